@@ -1,0 +1,173 @@
+//! Settings that clients and servers share.
+
+#[cfg(feature = "deflate")]
+mod deflate;
+
+use std::time::Duration;
+
+#[cfg(feature = "deflate")]
+pub use deflate::Deflate;
+
+use crate::error::ConfigError;
+
+/// Which end of a connection this is. Clients mask what they send and servers do not.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Role {
+    /// The end that opened the connection.
+    Client,
+    /// The end that accepted it.
+    Server,
+}
+
+/// The wire protocol that a connection speaks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum WireProtocol {
+    /// RFC 6455, over HTTP/1.1 or HTTP/2.
+    Rfc6455,
+    /// draft-hixie-thewebsocketprotocol-65: text only, with no key, masking, pings or closing handshake.
+    #[cfg(feature = "hixie")]
+    Hixie,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Config {
+    pub(crate) max_message_size: usize,
+    pub(crate) fragment_size: usize,
+    pub(crate) write_queue_size: usize,
+    pub(crate) max_head_size: usize,
+    pub(crate) max_head_fields: usize,
+    pub(crate) open_timeout: Duration,
+    pub(crate) close_timeout: Duration,
+    pub(crate) keepalive_interval: Option<Duration>,
+    pub(crate) keepalive_timeout: Duration,
+    pub(crate) write_timeout: Option<Duration>,
+    pub(crate) nodelay: bool,
+    #[cfg(feature = "deflate")]
+    pub(crate) deflate: Option<Deflate>,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            max_message_size: 64 << 20,
+            fragment_size: usize::MAX,
+            write_queue_size: 128 << 10,
+            max_head_size: 64 << 10,
+            max_head_fields: 256,
+            open_timeout: Duration::from_secs(10),
+            close_timeout: Duration::from_secs(5),
+            keepalive_interval: Some(Duration::from_secs(20)),
+            keepalive_timeout: Duration::from_secs(20),
+            write_timeout: Some(Duration::from_secs(60)),
+            nodelay: true,
+            #[cfg(feature = "deflate")]
+            deflate: None,
+        }
+    }
+}
+
+impl Config {
+    pub(crate) fn validate(&self) -> Result<(), ConfigError> {
+        let zero = [
+            ("fragment_size", self.fragment_size == 0),
+            ("write_queue_size", self.write_queue_size == 0),
+            ("max_head_size", self.max_head_size == 0),
+            ("max_head_fields", self.max_head_fields == 0),
+            ("open_timeout", self.open_timeout.is_zero()),
+            ("close_timeout", self.close_timeout.is_zero()),
+            ("keepalive_interval", self.keepalive_interval == Some(Duration::ZERO)),
+            ("keepalive_timeout", self.keepalive_timeout.is_zero()),
+            ("write_timeout", self.write_timeout == Some(Duration::ZERO)),
+        ];
+        if let Some((setting, _)) = zero.into_iter().find(|(_, is_zero)| *is_zero) {
+            return Err(ConfigError::new(setting, "must be more than zero"));
+        }
+        #[cfg(feature = "deflate")]
+        self.deflate.as_ref().map_or(Ok(()), Deflate::validate)?;
+        Ok(())
+    }
+}
+
+/// The setters of [`Config`], for a builder with a `config` field.
+macro_rules! shared_settings {
+    () => {
+        /// The largest message that `recv` takes, after inflating. A larger one fails the connection with code
+        /// 1009. Default: 64 MiB.
+        pub fn max_message_size(mut self, bytes: usize) -> Self {
+            self.config.max_message_size = bytes;
+            self
+        }
+
+        /// Splits outgoing messages into frames with at most this much payload, so that pings and pongs can pass
+        /// between them. Default: no limit.
+        pub fn fragment_size(mut self, bytes: usize) -> Self {
+            self.config.fragment_size = bytes;
+            self
+        }
+
+        /// How much may be queued for writing before `feed` and `send` wait. A larger message is still taken
+        /// whole. Default: 128 KiB.
+        pub fn write_queue_size(mut self, bytes: usize) -> Self {
+            self.config.write_queue_size = bytes;
+            self
+        }
+
+        /// The largest HTTP head that the peer may send. Default: 64 KiB.
+        pub fn max_head_size(mut self, bytes: usize) -> Self {
+            self.config.max_head_size = bytes;
+            self
+        }
+
+        /// The most header fields that the peer may send. Default: 256.
+        pub fn max_head_fields(mut self, fields: usize) -> Self {
+            self.config.max_head_fields = fields;
+            self
+        }
+
+        /// One deadline for the whole opening, TLS and any proxy included. Default: 10 s.
+        pub fn open_timeout(mut self, timeout: std::time::Duration) -> Self {
+            self.config.open_timeout = timeout;
+            self
+        }
+
+        /// One deadline for the whole closing handshake. Default: 5 s.
+        pub fn close_timeout(mut self, timeout: std::time::Duration) -> Self {
+            self.config.close_timeout = timeout;
+            self
+        }
+
+        /// Pings the peer after this long without a byte from it; `None` turns keepalive off. Default: 20 s.
+        pub fn keepalive_interval(mut self, interval: impl Into<Option<std::time::Duration>>) -> Self {
+            self.config.keepalive_interval = interval.into();
+            self
+        }
+
+        /// Fails the connection when the peer stays silent for this long after a keepalive ping. Default: 20 s.
+        pub fn keepalive_timeout(mut self, timeout: std::time::Duration) -> Self {
+            self.config.keepalive_timeout = timeout;
+            self
+        }
+
+        /// Fails the connection when a write makes no progress for this long; `None` waits for ever.
+        /// Default: 60 s.
+        pub fn write_timeout(mut self, timeout: impl Into<Option<std::time::Duration>>) -> Self {
+            self.config.write_timeout = timeout.into();
+            self
+        }
+
+        /// Whether to set `TCP_NODELAY` on transports that are a Tokio `TcpStream`. Default: `true`.
+        pub fn tcp_nodelay(mut self, enabled: bool) -> Self {
+            self.config.nodelay = enabled;
+            self
+        }
+
+        /// Turns on permessage-deflate compression with peers that agree to it. Default: off.
+        #[cfg(feature = "deflate")]
+        pub fn deflate(mut self, deflate: $crate::Deflate) -> Self {
+            self.config.deflate = Some(deflate);
+            self
+        }
+    };
+}
+pub(crate) use shared_settings;

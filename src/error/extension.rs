@@ -1,0 +1,16 @@
+//! Errors of the opening handshake.
+
+use std::fmt;
+
+/// Why a connection did not open.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum ExtensionError {}
+
+impl fmt::Display for ExtensionError {
+    fn fmt(&self, _: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {}
+    }
+}
+
+impl std::error::Error for ExtensionError {}

@@ -1,0 +1,159 @@
+//! What can go wrong, by name.
+
+mod client;
+mod extension;
+mod handshake;
+mod protocol;
+
+use std::borrow::Cow;
+use std::{fmt, io};
+
+pub use client::*;
+pub use extension::*;
+pub use handshake::*;
+pub use protocol::{Misuse, Timeout, Violation};
+
+use crate::close::CloseCode;
+
+/// Any failure of this crate.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Error {
+    /// A setting is out of range, or a file that it names cannot be used.
+    Config(ConfigError),
+    /// A client could not open a connection. Says at which stage, and against which host.
+    Connect(ConnectError),
+    /// A server refused an opening handshake, or an upgrade's headers were wrong.
+    Handshake(HandshakeError),
+    /// The peer broke the protocol. It was sent the matching close code.
+    Protocol(Violation),
+    /// The peer sent a message over the size limit. It was sent close code 1009.
+    #[non_exhaustive]
+    MessageTooBig {
+        /// The limit, in bytes.
+        limit: usize,
+    },
+    /// A deadline passed.
+    Timeout(Timeout),
+    /// The transport ended before the peer's Close frame: close code 1006.
+    ConnectionLost,
+    /// The peer did not keep up with a broadcast, and was sent close code 1013.
+    Lagged,
+    /// Nothing more can be sent, because closing has begun.
+    Closed,
+    /// The call asked for something that the protocol does not allow.
+    Misuse(Misuse),
+    /// The transport failed.
+    Io(io::Error),
+}
+
+impl Error {
+    /// The close code that stands for this error, if it is one that ends an open connection.
+    pub fn close_code(&self) -> Option<CloseCode> {
+        match self {
+            Self::Protocol(violation) => Some(violation.close_code()),
+            Self::MessageTooBig { .. } => Some(CloseCode::MESSAGE_TOO_BIG),
+            Self::Lagged => Some(CloseCode::TRY_AGAIN_LATER),
+            Self::Misuse(Misuse::AbandonedMessage) => Some(CloseCode::INTERNAL_ERROR),
+            Self::Timeout(Timeout::Opening) => None,
+            Self::Timeout(_) | Self::ConnectionLost | Self::Io(_) => Some(CloseCode::ABNORMAL),
+            Self::Config(_) | Self::Connect(_) | Self::Handshake(_) | Self::Closed | Self::Misuse(_) => None,
+        }
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Config(error) => error.fmt(f),
+            Self::Connect(error) => error.fmt(f),
+            Self::Handshake(error) => error.fmt(f),
+            Self::Protocol(violation) => write!(f, "the peer broke the protocol: {violation}"),
+            Self::MessageTooBig { limit } => write!(f, "a message is larger than the limit of {limit} bytes"),
+            Self::Timeout(timeout) => timeout.fmt(f),
+            Self::ConnectionLost => f.write_str("the connection ended without a Close frame (1006)"),
+            Self::Lagged => f.write_str("the peer did not keep up with a broadcast"),
+            Self::Closed => f.write_str("the connection is closed"),
+            Self::Misuse(misuse) => misuse.fmt(f),
+            Self::Io(error) => write!(f, "the transport failed: {error}"),
+        }
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        match self {
+            Self::Config(error) => error.source(),
+            Self::Connect(error) => error.source(),
+            Self::Handshake(error) => error.source(),
+            Self::Io(error) => Some(error),
+            _ => None,
+        }
+    }
+}
+
+macro_rules! wraps {
+    ($($variant:ident($inner:ty)),*) => {$(
+        impl From<$inner> for Error {
+            fn from(inner: $inner) -> Self {
+                Self::$variant(inner)
+            }
+        }
+    )*};
+}
+wraps!(Config(ConfigError), Connect(ConnectError), Handshake(HandshakeError), Protocol(Violation));
+wraps!(Timeout(Timeout), Misuse(Misuse), Io(io::Error));
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match error {
+            Error::Io(error) => return error,
+            Error::Protocol(_) | Error::MessageTooBig { .. } | Error::Handshake(_) => io::ErrorKind::InvalidData,
+            Error::Config(_) | Error::Misuse(_) => io::ErrorKind::InvalidInput,
+            Error::Timeout(_) => io::ErrorKind::TimedOut,
+            Error::ConnectionLost => io::ErrorKind::UnexpectedEof,
+            Error::Closed => io::ErrorKind::BrokenPipe,
+            Error::Connect(_) | Error::Lagged => io::ErrorKind::Other,
+        };
+        Self::new(kind, error)
+    }
+}
+
+/// A setting that cannot be used.
+#[derive(Debug)]
+pub struct ConfigError(Box<BadSetting>);
+
+#[derive(Debug)]
+struct BadSetting {
+    setting: &'static str,
+    problem: Cow<'static, str>,
+    source: Option<Box<dyn std::error::Error + Send + Sync>>,
+}
+
+impl ConfigError {
+    /// The name of the method that took the setting.
+    pub fn setting(&self) -> &str {
+        self.0.setting
+    }
+
+    pub(crate) fn new(setting: &'static str, problem: impl Into<Cow<'static, str>>) -> Self {
+        Self(Box::new(BadSetting { setting, problem: problem.into(), source: None }))
+    }
+
+    pub(crate) fn caused_by(mut self, source: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+        self.0.source = Some(source.into());
+        self
+    }
+}
+
+impl fmt::Display for ConfigError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "`{}`: {}", self.0.setting, self.0.problem)
+    }
+}
+
+impl std::error::Error for ConfigError {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.0.source.as_deref().map(|source| source as _)
+    }
+}

@@ -1,0 +1,3 @@
+//! Opening handshakes, without I/O.
+
+pub(crate) mod client;
