@@ -1,0 +1,52 @@
+//! `Sec-WebSocket-Key` and the `Sec-WebSocket-Accept` that answers it.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use http::HeaderValue;
+use sha1::{Digest, Sha1};
+
+const GUID: &[u8] = b"258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
+
+/// A fresh key, from a cryptographic generator.
+pub(crate) fn generate() -> HeaderValue {
+    HeaderValue::try_from(STANDARD.encode(rand::random::<[u8; 16]>())).expect("base64 is a valid header value")
+}
+
+/// Whether this is the base64 of 16 bytes. The unused bits of the last digit may be set, as they are in the example
+/// of RFC 6455 section 4.1.
+pub(crate) fn is_valid(key: &[u8]) -> bool {
+    let is_digit = |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'/');
+    key.strip_suffix(b"==").is_some_and(|digits| digits.len() == 22 && digits.iter().all(is_digit))
+}
+
+/// The `Sec-WebSocket-Accept` value for a key.
+pub(crate) fn accept(key: &[u8]) -> [u8; 28] {
+    let digest = Sha1::new().chain_update(key).chain_update(GUID).finalize();
+    let mut value = [0; 28];
+    STANDARD.encode_slice(digest, &mut value).expect("20 bytes are 28 in base64");
+    value
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn answers_the_key_of_the_rfc() {
+        assert_eq!(&accept(b"dGhlIHNhbXBsZSBub25jZQ=="), b"s3pPLMBiTxaQ9kYGzzhZRbK+xOo=");
+    }
+
+    #[test]
+    fn generated_keys_are_valid_and_differ() {
+        assert!(is_valid(generate().as_bytes()));
+        assert_ne!(generate(), generate());
+    }
+
+    #[test]
+    fn a_key_is_sixteen_bytes_of_base64() {
+        assert!(is_valid(b"AQIDBAUGBwgJCgsMDQ4PEC=="));
+        for key in ["", "dGhlIHNhbXBsZSBub25jZQ", "dGhlIHNhbXBsZSBub25jZQA=", "dGhlIHNhbXBsZSBub25j!Q==", "AAAA=="] {
+            assert!(!is_valid(key.as_bytes()), "{key}");
+        }
+    }
+}
