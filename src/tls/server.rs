@@ -1,0 +1,154 @@
+//! A server's TLS settings.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::Arc;
+
+use rustls::ServerConfig;
+use rustls::server::{ClientHello, ResolvesServerCert, WebPkiClientVerifier};
+use rustls::sign::CertifiedKey;
+
+use super::{ALPN_HTTP1, ALPN_HTTP2, Identity, Roots};
+use crate::error::ConfigError;
+
+/// The certificates that a server presents, and those that it asks of clients.
+///
+/// ```no_run
+/// use halyard_ws::Server;
+/// use halyard_ws::tls::{Identity, ServerTls};
+///
+/// let tls = ServerTls::new(Identity::from_pem_files("site.pem", "site.key")?)
+///     .identity_for("*.example.org", Identity::from_pem_files("org.pem", "org.key")?);
+/// let server = Server::builder().tls(tls).build()?;
+/// # Ok::<(), halyard_ws::Error>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct ServerTls {
+    base: Base,
+    named: Vec<(String, Identity)>,
+    clients: Option<ClientCertificates>,
+}
+
+#[derive(Clone)]
+enum Base {
+    Identity(Identity),
+    Rustls(Arc<ServerConfig>),
+}
+
+#[derive(Clone, Debug)]
+enum ClientCertificates {
+    Optional(Roots),
+    Required(Roots),
+}
+
+impl ServerTls {
+    /// Presents `identity` to every client that [`identity_for`](Self::identity_for) does not cover.
+    pub fn new(identity: Identity) -> Self {
+        Self { base: Base::Identity(identity), named: Vec::new(), clients: None }
+    }
+
+    /// Uses a whole rustls configuration, except for `h2` in its ALPN list. No other setting can be added to it.
+    pub fn from_rustls(config: impl Into<Arc<ServerConfig>>) -> Self {
+        Self { base: Base::Rustls(config.into()), named: Vec::new(), clients: None }
+    }
+
+    /// Presents `identity` to clients that ask for `name` by SNI. In `*.example.org` the star stands for exactly
+    /// one label. An exact name wins over a wildcard.
+    pub fn identity_for(mut self, name: impl Into<String>, identity: Identity) -> Self {
+        self.named.push((name.into(), identity));
+        self
+    }
+
+    /// Refuses clients without a certificate issued under `roots`.
+    pub fn require_client_certificate(mut self, roots: Roots) -> Self {
+        self.clients = Some(ClientCertificates::Required(roots));
+        self
+    }
+
+    /// Lets in clients with a certificate issued under `roots`, and clients with none.
+    pub fn request_client_certificate(mut self, roots: Roots) -> Self {
+        self.clients = Some(ClientCertificates::Optional(roots));
+        self
+    }
+
+    pub(crate) fn build(&self) -> Result<Arc<ServerConfig>, ConfigError> {
+        match &self.base {
+            Base::Identity(default) => self.assemble(default),
+            Base::Rustls(_) if !self.named.is_empty() || self.clients.is_some() => {
+                Err(super::mixed_with_rustls_config())
+            }
+            Base::Rustls(config) => {
+                // A browser that was promised HTTP/2 would speak it, and the handshake here is HTTP/1.1.
+                let mut config = ServerConfig::clone(config);
+                config.alpn_protocols.retain(|protocol| protocol != ALPN_HTTP2);
+                Ok(config)
+            }
+        }
+        .map(Arc::new)
+    }
+
+    fn assemble(&self, default: &Identity) -> Result<ServerConfig, ConfigError> {
+        let provider = super::provider();
+        let verifier = |roots: &Roots| WebPkiClientVerifier::builder_with_provider(roots.0.clone(), provider.clone());
+        let verifier = match &self.clients {
+            None => Ok(WebPkiClientVerifier::no_client_auth()),
+            Some(ClientCertificates::Optional(roots)) => verifier(roots).allow_unauthenticated().build(),
+            Some(ClientCertificates::Required(roots)) => verifier(roots).build(),
+        };
+        let verifier = verifier.map_err(|error| ConfigError::new("tls", error.to_string()).caused_by(error))?;
+        let mut config = ServerConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()
+            .map_err(super::unusable_provider)?
+            .with_client_cert_verifier(verifier)
+            .with_cert_resolver(Arc::new(ByName::new(default, &self.named)?));
+        config.alpn_protocols = vec![ALPN_HTTP1.to_vec()];
+        Ok(config)
+    }
+}
+
+impl fmt::Debug for ServerTls {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ServerTls").field("named", &self.named).field("clients", &self.clients).finish_non_exhaustive()
+    }
+}
+
+#[derive(Debug)]
+struct ByName {
+    default: Identity,
+    exact: HashMap<String, Identity>,
+    /// Keyed by what follows the `*.`.
+    wildcard: HashMap<String, Identity>,
+}
+
+impl ByName {
+    fn new(default: &Identity, named: &[(String, Identity)]) -> Result<Self, ConfigError> {
+        let mut this = Self { default: default.clone(), exact: HashMap::new(), wildcard: HashMap::new() };
+        for (name, identity) in named {
+            let (table, domain) = match name.strip_prefix("*.") {
+                Some(parent) => (&mut this.wildcard, parent),
+                None => (&mut this.exact, name.as_str()),
+            };
+            let domain = match url::Host::parse(domain.trim_end_matches('.')) {
+                Ok(url::Host::Domain(domain)) if !domain.contains('*') => domain,
+                _ => {
+                    let problem = format!("{name:?} is neither a DNS name nor `*.` followed by one");
+                    return Err(ConfigError::new("identity_for", problem));
+                }
+            };
+            if table.insert(domain, identity.clone()).is_some() {
+                return Err(ConfigError::new("identity_for", format!("{name:?} is given twice")));
+            }
+        }
+        Ok(this)
+    }
+}
+
+impl ResolvesServerCert for ByName {
+    fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        // rustls hands over the name in lower case.
+        let name = hello.server_name().map(|name| name.trim_end_matches('.'));
+        let named = name.and_then(|name| self.exact.get(name).or_else(|| self.wildcard.get(name.split_once('.')?.1)));
+        Some(named.unwrap_or(&self.default).0.clone())
+    }
+}
