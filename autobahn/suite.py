@@ -4,7 +4,7 @@ import functools
 import json
 import sys
 
-from autobahntestsuite import case, caseset, fuzzing, wstest
+from autobahntestsuite import case, caseset, fuzzing, wstest  # type: ignore[import-not-found]
 
 if sys.argv[1:] == ["cases"]:
     cases = caseset.CaseSet(
