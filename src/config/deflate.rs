@@ -117,8 +117,10 @@ impl Deflate {
             if !(1..=9).contains(&offer.level) {
                 return Err(ConfigError::new("level", "must be from 1 to 9"));
             }
-            let windows =
-                [("send_window_bits", Some(offer.send_window_bits)), ("receive_window_bits", offer.receive_window_bits)];
+            let windows = [
+                ("send_window_bits", Some(offer.send_window_bits)),
+                ("receive_window_bits", offer.receive_window_bits),
+            ];
             for (setting, bits) in windows {
                 if bits.is_some_and(|bits| !(8..=15).contains(&bits)) {
                     return Err(ConfigError::new(setting, "must be from 8 to 15"));

@@ -1,0 +1,116 @@
+//! The values that travel over a connection.
+
+mod text;
+
+use std::time::Duration;
+
+use bytes::Bytes;
+pub use text::Text;
+pub(crate) use text::{MessageBuffer, Utf8Stream};
+
+/// A whole message: text or binary, and nothing else. Cloning one does not copy its payload.
+///
+/// Strings convert to text and bytes to binary, so `ws.send("hi")` and `ws.send(vec![1, 2])` both work.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Message {
+    /// UTF-8 text.
+    Text(Text),
+    /// Any bytes.
+    Binary(Bytes),
+}
+
+impl Message {
+    /// The text, if this is a text message.
+    pub fn as_text(&self) -> Option<&str> {
+        match self {
+            Self::Text(text) => Some(text),
+            Self::Binary(_) => None,
+        }
+    }
+
+    /// The payload of either kind.
+    #[inline]
+    pub fn as_bytes(&self) -> &[u8] {
+        match self {
+            Self::Text(text) => text.as_bytes(),
+            Self::Binary(bytes) => bytes,
+        }
+    }
+
+    /// The payload of either kind, without copying.
+    #[inline]
+    pub fn into_bytes(self) -> Bytes {
+        match self {
+            Self::Text(text) => text.into(),
+            Self::Binary(bytes) => bytes,
+        }
+    }
+}
+
+macro_rules! message_from {
+    ($($source:ty => |$value:ident| $message:expr;)*) => {$(
+        impl From<$source> for Message {
+            #[inline]
+            fn from($value: $source) -> Self {
+                $message
+            }
+        }
+    )*};
+}
+message_from! {
+    Text => |text| Self::Text(text);
+    String => |text| Self::Text(text.into());
+    &String => |text| Self::Text(text.as_str().into());
+    &str => |text| Self::Text(text.into());
+    Bytes => |bytes| Self::Binary(bytes);
+    Vec<u8> => |bytes| Self::Binary(bytes.into());
+    &[u8] => |bytes| Self::Binary(Bytes::copy_from_slice(bytes));
+}
+
+impl<const N: usize> From<&[u8; N]> for Message {
+    fn from(bytes: &[u8; N]) -> Self {
+        bytes.as_slice().into()
+    }
+}
+
+/// A part of a message, from [`recv_chunk`](crate::WebSocket::recv_chunk).
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Chunk {
+    pub(crate) data: Message,
+    pub(crate) last: bool,
+}
+
+impl Chunk {
+    /// This part, of the same kind as the whole message. Text is cut between characters.
+    pub fn data(&self) -> &Message {
+        &self.data
+    }
+
+    /// This part, without copying.
+    pub fn into_data(self) -> Message {
+        self.data
+    }
+
+    /// Whether the message ends with this part. Only a last part can be empty.
+    pub fn is_last(&self) -> bool {
+        self.last
+    }
+}
+
+/// A message or a control frame, from [`recv_event`](crate::WebSocket::recv_event).
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Event {
+    /// A whole message.
+    Message(Message),
+    /// A ping and its payload. The library answers it.
+    Ping(Bytes),
+    /// A pong.
+    #[non_exhaustive]
+    Pong {
+        /// What the pong carries.
+        payload: Bytes,
+        /// The time since the ping that it answers, if it answers one of the last 16.
+        round_trip: Option<Duration>,
+    },
+}
