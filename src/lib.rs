@@ -4,11 +4,19 @@
 mod close;
 mod config;
 pub mod error;
+mod message;
+mod pool;
+
+pub mod frame;
 
 #[cfg(feature = "deflate")]
 mod deflate;
+#[cfg(feature = "hixie")]
+mod hixie;
 
 mod handshake;
+
+mod protocol;
 
 mod connection;
 
@@ -19,6 +27,7 @@ pub mod tls;
 
 #[cfg(feature = "axum")]
 pub mod axum;
+pub mod broadcast;
 #[cfg(feature = "hyper")]
 pub mod hyper;
 
@@ -28,6 +37,9 @@ pub use close::{CloseCode, CloseFrame};
 #[cfg(feature = "deflate")]
 pub use config::Deflate;
 pub use config::{Role, WireProtocol};
+pub use connection::{ByteStream, MessageWriter, Reader, WebSocket, Writer};
 pub use error::Error;
 pub use http;
+pub use message::{Chunk, Event, Message, Text};
+pub use protocol::Prepared;
 pub use server::*;

@@ -1,0 +1,115 @@
+//! Compressing one piece of a message with a borrowed compressor.
+
+use std::cell::RefCell;
+
+use flate2::{Compress, Compression, FlushCompress};
+
+use super::FLUSH_MARKER;
+use super::negotiate::Agreed;
+use crate::pool::{self, Scratch};
+
+/// Part of a message. Each ends on a flush, so no compressor is held between pieces.
+pub(crate) struct Piece<'a> {
+    /// What the peer has inflated just before, or any suffix of that.
+    pub(crate) history: &'a [u8],
+    pub(crate) bytes: &'a [u8],
+    pub(crate) last: bool,
+}
+
+struct Compressor {
+    level_and_window: (u8, u8),
+    state: Compress,
+}
+
+thread_local!(static COMPRESSORS: RefCell<Vec<Compressor>> = const { RefCell::new(Vec::new()) });
+
+/// The payload that carries `piece` on the wire.
+pub(crate) fn compress(agreed: &Agreed, piece: &Piece<'_>) -> Scratch {
+    let level_and_window = (agreed.level, agreed.send_window_bits);
+    let mut state = match pool::take(&COMPRESSORS, |spare| spare.level_and_window == level_and_window) {
+        Some(Compressor { mut state, .. }) => {
+            state.reset();
+            state
+        }
+        None => Compress::new_with_window_bits(Compression::new(agreed.level.into()), false, agreed.send_window_bits),
+    };
+    let mut out = Scratch::empty();
+    if deflate(&mut state, piece, &mut out).is_some() {
+        pool::give(&COMPRESSORS, Compressor { level_and_window, state });
+    } else {
+        out.clear();
+        store(piece.bytes, &mut out);
+    }
+    if piece.last {
+        let len = out.len() - FLUSH_MARKER.len();
+        out.truncate(len);
+    }
+    out
+}
+
+fn deflate(state: &mut Compress, piece: &Piece<'_>, out: &mut Vec<u8>) -> Option<()> {
+    if !piece.history.is_empty() {
+        state.set_dictionary(piece.history).ok()?;
+    }
+    let before = state.total_in();
+    state.compress_vec(piece.bytes, out, FlushCompress::Sync).ok()?;
+    // zlib has finished a flush only if it had room to spare.
+    let complete = state.total_in() - before == piece.bytes.len() as u64 && out.len() < out.capacity();
+    (complete && out.ends_with(&FLUSH_MARKER)).then_some(())
+}
+
+/// Uncompressed blocks are valid DEFLATE and cannot fail, so a compressor's error need not cost a message.
+fn store(bytes: &[u8], out: &mut Vec<u8>) {
+    for block in bytes.chunks(u16::MAX.into()).chain([&[][..]]) {
+        let len = block.len() as u16;
+        out.push(0);
+        out.extend(len.to_le_bytes().into_iter().chain((!len).to_le_bytes()));
+        out.extend_from_slice(block);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use flate2::{Decompress, FlushDecompress};
+    use rand::prelude::*;
+
+    use super::*;
+
+    fn agreed(level: u8) -> Agreed {
+        Agreed {
+            level,
+            min_size: 0,
+            history: 2048,
+            send_window_bits: 15,
+            receive_window_bits: 15,
+            send_takeover: true,
+            receive_takeover: true,
+        }
+    }
+
+    /// If the output depended on what a compressor saw before, its length would tell one peer about another's data.
+    #[test]
+    fn a_used_compressor_gives_the_same_bytes_as_a_new_one() {
+        let mut rng = StdRng::seed_from_u64(4);
+        let mut letters =
+            |most| -> Vec<u8> { (0..rng.random_range(1..most)).map(|_| rng.random_range(97..100)).collect() };
+        for level in (1..=9).cycle().take(900) {
+            let (secret, history, bytes) = (letters(3000), letters(200), letters(400));
+            let piece = Piece { history: &history, bytes: &bytes, last: true };
+            compress(&agreed(level), &Piece { history: &[], bytes: &secret, last: false });
+            let used = compress(&agreed(level), &piece).to_vec();
+            COMPRESSORS.take();
+            assert_eq!(used, *compress(&agreed(level), &piece), "level {level}");
+        }
+    }
+
+    #[test]
+    fn stored_blocks_inflate() {
+        let bytes: Vec<u8> = (0..70_000).map(|index| index as u8).collect();
+        let (mut stored, mut inflated) = (Vec::new(), Vec::with_capacity(80_000));
+        store(&bytes, &mut stored);
+        assert!(stored.ends_with(&FLUSH_MARKER));
+        Decompress::new(false).decompress_vec(&stored, &mut inflated, FlushDecompress::Sync).unwrap();
+        assert_eq!(inflated, bytes);
+    }
+}

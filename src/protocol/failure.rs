@@ -1,0 +1,60 @@
+//! Why a connection failed.
+
+use std::io;
+
+use crate::close::CloseFrame;
+use crate::error::{Error, Misuse, Timeout, Violation};
+
+/// Unlike an [`Error`], this can be reported more than once: to the reader, and to each later send.
+#[derive(Debug)]
+pub(crate) enum Failure {
+    Protocol(Violation),
+    TooBig(usize),
+    Timeout(Timeout),
+    Lost,
+    Lagged,
+    Abandoned,
+    Io(io::Error),
+}
+
+impl Failure {
+    pub(crate) fn to_error(&self) -> Error {
+        match self {
+            Self::Protocol(violation) => Error::Protocol(*violation),
+            Self::TooBig(limit) => Error::MessageTooBig { limit: *limit },
+            Self::Timeout(timeout) => Error::Timeout(*timeout),
+            Self::Lost => Error::ConnectionLost,
+            Self::Lagged => Error::Lagged,
+            Self::Abandoned => Misuse::AbandonedMessage.into(),
+            Self::Io(error) => Error::Io(match error.raw_os_error() {
+                Some(code) => io::Error::from_raw_os_error(code),
+                None => io::Error::new(error.kind(), error.to_string()),
+            }),
+        }
+    }
+
+    /// Like [`to_error`](Self::to_error), but hands over the transport's own error, sources and all, and keeps a copy.
+    pub(crate) fn report(&mut self) -> Error {
+        let mut error = self.to_error();
+        if let (Self::Io(original), Error::Io(copy)) = (self, &mut error) {
+            std::mem::swap(original, copy);
+        }
+        error
+    }
+
+    /// What to tell the peer, if it can still be told.
+    pub(super) fn close_frame(&self) -> Option<CloseFrame> {
+        let code = self.to_error().close_code().filter(|code| code.is_sendable())?;
+        Some(match self {
+            Self::Protocol(violation) => CloseFrame::explaining(code, &violation.to_string()),
+            Self::Lagged => CloseFrame::explaining(code, "too slow to keep up with the broadcast"),
+            other => CloseFrame::explaining(code, &other.to_error().to_string()),
+        })
+    }
+}
+
+impl From<Violation> for Failure {
+    fn from(violation: Violation) -> Self {
+        Self::Protocol(violation)
+    }
+}

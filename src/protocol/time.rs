@@ -1,0 +1,42 @@
+//! Time as the state machine sees it.
+
+use std::ops::{Add, Sub};
+use std::time::Duration;
+
+/// Microseconds since the connection opened: half the size of an `Instant`, and it saturates instead of panicking.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Time(u64);
+
+impl Time {
+    pub(crate) const START: Self = Self(0);
+    pub(crate) const NEVER: Self = Self(u64::MAX);
+}
+
+impl Add<Duration> for Time {
+    type Output = Self;
+
+    #[inline]
+    fn add(self, duration: Duration) -> Self {
+        let micros = duration.as_secs().saturating_mul(1_000_000).saturating_add(duration.subsec_micros().into());
+        Self(self.0.saturating_add(micros))
+    }
+}
+
+impl Sub for Time {
+    type Output = Duration;
+
+    fn sub(self, earlier: Self) -> Duration {
+        Duration::from_micros(self.0.saturating_sub(earlier.0))
+    }
+}
+
+/// The time is passed as a clock, not a value, so that it is read only when it matters.
+pub(crate) trait Clock {
+    fn now(&self) -> Time;
+}
+
+impl Clock for Time {
+    fn now(&self) -> Time {
+        *self
+    }
+}
