@@ -40,7 +40,7 @@ pub enum HandshakeError {
     InvalidTarget,
     /// A plain HTTP request, which does not ask for a WebSocket.
     NotWebSocket,
-    /// The method is not GET, or over HTTP/2 not CONNECT.
+    /// The method is not GET.
     WrongMethod,
     /// The request is older than HTTP/1.1.
     OldHttpVersion,
@@ -69,6 +69,8 @@ pub enum HandshakeError {
     /// A hixie handshake without exactly one ASCII `Origin`, which its answer has to repeat.
     #[cfg(feature = "hixie")]
     HixieOrigin,
+    /// The listener already has `max_connections` connections.
+    TooManyConnections,
     /// The application chose a subprotocol that the client did not offer.
     SubprotocolNotOffered,
     /// The application added a header that the handshake itself sets, or that a 101 response may not have.
@@ -88,6 +90,7 @@ impl HandshakeError {
             Self::NotWebSocket | Self::MissingVersion | Self::UnsupportedVersion => StatusCode::UPGRADE_REQUIRED,
             Self::WrongMethod => StatusCode::METHOD_NOT_ALLOWED,
             Self::ForbiddenOrigin => StatusCode::FORBIDDEN,
+            Self::TooManyConnections => StatusCode::SERVICE_UNAVAILABLE,
             Self::SubprotocolNotOffered | Self::ReservedHeader | Self::Extension(_) => {
                 StatusCode::INTERNAL_SERVER_ERROR
             }
@@ -117,7 +120,7 @@ impl fmt::Display for HandshakeError {
             Self::MalformedField => "an HTTP header field is malformed",
             Self::InvalidTarget => "the request's target is neither a path nor an absolute URL",
             Self::NotWebSocket => "a plain HTTP request arrived, without `Upgrade: websocket`",
-            Self::WrongMethod => "a WebSocket request's method must be GET, or CONNECT over HTTP/2",
+            Self::WrongMethod => "a WebSocket request's method must be GET",
             Self::OldHttpVersion => "a WebSocket request must be HTTP/1.1 or later",
             Self::MissingConnectionUpgrade => "the `Connection` header does not list `Upgrade`",
             Self::UnexpectedBody => "a WebSocket request may not have a body",
@@ -132,6 +135,7 @@ impl fmt::Display for HandshakeError {
             Self::HixieDraft76 => "a handshake of hixie draft 76 (hybi-00) arrived, which is not supported",
             #[cfg(feature = "hixie")]
             Self::HixieOrigin => "a hixie handshake must have one `Origin` header, in ASCII",
+            Self::TooManyConnections => "the server has reached `max_connections`; try again later",
             Self::SubprotocolNotOffered => "the server chose a subprotocol that the client did not offer",
             Self::ReservedHeader => "the server added a header that is reserved for the handshake",
             Self::Extension(error) => return error.fmt(f),

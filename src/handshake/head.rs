@@ -58,6 +58,11 @@ pub(crate) fn parse_request(head: &[u8], max_fields: usize) -> Result<Request<()
     Ok(request)
 }
 
+/// Whether these bytes can begin a request, so that another protocol is refused without waiting for a whole head.
+pub(crate) fn may_begin_request(received: &[u8]) -> bool {
+    !matches!(complete(httparse::Request::new(&mut []).parse(received), 0), Err(HandshakeError::MalformedStartLine))
+}
+
 /// Parses a whole response head, as measured by [`Finder`].
 pub(crate) fn parse_response(head: &[u8], max_fields: usize) -> Result<Response<()>, HandshakeError> {
     let head = Bytes::copy_from_slice(head);

@@ -3,3 +3,4 @@
 pub(crate) mod client;
 pub(crate) mod head;
 pub(crate) mod key;
+pub(crate) mod server;

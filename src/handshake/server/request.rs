@@ -1,0 +1,132 @@
+//! What a request must look like: RFC 6455 section 4.2.1, and RFC 8441 sections 4 and 5.
+
+use http::header::{self, AsHeaderName};
+use http::{HeaderMap, Method, Request, Version};
+
+use super::Policy;
+use super::origin::Authority;
+use crate::error::HandshakeError;
+use crate::handshake::{head, key};
+
+/// The handshake that a request begins.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    Http1,
+    #[cfg(feature = "hyper")]
+    Http2,
+    #[cfg(feature = "hixie")]
+    Hixie,
+}
+
+pub(super) fn check(request: &Request<()>, policy: &Policy) -> Result<Kind, HandshakeError> {
+    let kind = match request.version() {
+        #[cfg(feature = "hyper")]
+        Version::HTTP_2 => check_extended_connect(request)?,
+        _ => check_upgrade(request, policy)?,
+    };
+    let headers = request.headers();
+    if !head::list(headers, header::SEC_WEBSOCKET_PROTOCOL).all(head::is_token) {
+        return Err(HandshakeError::InvalidSubprotocol);
+    }
+    policy.origins.check(headers, authority(request)?)?;
+    Ok(kind)
+}
+
+/// The host that the client asked for. One in the target wins over `Host`, as RFC 9112 section 3.2.2 requires.
+pub(super) fn authority(request: &Request<()>) -> Result<Authority<'_>, HandshakeError> {
+    let field = only(request.headers(), header::HOST).and_then(Authority::parse);
+    match request.uri().authority() {
+        Some(_) if field.is_none() && request.version() < Version::HTTP_2 => None,
+        Some(authority) => Authority::parse(authority.as_str().as_bytes()),
+        None => field,
+    }
+    .ok_or(HandshakeError::InvalidHost)
+}
+
+/// The value of a field that appears exactly once.
+pub(super) fn only(headers: &HeaderMap, name: impl AsHeaderName) -> Option<&[u8]> {
+    let mut values = headers.get_all(name).into_iter();
+    values.next().filter(|_| values.next().is_none()).map(|value| value.as_bytes())
+}
+
+#[cfg(feature = "hyper")]
+fn check_extended_connect(request: &Request<()>) -> Result<Kind, HandshakeError> {
+    let protocol = request.extensions().get::<hyper::ext::Protocol>();
+    let is_websocket = protocol.is_some_and(|protocol| protocol.as_str().eq_ignore_ascii_case("websocket"));
+    if request.method() != Method::CONNECT || !is_websocket {
+        return Err(HandshakeError::NotWebSocket);
+    }
+    check_target(request)?;
+    check_version(request.headers())?;
+    Ok(Kind::Http2)
+}
+
+#[cfg_attr(not(feature = "hixie"), expect(unused_variables))]
+fn check_upgrade(request: &Request<()>, policy: &Policy) -> Result<Kind, HandshakeError> {
+    let headers = request.headers();
+    if !head::has_token(headers, header::UPGRADE, "websocket") {
+        return Err(HandshakeError::NotWebSocket);
+    }
+    if request.method() != Method::GET {
+        return Err(HandshakeError::WrongMethod);
+    }
+    if request.version() < Version::HTTP_11 {
+        return Err(HandshakeError::OldHttpVersion);
+    }
+    check_target(request)?;
+    if !head::has_token(headers, header::CONNECTION, "upgrade") {
+        return Err(HandshakeError::MissingConnectionUpgrade);
+    }
+    if !headers.contains_key(header::SEC_WEBSOCKET_KEY) {
+        if headers.contains_key("sec-websocket-key1") || headers.contains_key("sec-websocket-key2") {
+            return Err(HandshakeError::HixieDraft76);
+        }
+        if is_hixie(headers) {
+            #[cfg(feature = "hixie")]
+            if policy.hixie {
+                return check_no_body(headers).and_then(|()| super::hixie::check(headers));
+            }
+            return Err(HandshakeError::HixieDisabled);
+        }
+    }
+    check_no_body(headers)?;
+    // The version comes before the key, whose form another version may define differently.
+    check_version(headers)?;
+    match only(headers, header::SEC_WEBSOCKET_KEY) {
+        Some(key) if key::is_valid(key) => Ok(Kind::Http1),
+        None if !headers.contains_key(header::SEC_WEBSOCKET_KEY) => Err(HandshakeError::MissingKey),
+        _ => Err(HandshakeError::InvalidKey),
+    }
+}
+
+/// The hixie drafts fix the capitalisation of `WebSocket`, and up to draft 75 have no `Sec-WebSocket-` fields.
+fn is_hixie(headers: &HeaderMap) -> bool {
+    only(headers, header::UPGRADE) == Some(b"WebSocket")
+        && !headers.keys().any(|name| name.as_str().starts_with("sec-websocket-"))
+}
+
+fn check_target(request: &Request<()>) -> Result<(), HandshakeError> {
+    let target = request.uri();
+    let is_web = |scheme: &str| ["http", "https", "ws", "wss"].iter().any(|web| scheme.eq_ignore_ascii_case(web));
+    if target.path().starts_with('/') && target.scheme_str().is_none_or(is_web) {
+        Ok(())
+    } else {
+        Err(HandshakeError::InvalidTarget)
+    }
+}
+
+fn check_no_body(headers: &HeaderMap) -> Result<(), HandshakeError> {
+    let has_length = head::list(headers, header::CONTENT_LENGTH).flatten().any(|&digit| digit != b'0');
+    if has_length || headers.contains_key(header::TRANSFER_ENCODING) {
+        return Err(HandshakeError::UnexpectedBody);
+    }
+    Ok(())
+}
+
+fn check_version(headers: &HeaderMap) -> Result<(), HandshakeError> {
+    match only(headers, header::SEC_WEBSOCKET_VERSION) {
+        Some(b"13") => Ok(()),
+        None if !headers.contains_key(header::SEC_WEBSOCKET_VERSION) => Err(HandshakeError::MissingVersion),
+        _ => Err(HandshakeError::UnsupportedVersion),
+    }
+}

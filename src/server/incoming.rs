@@ -1,0 +1,183 @@
+//! A request that waits for the application's decision.
+
+use std::fmt;
+use std::net::SocketAddr;
+
+use bytes::Bytes;
+use http::{HeaderMap, Method, Request, Response};
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
+use tokio::net::TcpStream;
+
+use super::opening::Arrival;
+use super::refuse::{self, Refused};
+use super::{Deadline, Server};
+use crate::connection::{Membership, Transport, as_tcp};
+use crate::{Error, WebSocket};
+
+/// A valid WebSocket request from an allowed origin, not yet answered.
+///
+/// The application may await anything before it accepts or refuses. Dropping this closes the connection without an
+/// answer.
+///
+/// ```
+/// use halyard_ws::http::{HeaderValue, Response, StatusCode};
+/// use halyard_ws::{Error, server::Incoming};
+///
+/// async fn handle(mut incoming: Incoming) -> Result<(), Error> {
+///     if incoming.request().uri().path() != "/feed" {
+///         let mut response = Response::new("no such feed");
+///         *response.status_mut() = StatusCode::NOT_FOUND;
+///         return incoming.refuse(response).await;
+///     }
+///     incoming.response_headers_mut().append("set-cookie", HeaderValue::from_static("seen=1"));
+///     let mut ws = incoming.accept().await?;
+///     ws.send("welcome").await?;
+///     ws.close().await
+/// }
+/// ```
+#[must_use = "dropping it closes the connection without an answer"]
+pub struct Incoming<S = TcpStream>(Box<Inner<S>>);
+
+/// Behind one pointer, because a handler's future keeps room for its argument as long as it runs.
+struct Inner<S> {
+    server: Server,
+    arrival: Arrival<S>,
+    deadline: Deadline,
+    response_headers: HeaderMap,
+    peer: Option<SocketAddr>,
+    membership: Option<Membership>,
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Incoming<S> {
+    /// The client's request.
+    pub fn request(&self) -> &Request<()> {
+        self.0.arrival.negotiation.request()
+    }
+
+    /// The client's address, if the transport is a Tokio `TcpStream`.
+    pub fn peer_addr(&self) -> Option<SocketAddr> {
+        self.0.peer.or_else(|| {
+            let io = match &self.0.arrival.transport {
+                Transport::Plain(io) => io,
+                #[cfg(feature = "tls")]
+                Transport::Tls(stream) => stream.get_ref().0,
+                _ => return None,
+            };
+            as_tcp(io)?.peer_addr().ok()
+        })
+    }
+
+    /// The name that the client asked for by SNI.
+    #[cfg(feature = "tls")]
+    pub fn server_name(&self) -> Option<&str> {
+        self.tls_session()?.server_name()
+    }
+
+    /// The verified certificate chain of the client, its own certificate first. Empty if it presented none.
+    #[cfg(feature = "tls")]
+    pub fn client_certificates(&self) -> &[rustls::pki_types::CertificateDer<'static>] {
+        self.tls_session().and_then(|session| session.peer_certificates()).unwrap_or_default()
+    }
+
+    /// The subprotocols that the client offers, in its order of preference.
+    pub fn offered_subprotocols(&self) -> impl Iterator<Item = &str> {
+        self.0.arrival.negotiation.offered_subprotocols()
+    }
+
+    /// The subprotocol that [`accept`](Self::accept) will agree to. At first it is the one chosen from the server's
+    /// [`subprotocols`](super::ServerBuilder::subprotocols).
+    pub fn subprotocol(&self) -> Option<&str> {
+        self.0.arrival.negotiation.subprotocol()
+    }
+
+    /// Chooses the subprotocol. Fails, and changes nothing, if the client did not offer it.
+    pub fn set_subprotocol(&mut self, name: &str) -> Result<(), Error> {
+        Ok(self.0.arrival.negotiation.set_subprotocol(name)?)
+    }
+
+    /// Headers to add to the acceptance, such as `Set-Cookie`. One that belongs to the handshake or describes a
+    /// body makes [`accept`](Self::accept) answer 500 and fail.
+    pub fn response_headers_mut(&mut self) -> &mut HeaderMap {
+        &mut self.0.response_headers
+    }
+
+    /// Completes the handshake.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future drops the transport.
+    pub fn accept(self) -> impl Future<Output = Result<WebSocket<S>, Error>> {
+        // Boxed, so that the handshake does not size the caller's task for the life of the connection.
+        Box::pin(self.send_acceptance())
+    }
+
+    /// Answers with this response instead, and closes, within `close_timeout`.
+    ///
+    /// The library sets `Content-Length` and `Connection`. A 1xx status is no final answer, and is sent as 500.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future drops the transport, and the response may be cut short.
+    pub fn refuse<B: Into<Bytes>>(self, response: Response<B>) -> impl Future<Output = Result<(), Error>> + use<S, B> {
+        let (status, path) = (response.status().as_u16(), self.request().uri().path());
+        tracing::debug!(status, path, peer = self.peer_addr().map(tracing::field::display), "handshake refused");
+        let response = response.map(Into::into);
+        Box::pin(async move {
+            let Inner { server, arrival, membership: _counted_until_closed, .. } = *self.0;
+            refuse::respond(arrival.transport, response, &Method::GET, server.settings.config.close_timeout).await
+        })
+    }
+
+    pub(super) fn new(server: Server, arrival: Arrival<S>, deadline: Deadline) -> Self {
+        let response_headers = HeaderMap::new();
+        Self(Box::new(Inner { server, arrival, deadline, response_headers, peer: None, membership: None }))
+    }
+
+    pub(super) fn on_listener(mut self, peer: SocketAddr, membership: Membership) -> Self {
+        (self.0.peer, self.0.membership) = (Some(peer), Some(membership));
+        self
+    }
+
+    pub(super) async fn send_acceptance(mut self) -> Result<WebSocket<S>, Error> {
+        let encrypted = !matches!(self.0.arrival.transport, Transport::Plain(_));
+        let Inner { server, arrival, deadline, response_headers, .. } = &mut *self.0;
+        let settings = &server.settings;
+        let (head, mut opened) =
+            match arrival.negotiation.accept_as_bytes(&settings.config, response_headers, encrypted) {
+                Ok(acceptance) => acceptance,
+                Err(error) => {
+                    let transport = std::mem::replace(&mut arrival.transport, Transport::Released);
+                    return Err(Refused::new(transport, error, None).answer(settings).await.into());
+                }
+            };
+        let sending = async {
+            arrival.transport.write_all(&head).await?;
+            arrival.transport.flush().await
+        };
+        deadline.limit(sending).await.inspect_err(|error| tracing::debug!(%error, "handshake failed"))?;
+        tracing::debug!(
+            path = self.request().uri().path(),
+            peer = self.peer_addr().map(tracing::field::display),
+            protocol = ?opened.wire,
+            "handshake accepted",
+        );
+        let Inner { arrival, membership, .. } = *self.0;
+        (opened.leftover, opened.membership) = (arrival.leftover, membership);
+        Ok(WebSocket::new(arrival.transport, opened))
+    }
+
+    #[cfg(feature = "tls")]
+    fn tls_session(&self) -> Option<&rustls::ServerConnection> {
+        let Transport::Tls(stream) = &self.0.arrival.transport else { return None };
+        let tokio_rustls::TlsStream::Server(stream) = &**stream else { return None };
+        Some(stream.get_ref().1)
+    }
+}
+
+/// Shows the path alone, since the query and the headers may hold credentials.
+impl<S> fmt::Debug for Incoming<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let path = self.0.arrival.negotiation.request().uri().path();
+        f.debug_struct("Incoming").field("path", &path).finish_non_exhaustive()
+    }
+}

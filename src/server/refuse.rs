@@ -1,0 +1,104 @@
+//! Ending a connection with an HTTP response that the client can still read.
+
+use std::io;
+use std::time::Duration;
+
+use bytes::{Buf, Bytes};
+use http::{Method, Request, Response, StatusCode};
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
+use tokio::time::timeout;
+
+use super::builder::{PlainHttp, Settings};
+use super::opening::read_some;
+use crate::connection::Transport;
+use crate::error::{Error, HandshakeError, Timeout};
+use crate::handshake::server::response;
+
+/// Closing a socket with unread input resets it, which can destroy the response on its way. So input is discarded
+/// first: up to this much, and until it pauses for this long.
+const DRAIN_BYTES: usize = 4 << 20;
+const DRAIN_PAUSE: Duration = Duration::from_millis(500);
+
+/// A connection that will not become a WebSocket, and has yet to be told.
+pub(super) struct Refused<S> {
+    transport: Transport<S>,
+    error: HandshakeError,
+    request: Option<Box<Request<()>>>,
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> Refused<S> {
+    pub(super) fn new(transport: Transport<S>, error: HandshakeError, request: Option<Request<()>>) -> Self {
+        Self { transport, error, request: request.map(Box::new) }
+    }
+
+    /// Tells the client and closes. Gives back the cause, which matters more than a failure to deliver it.
+    pub(super) fn answer(self, settings: &Settings) -> impl Future<Output = HandshakeError> {
+        // Boxed, so that openings which succeed do not carry it.
+        Box::pin(async move {
+            let Self { mut transport, error, request } = self;
+            let method = request.as_ref().map_or(Method::GET, |request| request.method().clone());
+            let config = &settings.config;
+            match (&error, request, &settings.plain_http) {
+                #[cfg(feature = "tls")]
+                (HandshakeError::Tls(_), ..) => {
+                    // The alert that rustls has sent is the answer.
+                    tracing::debug!(%error, "handshake failed");
+                    let _ = timeout(config.close_timeout, linger(&mut transport)).await;
+                }
+                (HandshakeError::NotWebSocket, Some(request), Some(plain_http)) => {
+                    let response = answer_plain(plain_http, *request, config.open_timeout).await;
+                    let _ = respond(transport, response, &method, config.open_timeout).await;
+                }
+                (_, request, _) => {
+                    let response = response::refusal(&error, request.as_deref()).map(Bytes::from);
+                    drop(request);
+                    let _ = respond(transport, response, &method, config.close_timeout).await;
+                }
+            }
+            error
+        })
+    }
+}
+
+/// Sends a last response and closes, all within `limit`.
+pub(super) async fn respond(
+    mut io: impl AsyncRead + AsyncWrite + Unpin,
+    response: Response<Bytes>,
+    method: &Method,
+    limit: Duration,
+) -> Result<(), Error> {
+    let (head, body) = response::encode_final(response, method);
+    let mut outcome = Err(Timeout::Closing.into());
+    let _ = timeout(limit, async {
+        outcome = send(&mut io, Buf::chain(head.as_slice(), body)).await.map_err(Error::Io);
+        linger(&mut io).await
+    })
+    .await;
+    outcome
+}
+
+async fn answer_plain(plain_http: &PlainHttp, request: Request<()>, limit: Duration) -> Response<Bytes> {
+    tracing::debug!(method = %request.method(), path = request.uri().path(), "plain HTTP request");
+    timeout(limit, (plain_http.0)(request)).await.unwrap_or_else(|_| {
+        let mut response = Response::default();
+        *response.status_mut() = StatusCode::SERVICE_UNAVAILABLE;
+        response
+    })
+}
+
+async fn send(io: &mut (impl AsyncWrite + Unpin), mut bytes: impl Buf) -> io::Result<()> {
+    io.write_all_buf(&mut bytes).await?;
+    io.flush().await
+}
+
+async fn linger(io: &mut (impl AsyncRead + AsyncWrite + Unpin)) -> io::Result<()> {
+    io.shutdown().await?;
+    let mut discarded = 0;
+    while discarded < DRAIN_BYTES {
+        match timeout(DRAIN_PAUSE, read_some(io, <[u8]>::len)).await?? {
+            0 => break,
+            count => discarded += count,
+        }
+    }
+    Ok(())
+}
