@@ -1,16 +1,315 @@
-//! Errors of the opening handshake.
+//! Why a client could not open a connection.
 
-use std::fmt;
+use std::{fmt, io};
 
-/// Why a connection did not open.
-#[derive(Debug)]
-#[non_exhaustive]
-pub enum ConnectError {}
+use bytes::Bytes;
+use http::{Response, StatusCode};
 
-impl fmt::Display for ConnectError {
-    fn fmt(&self, _: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match *self {}
+use super::{ExtensionError, HandshakeError};
+
+/// Why a client could not open a connection: at which stage, against which host, and for what cause.
+///
+/// Neither `Display` nor `Debug` shows credentials, the URL's path and query, or the response's headers and body.
+///
+/// ```no_run
+/// use halyard_ws::Error;
+///
+/// # async fn example() {
+/// if let Err(Error::Connect(error)) = halyard_ws::connect("wss://example.com/feed").await {
+///     match error.response() {
+///         Some(response) => eprintln!("{}: {:?}", response.status(), response.body()),
+///         None => eprintln!("{:?} failed: {}", error.stage(), error.cause()),
+///     }
+/// }
+/// # }
+/// ```
+pub struct ConnectError(Box<Details>);
+
+struct Details {
+    stage: Stage,
+    host: Option<String>,
+    cause: ConnectCause,
+    response: Option<Response<Bytes>>,
+}
+
+impl ConnectError {
+    /// The step that failed, or that was under way when `open_timeout` passed.
+    pub fn stage(&self) -> Stage {
+        self.0.stage
+    }
+
+    /// The `host:port` against which that step ran: the proxy's for [`Stage::Proxy`], and the last one after
+    /// redirects. `None` if there was no usable URL.
+    pub fn host(&self) -> Option<&str> {
+        self.0.host.as_deref()
+    }
+
+    /// The exact fault.
+    pub fn cause(&self) -> &ConnectCause {
+        &self.0.cause
+    }
+
+    /// The response with which the server or the proxy refused, with up to 64 KiB of its body.
+    pub fn response(&self) -> Option<&Response<Bytes>> {
+        self.0.response.as_ref()
+    }
+
+    pub(crate) fn new(
+        stage: Stage,
+        host: Option<String>,
+        cause: ConnectCause,
+        response: Option<Response<Bytes>>,
+    ) -> Self {
+        Self(Box::new(Details { stage, host, cause, response }))
     }
 }
 
-impl std::error::Error for ConnectError {}
+impl fmt::Display for ConnectError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (host, cause) = (self.host().unwrap_or("the server"), self.cause());
+        match self.stage() {
+            Stage::Url => write!(f, "the URL cannot be used: {cause}"),
+            Stage::Dns => write!(f, "the DNS lookup of {host} failed: {cause}"),
+            Stage::Tcp => write!(f, "the TCP connection to {host} failed: {cause}"),
+            Stage::Proxy => write!(f, "the tunnel through proxy {host} failed: {cause}"),
+            Stage::Tls => write!(f, "the TLS handshake with {host} failed: {cause}"),
+            Stage::Upgrade => write!(f, "the WebSocket upgrade with {host} failed: {cause}"),
+        }
+    }
+}
+
+impl fmt::Debug for ConnectError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ConnectError")
+            .field("stage", &self.stage())
+            .field("host", &self.host())
+            .field("cause", self.cause())
+            .finish_non_exhaustive()
+    }
+}
+
+impl std::error::Error for ConnectError {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.cause().source()
+    }
+}
+
+/// A step of opening a connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Stage {
+    /// Reading the URL.
+    Url,
+    /// Resolving the server's name.
+    Dns,
+    /// Connecting to the server, or waiting for a turn to do so.
+    Tcp,
+    /// Reaching a proxy and asking it for a tunnel.
+    Proxy,
+    /// The TLS handshake.
+    Tls,
+    /// The HTTP request and its response.
+    Upgrade,
+}
+
+/// The fault behind a [`ConnectError`].
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum ConnectCause {
+    /// The URL does not start with `ws://`, `wss://`, `http://` or `https://`.
+    UnsupportedScheme,
+    /// The URL's host is missing or malformed.
+    InvalidHost,
+    /// The URL's port is not a number up to 65535.
+    InvalidPort,
+    /// The URL has a fragment.
+    Fragment,
+    /// The URL holds a control character, such as CR or LF, or one that HTTP/2 cannot carry.
+    InvalidCharacter,
+    /// The URL is `wss`, and the `tls` feature is off.
+    TlsDisabled,
+
+    /// `open_timeout` passed.
+    TimedOut,
+    /// The resolver or the transport failed. Of several addresses, this is the first one's error.
+    Io(io::Error),
+    /// The peer closed the transport before it had answered.
+    ClosedEarly,
+
+    /// This environment variable does not hold a usable proxy URL.
+    InvalidProxyVariable(&'static str),
+    /// The SOCKS proxy wants credentials and has none, or turned down those given.
+    SocksAuthentication,
+    /// The SOCKS proxy refused with this reply code of RFC 1928 section 6.
+    SocksRefused(u8),
+    /// The proxy's reply is not SOCKS5.
+    NotSocks,
+
+    /// The system has no root certificates, and none were added.
+    #[cfg(feature = "tls")]
+    NoRoots(io::Error),
+    /// The server's certificate is expired, untrusted, for another name or otherwise unacceptable.
+    #[cfg(feature = "tls")]
+    Certificate(rustls::CertificateError),
+    /// The server answered a TLS handshake with something else.
+    #[cfg(feature = "tls")]
+    NotTls,
+    /// TLS failed in another way, such as the server turning down the client's certificate.
+    #[cfg(feature = "tls")]
+    Tls(rustls::Error),
+
+    /// The peer answered an unencrypted request with TLS.
+    UnexpectedTls,
+    /// The response's head is not HTTP, or is over a limit.
+    InvalidResponse(HandshakeError),
+    /// The server or the proxy answered with this status. See [`ConnectError::response`].
+    Rejected(StatusCode),
+    /// The 101 response's `Upgrade` is missing or is not `websocket`.
+    WrongUpgrade,
+    /// The 101 response's `Connection` does not list `Upgrade`.
+    WrongConnection,
+    /// `Sec-WebSocket-Accept` is missing, repeated or does not answer the key.
+    WrongAccept,
+    /// The server's choice is not exactly one of the subprotocols offered.
+    WrongSubprotocol,
+    /// `Sec-WebSocket-Extensions` is not an answer to what was offered.
+    Extension(ExtensionError),
+    /// Compression is required, and the server did not agree to it.
+    #[cfg(feature = "deflate")]
+    CompressionDeclined,
+
+    /// There were more redirects than `max_redirects`.
+    TooManyRedirects,
+    /// A redirect's `Location` is missing or is no usable URL.
+    InvalidRedirect,
+    /// A redirect leads from `wss` to `ws`.
+    InsecureRedirect,
+
+    /// The server does not speak HTTP/2.
+    #[cfg(feature = "hyper")]
+    Http2Unsupported,
+    /// The server speaks HTTP/2 but has not enabled WebSockets over it (RFC 8441).
+    #[cfg(feature = "hyper")]
+    ExtendedConnectUnsupported,
+    /// The HTTP/2 connection or stream failed.
+    #[cfg(feature = "hyper")]
+    Http2(hyper::Error),
+
+    /// The response does not begin with the three lines that the hixie protocol fixes.
+    #[cfg(feature = "hixie")]
+    HixiePreamble,
+    /// `WebSocket-Origin` is missing, repeated or not the origin that was sent.
+    #[cfg(feature = "hixie")]
+    HixieOrigin,
+    /// `WebSocket-Location` is missing, repeated or not the URL that was asked for.
+    #[cfg(feature = "hixie")]
+    HixieLocation,
+}
+
+impl ConnectCause {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        match self {
+            Self::Io(error) => Some(error),
+            Self::InvalidResponse(error) => Some(error),
+            Self::Extension(error) => Some(error),
+            #[cfg(feature = "tls")]
+            Self::NoRoots(error) => Some(error),
+            #[cfg(feature = "tls")]
+            Self::Tls(error) => Some(error),
+            #[cfg(feature = "hyper")]
+            Self::Http2(error) => Some(error),
+            _ => None,
+        }
+    }
+}
+
+impl fmt::Display for ConnectCause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::UnsupportedScheme => "it must start with ws:// or wss://",
+            Self::InvalidHost => "the host is missing or malformed",
+            Self::InvalidPort => "the port is not a number up to 65535",
+            Self::Fragment => "a WebSocket URL may not have a fragment; write # as %23",
+            Self::InvalidCharacter => "the URL holds a character, such as CR or LF, that must be percent-encoded",
+            Self::TlsDisabled => "wss needs the `tls` feature of halyard-ws",
+            Self::TimedOut => "`open_timeout` passed",
+            Self::Io(error) => return error.fmt(f),
+            Self::ClosedEarly => "the connection was closed before an answer came",
+            Self::InvalidProxyVariable(name) => {
+                return write!(f, "the variable {name} is not an http://, socks5:// or socks5h:// URL");
+            }
+            Self::SocksAuthentication => "the SOCKS user name and password are missing or wrong",
+            Self::SocksRefused(code) => return write!(f, "SOCKS reply {code}: {}", socks_reply(*code)),
+            Self::NotSocks => "the reply is not SOCKS5",
+            #[cfg(feature = "tls")]
+            Self::NoRoots(error) => {
+                return write!(f, "the system has no root certificates ({error}); add some with `ClientTls::trust`");
+            }
+            #[cfg(feature = "tls")]
+            Self::Certificate(rustls::CertificateError::UnknownIssuer) => {
+                "the certificate's issuer is not trusted; `ClientTls::trust` adds a private authority"
+            }
+            #[cfg(feature = "tls")]
+            Self::Certificate(error) => return write!(f, "the certificate was refused: {error}"),
+            #[cfg(feature = "tls")]
+            Self::NotTls => "the server does not speak TLS on this port; is it ws:// rather than wss://?",
+            #[cfg(feature = "tls")]
+            Self::Tls(rustls::Error::AlertReceived(rustls::AlertDescription::NoApplicationProtocol)) => {
+                "the server does not accept this version of HTTP by ALPN"
+            }
+            #[cfg(feature = "tls")]
+            Self::Tls(error) => return error.fmt(f),
+            Self::UnexpectedTls => "the server speaks TLS on this port; is it wss:// rather than ws://?",
+            Self::InvalidResponse(error) => return write!(f, "the response is invalid: {error}"),
+            Self::Rejected(status) => return write!(f, "the answer was {status}"),
+            Self::WrongUpgrade => "the response lacks `Upgrade: websocket`",
+            Self::WrongConnection => "the response lacks `Connection: Upgrade`",
+            Self::WrongAccept => "`Sec-WebSocket-Accept` is missing, repeated or does not answer the key",
+            Self::WrongSubprotocol => "the server's choice is not exactly one of the subprotocols offered",
+            Self::Extension(error) => return error.fmt(f),
+            #[cfg(feature = "deflate")]
+            Self::CompressionDeclined => "compression is required, and the server did not agree to it",
+            Self::TooManyRedirects => "there are more redirects than `max_redirects`",
+            Self::InvalidRedirect => "a redirect's `Location` is missing or is no usable URL",
+            Self::InsecureRedirect => "a redirect leads from wss to ws",
+            #[cfg(feature = "hyper")]
+            Self::Http2Unsupported => "the server does not speak HTTP/2 (ALPN h2)",
+            #[cfg(feature = "hyper")]
+            Self::ExtendedConnectUnsupported => "the server has not enabled WebSockets over HTTP/2 (RFC 8441)",
+            #[cfg(feature = "hyper")]
+            Self::Http2(error) => return write!(f, "HTTP/2 failed: {error}"),
+            #[cfg(feature = "hixie")]
+            Self::HixiePreamble => "the response does not begin with the three fixed lines of the hixie protocol",
+            #[cfg(feature = "hixie")]
+            Self::HixieOrigin => "`WebSocket-Origin` is missing, repeated or not the origin that was sent",
+            #[cfg(feature = "hixie")]
+            Self::HixieLocation => "`WebSocket-Location` is missing, repeated or not the URL that was asked for",
+        })
+    }
+}
+
+impl From<io::Error> for ConnectCause {
+    fn from(error: io::Error) -> Self {
+        #[cfg(feature = "tls")]
+        let error = match error.downcast() {
+            Ok(rustls::Error::InvalidCertificate(error)) => return Self::Certificate(error),
+            Ok(rustls::Error::InvalidMessage(rustls::InvalidMessage::InvalidContentType)) => return Self::NotTls,
+            Ok(error) => return Self::Tls(error),
+            Err(error) => error,
+        };
+        if error.kind() == io::ErrorKind::UnexpectedEof { Self::ClosedEarly } else { Self::Io(error) }
+    }
+}
+
+fn socks_reply(code: u8) -> &'static str {
+    match code {
+        2 => "not allowed by the proxy's rules",
+        3 => "the network is unreachable",
+        4 => "the host is unreachable",
+        5 => "the connection was refused",
+        6 => "the connection timed out",
+        7 => "the command is not supported",
+        8 => "the kind of address is not supported",
+        _ => "the proxy failed",
+    }
+}

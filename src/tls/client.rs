@@ -8,7 +8,7 @@ use rustls::{ClientConfig, RootCertStore};
 use tokio::sync::OnceCell;
 
 use super::{Identity, Roots};
-use crate::error::ConfigError;
+use crate::error::{ConfigError, ConnectCause};
 
 /// Whom a client trusts, and the certificate that it presents.
 ///
@@ -69,7 +69,7 @@ impl ClientTls {
         Ok(())
     }
 
-    async fn assemble(&self) -> Result<ClientConfig, SetupError> {
+    async fn assemble(&self) -> Result<ClientConfig, ConnectCause> {
         if let Some(config) = &self.supplied {
             return Ok(ClientConfig::clone(config));
         }
@@ -77,13 +77,13 @@ impl ClientTls {
         if !self.no_system_roots {
             match system_roots().await {
                 Ok(system) => store.extend(system.roots.iter().cloned()),
-                Err(error) if store.is_empty() => return Err(SetupError::NoRoots(error)),
+                Err(error) if store.is_empty() => return Err(ConnectCause::NoRoots(error)),
                 Err(error) => tracing::debug!(%error, "no system roots; trusting only the added ones"),
             }
         }
         let builder = ClientConfig::builder_with_provider(super::provider())
             .with_safe_default_protocol_versions()
-            .map_err(SetupError::Provider)?
+            .map_err(ConnectCause::Tls)?
             .with_root_certificates(store);
         Ok(match &self.identity {
             Some(identity) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(identity.0.clone()))),
@@ -109,17 +109,12 @@ pub(crate) struct Connector {
     config: OnceCell<Arc<ClientConfig>>,
 }
 
-pub(crate) enum SetupError {
-    NoRoots(io::Error),
-    Provider(rustls::Error),
-}
-
 impl Connector {
     pub(crate) fn new(settings: ClientTls, alpn: &'static [u8]) -> Self {
         Self { settings, alpn, config: OnceCell::new() }
     }
 
-    pub(crate) async fn config(&self) -> Result<Arc<ClientConfig>, SetupError> {
+    pub(crate) async fn config(&self) -> Result<Arc<ClientConfig>, ConnectCause> {
         let config = self.config.get_or_try_init(|| async {
             let mut config = self.settings.assemble().await?;
             config.alpn_protocols = vec![self.alpn.to_vec()];

@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 pub use certificates::{Identity, Roots};
 pub use client::ClientTls;
-pub(crate) use client::{Connector, SetupError};
+pub(crate) use client::Connector;
 pub use rustls;
 use rustls::crypto::CryptoProvider;
 pub use server::ServerTls;

@@ -1,1 +1,11 @@
-//! The client's side of the opening handshake.
+//! The client's side of opening handshakes, with servers and with proxies.
+
+pub(crate) mod body;
+pub(crate) mod endpoint;
+#[cfg(feature = "hixie")]
+pub(crate) mod hixie;
+#[cfg(feature = "hyper")]
+pub(crate) mod preface;
+pub(crate) mod request;
+pub(crate) mod response;
+pub(crate) mod socks;

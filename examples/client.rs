@@ -1,0 +1,102 @@
+//! Sends each line of stdin as a text message, and prints each text message as a line.
+//!
+//! ```text
+//! cargo run --example client -- ws://127.0.0.1:9001
+//! ```
+
+use std::error::Error;
+use std::process::ExitCode;
+
+use halyard_ws::{Client, Message, Reader, Writer};
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+
+const USAGE: &str = "usage: client URL [--deflate] [--ca PEM] [--proxy URL] [--hixie]";
+
+type Outcome<T = ()> = Result<T, Box<dyn Error>>;
+
+fn main() -> ExitCode {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().expect("cannot start Tokio");
+    let outcome = runtime.block_on(run());
+    // A read of stdin cannot be cancelled, and an ordinary shutdown would wait for the next line.
+    runtime.shutdown_background();
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+async fn run() -> Outcome {
+    let Some((client, url)) = parse_arguments()? else {
+        println!("{USAGE}");
+        return Ok(());
+    };
+    let (writer, reader) = client.connect(url).await?.split();
+    // Both at once: a server that echoes stops reading while its replies are not being read.
+    tokio::select! {
+        outcome = print_messages(reader) => outcome,
+        Err(error) = send_lines(writer) => Err(error),
+    }
+}
+
+/// Fails only over stdin. How the connection ended is for the reader to say, after the messages that came first.
+async fn send_lines(mut writer: Writer) -> Outcome {
+    let mut lines = BufReader::new(tokio::io::stdin()).lines();
+    while let Some(line) = lines.next_line().await.map_err(|error| format!("cannot read stdin: {error}"))? {
+        if writer.send(line).await.is_err() {
+            return Ok(());
+        }
+    }
+    let _ = writer.close().await;
+    Ok(())
+}
+
+async fn print_messages(mut reader: Reader) -> Outcome {
+    let mut stdout = tokio::io::stdout();
+    while let Some(message) = reader.recv().await {
+        if let Message::Text(text) = message? {
+            stdout.write_all(&[text.as_bytes(), b"\n"].concat()).await?;
+            stdout.flush().await?;
+        }
+    }
+    Ok(())
+}
+
+/// `None` asks for help.
+fn parse_arguments() -> Outcome<Option<(Client, String)>> {
+    let mut builder = Client::builder();
+    let mut url = None;
+    let mut arguments = std::env::args_os().skip(1).map(|argument| argument.to_string_lossy().into_owned());
+    while let Some(argument) = arguments.next() {
+        let mut value = || arguments.next().ok_or(format!("{argument} needs a value\n{USAGE}"));
+        match argument.as_str() {
+            "-h" | "--help" => return Ok(None),
+            "--proxy" => builder = builder.proxy(value()?),
+            #[cfg(feature = "deflate")]
+            "--deflate" => builder = builder.deflate(halyard_ws::Deflate::new()),
+            #[cfg(not(feature = "deflate"))]
+            "--deflate" => return Err("--deflate needs a build with `--features deflate`".into()),
+            #[cfg(feature = "tls")]
+            "--ca" => {
+                use halyard_ws::tls::{ClientTls, Roots};
+                builder = builder.tls(ClientTls::new().trust(Roots::from_pem_file(value()?)?));
+            }
+            #[cfg(not(feature = "tls"))]
+            "--ca" => return Err("--ca needs a build with `--features tls`".into()),
+            #[cfg(feature = "hixie")]
+            "--hixie" => builder = builder.hixie(),
+            #[cfg(not(feature = "hixie"))]
+            "--hixie" => return Err("--hixie needs a build with `--features hixie`".into()),
+            flag if flag.starts_with('-') => {
+                // What follows `=` may hold a password.
+                let name = flag.split_inclusive('=').next().unwrap_or(flag);
+                return Err(format!("unknown option {name}\n{USAGE}").into());
+            }
+            _ if url.is_some() => return Err(format!("more than one URL\n{USAGE}").into()),
+            _ => url = Some(argument),
+        }
+    }
+    Ok(Some((builder.build()?, url.ok_or(format!("no URL\n{USAGE}"))?)))
+}

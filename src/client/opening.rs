@@ -1,0 +1,132 @@
+//! One call to `connect`: its deadline, its redirects, and the record of how far it came.
+
+use bytes::Bytes;
+use http::header::{AUTHORIZATION, ORIGIN, USER_AGENT};
+use http::{HeaderMap, Response};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::time::{error::Elapsed, timeout};
+
+use super::builder::Settings;
+use super::target::Target;
+use crate::WebSocket;
+use crate::error::{ConnectCause, ConnectError, Error, Stage};
+use crate::handshake::client::endpoint::{Authority, Endpoint};
+use crate::handshake::client::response::is_redirect;
+
+/// Its steps are in `route` (DNS, TCP, proxy) and `upgrade` (TLS, HTTP).
+pub(super) struct Opening<'a> {
+    pub(super) settings: &'a Settings,
+    pub(super) endpoint: Endpoint,
+    pub(super) headers: HeaderMap,
+    pub(super) progress: Progress,
+}
+
+/// Kept outside the future that the deadline drops, so that a timeout can say what it interrupted.
+pub(super) struct Progress {
+    stage: Stage,
+    host: Authority,
+    pub(super) refusal: Option<Response<Bytes>>,
+    /// Set once the opening has failed and is only tidying up; a timeout then reports this instead of itself.
+    pub(super) verdict: Option<ConnectCause>,
+}
+
+impl<'a> Opening<'a> {
+    pub(super) fn new(settings: &'a Settings, target: Target) -> Result<Self, Error> {
+        let (endpoint, credentials) =
+            Endpoint::parse(&target.url).map_err(|cause| report(ConnectError::new(Stage::Url, None, cause, None)))?;
+        let mut headers = settings.headers.clone();
+        headers.extend(credentials.map(|credentials| (AUTHORIZATION, credentials.basic())).into_iter().collect::<HeaderMap>());
+        headers.extend(target.headers.finish()?);
+        let progress = Progress { stage: Stage::Url, host: endpoint.authority.clone(), refusal: None, verdict: None };
+        Ok(Self { settings, endpoint, headers, progress })
+    }
+
+    pub(super) async fn dial(mut self) -> Result<WebSocket, Error> {
+        let outcome = timeout(self.settings.config.open_timeout, self.follow_redirects()).await;
+        self.conclude(outcome)
+    }
+
+    pub(super) async fn over<S>(mut self, io: S) -> Result<WebSocket<S>, Error>
+    where
+        S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    {
+        let outcome = timeout(self.settings.config.open_timeout, self.upgrade(io)).await;
+        self.conclude(outcome)
+    }
+
+    async fn follow_redirects(&mut self) -> Result<WebSocket, ConnectCause> {
+        let mut redirects = 0;
+        loop {
+            if self.endpoint.is_secure() && !cfg!(feature = "tls") {
+                self.progress.enter(Stage::Url, &self.endpoint.authority);
+                return Err(ConnectCause::TlsDisabled);
+            }
+            let (tcp, _turn) = self.reach().await?;
+            let outcome = self.upgrade(tcp).await;
+            let Some(redirect) = self.progress.refusal.as_ref().filter(|refusal| self.follows(refusal)) else {
+                return outcome;
+            };
+            if redirects == self.settings.max_redirects {
+                return Err(ConnectCause::TooManyRedirects);
+            }
+            redirects += 1;
+            let next = self.endpoint.redirect(redirect.headers())?;
+            tracing::debug!(from = %self.endpoint.authority, to = %next.authority, "following a redirect");
+            if !next.same_origin(&self.endpoint) {
+                // Credentials travel under any name, so only the headers known to hold none go along.
+                let kept = self.headers.iter().filter(|(name, _)| [USER_AGENT, ORIGIN].contains(name));
+                self.headers = kept.map(|(name, value)| (name.clone(), value.clone())).collect();
+            }
+            self.endpoint = next;
+            (self.progress.refusal, self.progress.verdict) = (None, None);
+        }
+    }
+
+    fn follows(&self, refusal: &Response<Bytes>) -> bool {
+        #[cfg(feature = "hixie")]
+        if self.settings.dialect == super::builder::Dialect::Hixie {
+            return false;
+        }
+        self.settings.max_redirects > 0 && is_redirect(refusal.status())
+    }
+
+    fn conclude<S>(self, outcome: Result<Result<WebSocket<S>, ConnectCause>, Elapsed>) -> Result<WebSocket<S>, Error> {
+        let Progress { stage, host, refusal, verdict } = self.progress;
+        let cause = match outcome {
+            Ok(Ok(ws)) => {
+                tracing::debug!(%host, secure = self.endpoint.is_secure(), dialect = ?self.settings.dialect, "connected");
+                return Ok(ws);
+            }
+            Ok(Err(cause)) => cause,
+            Err(_) => verdict.unwrap_or(ConnectCause::TimedOut),
+        };
+        // In TLS 1.3 a server turns down the client's certificate after the client has finished its handshake.
+        #[cfg(feature = "tls")]
+        let stage = if matches!(cause, ConnectCause::Tls(_)) { Stage::Tls } else { stage };
+        Err(report(ConnectError::new(stage, Some(host.to_string()), cause, refusal)))
+    }
+}
+
+impl Progress {
+    pub(super) fn enter(&mut self, stage: Stage, host: &Authority) {
+        tracing::trace!(?stage, %host, "opening");
+        self.stage = stage;
+        if self.host != *host {
+            self.host = host.clone();
+        }
+    }
+
+    /// Records a refusal, and waits for its body.
+    pub(super) async fn refused(&mut self, head: Response<()>, body: impl Future<Output = Bytes>) -> ConnectCause {
+        let status = head.status();
+        self.verdict = Some(ConnectCause::Rejected(status));
+        let refusal = self.refusal.insert(head.map(|()| Bytes::new()));
+        *refusal.body_mut() = body.await;
+        ConnectCause::Rejected(status)
+    }
+}
+
+fn report(error: ConnectError) -> Error {
+    tracing::debug!(%error, "could not connect");
+    error.into()
+}

@@ -1,0 +1,84 @@
+//! Reads a response's head, and checks that it opens a WebSocket (RFC 6455 section 4.1).
+
+use http::header::{CONNECTION, SEC_WEBSOCKET_ACCEPT, SEC_WEBSOCKET_PROTOCOL, UPGRADE};
+use http::{HeaderMap, HeaderValue, Response, StatusCode, Version};
+
+use crate::config::Config;
+use crate::error::{ConnectCause, HandshakeError};
+use crate::handshake::{head, key};
+
+/// Finds the final response in a buffer that grows between calls, passing over interim ones.
+pub(crate) struct HeadReader {
+    finder: head::Finder,
+    /// Where the present head starts. Interim responses count against the limit, so that they cannot go on for ever.
+    start: usize,
+    max_size: usize,
+    max_fields: usize,
+}
+
+impl HeadReader {
+    pub(crate) fn new(config: &Config) -> Self {
+        let max_size = config.max_head_size;
+        Self { finder: head::Finder::new(max_size), start: 0, max_size, max_fields: config.max_head_fields }
+    }
+
+    /// The response and the offset at which it ends, once `received` holds all of it.
+    pub(crate) fn read(&mut self, received: &[u8]) -> Result<Option<(Response<()>, usize)>, ConnectCause> {
+        check_opening_bytes(received)?;
+        loop {
+            let pending = &received[self.start..];
+            let too_large = |_| ConnectCause::InvalidResponse(HandshakeError::HeadTooLarge { limit: self.max_size });
+            let Some(length) = self.finder.find(pending).map_err(too_large)? else { return Ok(None) };
+            let response =
+                head::parse_response(&pending[..length], self.max_fields).map_err(ConnectCause::InvalidResponse)?;
+            self.start += length;
+            if !response.status().is_informational() || response.status() == StatusCode::SWITCHING_PROTOCOLS {
+                return Ok(Some((response, self.start)));
+            }
+            self.finder = head::Finder::new(self.max_size - self.start);
+        }
+    }
+}
+
+/// Another protocol's greeting has no empty line, and waiting for one would only end in a timeout.
+pub(super) fn check_opening_bytes(received: &[u8]) -> Result<(), ConnectCause> {
+    match received {
+        [0x15 | 0x16, 3, ..] => Err(ConnectCause::UnexpectedTls),
+        [0x15 | 0x16] | [b'\r' | b'\n', ..] => Ok(()),
+        _ if received.iter().zip(b"HTTP/").all(|(got, wanted)| got == wanted) => Ok(()),
+        _ => Err(ConnectCause::InvalidResponse(HandshakeError::MalformedStartLine)),
+    }
+}
+
+/// Checks the fields of a 101 response that prove that the server understood the request.
+pub(crate) fn check_upgrade(response: &Response<()>, key: &HeaderValue) -> Result<(), ConnectCause> {
+    let headers = response.headers();
+    if response.version() < Version::HTTP_11 {
+        return Err(ConnectCause::InvalidResponse(HandshakeError::OldHttpVersion));
+    }
+    let is_websocket = |protocol: &[u8]| protocol.eq_ignore_ascii_case(b"websocket");
+    if head::list(headers, UPGRADE).next().is_none() || !head::list(headers, UPGRADE).all(is_websocket) {
+        return Err(ConnectCause::WrongUpgrade);
+    }
+    if !head::has_token(headers, CONNECTION, "upgrade") {
+        return Err(ConnectCause::WrongConnection);
+    }
+    if !head::list(headers, SEC_WEBSOCKET_ACCEPT).eq([&key::accept(key.as_bytes())[..]]) {
+        return Err(ConnectCause::WrongAccept);
+    }
+    Ok(())
+}
+
+/// The subprotocol that a response names. An empty field names none.
+pub(crate) fn subprotocol(headers: &HeaderMap) -> Result<Option<&str>, ConnectCause> {
+    let mut names = head::list(headers, SEC_WEBSOCKET_PROTOCOL);
+    match (names.next(), names.next()) {
+        (None, _) => Ok(None),
+        (Some(name), None) if head::is_token(name) => Ok(str::from_utf8(name).ok()),
+        _ => Err(ConnectCause::WrongSubprotocol),
+    }
+}
+
+pub(crate) fn is_redirect(status: StatusCode) -> bool {
+    matches!(status.as_u16(), 301 | 302 | 303 | 307 | 308)
+}
