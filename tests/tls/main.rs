@@ -3,4 +3,8 @@
 
 #[path = "../support/certs.rs"]
 mod certs;
+#[path = "../support/programs.rs"]
+mod programs;
+
+mod handshakes;
 mod pem;

@@ -97,9 +97,8 @@ fn keys_stay_out_of_errors_and_debug() {
 
 #[test]
 fn what_openssl_writes_loads_or_is_named() {
-    if Command::new("openssl").arg("version").output().is_err() {
-        assert!(std::env::var_os("CI").is_none(), "openssl is missing");
-        return eprintln!("skipped: openssl is missing");
+    if crate::programs::program("openssl", "openssl").is_none() {
+        return;
     }
     let directory = tempfile::tempdir().unwrap();
     let openssl = |arguments: &str| {

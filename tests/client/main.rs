@@ -1,0 +1,21 @@
+//! The client, against scripted peers, tokio-tungstenite, hyper and real proxies, all on loopback.
+
+#[path = "../support/certs.rs"]
+mod certs;
+#[path = "../support/programs.rs"]
+mod programs;
+
+mod peer;
+
+mod dialling;
+mod examples;
+#[cfg(feature = "hixie")]
+mod hixie;
+#[cfg(feature = "hyper")]
+mod http2;
+mod proxies;
+mod reconnection;
+mod redirects;
+mod request;
+mod response;
+mod secrets;
