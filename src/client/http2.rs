@@ -85,8 +85,10 @@ async fn read_body(mut body: Incoming) -> Bytes {
 /// it, and hyper has no way to wait for it.
 struct PrefaceWatch<T> {
     io: T,
-    watching: Option<(Vec<u8>, oneshot::Sender<Result<(), ConnectCause>>)>,
+    watching: Option<(Vec<u8>, Report)>,
 }
+
+type Report = oneshot::Sender<Result<(), ConnectCause>>;
 
 impl<T: AsyncRead + Unpin> AsyncRead for PrefaceWatch<T> {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {

@@ -130,7 +130,8 @@ impl Client {
         let mut response = Response::new(());
         *response.status_mut() = StatusCode::SWITCHING_PROTOCOLS;
         *response.headers_mut() = response_headers.clone();
-        let mut opened = self.0.adopted(response).map_err(|cause| ConnectError::new(Stage::Upgrade, None, cause, None))?;
+        let mut opened =
+            self.0.adopted(response).map_err(|cause| ConnectError::new(Stage::Upgrade, None, cause, None))?;
         opened.leftover = leftover.into();
         self.0.tune(&io);
         Ok(WebSocket::new(Transport::Plain(io), opened))

@@ -71,7 +71,8 @@ mod tests {
 
     #[test]
     fn entries_cover_what_they_say_and_no_more() {
-        let covers = |list, host, port| NoProxy::parse(list).covers(&Authority { host: Host::parse(host).unwrap(), port });
+        let covers =
+            |list, host, port| NoProxy::parse(list).covers(&Authority { host: Host::parse(host).unwrap(), port });
         for (list, inside, outside) in [
             ("a.test", "a.test", "nota.test"),
             ("x.test, .A.test", "b.a.test.", "a.test.b"),

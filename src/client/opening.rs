@@ -35,7 +35,9 @@ impl<'a> Opening<'a> {
         let (endpoint, credentials) =
             Endpoint::parse(&target.url).map_err(|cause| report(ConnectError::new(Stage::Url, None, cause, None)))?;
         let mut headers = settings.headers.clone();
-        headers.extend(credentials.map(|credentials| (AUTHORIZATION, credentials.basic())).into_iter().collect::<HeaderMap>());
+        headers.extend(
+            credentials.map(|credentials| (AUTHORIZATION, credentials.basic())).into_iter().collect::<HeaderMap>(),
+        );
         headers.extend(target.headers.finish()?);
         let progress = Progress { stage: Stage::Url, host: endpoint.authority.clone(), refusal: None, verdict: None };
         Ok(Self { settings, endpoint, headers, progress })

@@ -23,6 +23,7 @@ pub(crate) const ALPN_HTTP1: &[u8] = b"http/1.1";
 pub(crate) const ALPN_HTTP2: &[u8] = b"h2";
 
 /// rustls's own choice panics when both providers are compiled in, which any other crate in the build can cause.
+#[allow(deprecated, reason = "rustls deprecates ring for lacking post-quantum key exchange")]
 fn provider() -> Arc<CryptoProvider> {
     #[cfg(feature = "aws-lc-rs")]
     use rustls::crypto::aws_lc_rs::default_provider;

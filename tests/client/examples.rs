@@ -86,7 +86,7 @@ async fn client_explains_its_failures() {
     assert_fails(&mut client(&[&nobody, "--prox=me:pw@p"]), "unknown option --prox=\n").await;
     assert!(run(&mut client(&["--help"]), None).await.1.starts_with("usage:"));
     let (code, _, stderr) = run(&mut client(&[&format!("ws://{}", serve(echo).await)]), Some(b"\xe9\n")).await;
-    assert!(code == Some(1) && stderr.contains("UTF-8"), "{stderr}");
+    assert!(code == Some(1) && stderr.contains("cannot read stdin"), "{stderr}");
 }
 
 #[tokio::test]

@@ -44,7 +44,8 @@ async fn the_request_is_the_drafts_bytes() {
 
 #[tokio::test]
 async fn the_drafts_answer_opens_a_connection_however_it_is_cut() {
-    let fixed = hex("48 54 54 50 2F 31 2E 31 20 31 30 31 20 57 65 62 20 53 6F 63 6B 65 74 20 50 72 6F 74 6F 63 6F 6C 20
+    let fixed =
+        hex("48 54 54 50 2F 31 2E 31 20 31 30 31 20 57 65 62 20 53 6F 63 6B 65 74 20 50 72 6F 74 6F 63 6F 6C 20
         48 61 6E 64 73 68 61 6B 65 0D 0A 55 70 67 72 61 64 65 3A 20 57 65 62 53 6F 63 6B 65 74 0D 0A
         43 6F 6E 6E 65 63 74 69 6F 6E 3A 20 55 70 67 72 61 64 65 0D 0A");
     assert_eq!(ANSWER[..44 + 41], fixed);

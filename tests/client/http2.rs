@@ -20,7 +20,8 @@ fn client() -> ClientBuilder {
 
 async fn http2_echo(io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) {
     let mut builder = Builder::new(TokioExecutor::new());
-    let _ = builder.enable_connect_protocol().serve_connection(TokioIo::new(io), hyper::service::service_fn(answer)).await;
+    let _ =
+        builder.enable_connect_protocol().serve_connection(TokioIo::new(io), hyper::service::service_fn(answer)).await;
 }
 
 /// Describes the request in the response's `x-request`.
@@ -65,7 +66,8 @@ async fn the_request_is_an_extended_connect_without_key_or_upgrade() {
 #[tokio::test]
 async fn responses_are_checked_and_followed_as_over_http1() {
     let address = serve(http2_echo).await;
-    let open = async |client: ClientBuilder, path| client.build().unwrap().connect(format!("ws://{address}{path}")).await;
+    let open =
+        async |client: ClientBuilder, path| client.build().unwrap().connect(format!("ws://{address}{path}")).await;
     let refused = failure(open(client(), "/private").await);
     let response = refused.response().unwrap();
     assert_eq!((response.status().as_u16(), response.body().len()), (401, 65_536));

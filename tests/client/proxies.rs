@@ -38,7 +38,8 @@ async fn fault_through(proxy: String, server: SocketAddr) -> String {
 async fn tinyproxy_carries_ws_and_wss_with_a_password() {
     let Some(mut tinyproxy) = program("tinyproxy", "tinyproxy-bin") else { return };
     let (address, file) = (free_address(), tempfile::NamedTempFile::new().unwrap());
-    let settings = format!("Listen 127.0.0.1\nPort {}\nTimeout 60\nLogLevel Critical\nBasicAuth me pw\n", address.port());
+    let settings =
+        format!("Listen 127.0.0.1\nPort {}\nTimeout 60\nLogLevel Critical\nBasicAuth me pw\n", address.port());
     std::fs::write(&file, settings).unwrap();
     let _proxy = Process::listening(tinyproxy.args(["-d", "-c"]).arg(file.path()), address).await;
 

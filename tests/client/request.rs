@@ -64,7 +64,8 @@ async fn a_connections_headers_replace_the_clients_of_the_same_name() {
     let client = direct().header("X-A", "1").header("X-A", "2").header("X-B", &b"caf\xe9"[..]);
     let target = Target::new("ws://u:p@a.test").header("x-a", "3").header("x-a", "4").header("cookie", &cookie);
     let request = exchange(client, target.header("authorization", "mine"), switching).await.request;
-    let expected = format!("13\r\nX-A: 3\r\nX-A: 4\r\nX-B: caf\u{e9}\r\nAuthorization: mine\r\nCookie: {cookie}\r\n\r\n");
+    let expected =
+        format!("13\r\nX-A: 3\r\nX-A: 4\r\nX-B: caf\u{e9}\r\nAuthorization: mine\r\nCookie: {cookie}\r\n\r\n");
     assert!(request.ends_with(&expected), "{request}");
 }
 

@@ -65,7 +65,8 @@ async fn the_subprotocol_must_be_one_of_those_offered() {
 
 #[tokio::test]
 async fn a_frame_in_the_same_read_is_delivered_and_header_values_are_bytes() {
-    let answer = |request: &str| [switching(request).trim_end().as_bytes(), b"\r\nX-A: \xe9\r\n\r\n\x81\x02hi"].concat();
+    let answer =
+        |request: &str| [switching(request).trim_end().as_bytes(), b"\r\nX-A: \xe9\r\n\r\n\x81\x02hi"].concat();
     let Exchange { outcome, server: _server, .. } = exchange(direct(), URL, answer).await;
     let mut ws = outcome.unwrap();
     assert_eq!(ws.response().unwrap().headers()["x-a"].as_bytes(), b"\xe9");
@@ -110,7 +111,10 @@ async fn a_head_that_trickles_is_read_until_the_deadline() {
 async fn other_protocols_are_named_without_waiting() {
     let ssh = exchange(direct(), URL, |_| "SSH-2.0-OpenSSH_9.2\r\n").await.outcome;
     assert_eq!(fault(ssh), "Upgrade InvalidResponse(MalformedStartLine)");
-    assert_eq!(fault(exchange(direct(), URL, |_| b"\x15\x03\x03\0\x02\x02\x32").await.outcome), "Upgrade UnexpectedTls");
+    assert_eq!(
+        fault(exchange(direct(), URL, |_| b"\x15\x03\x03\0\x02\x02\x32").await.outcome),
+        "Upgrade UnexpectedTls"
+    );
 }
 
 #[tokio::test(start_paused = true)]

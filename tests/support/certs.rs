@@ -86,6 +86,7 @@ impl Issued {
     }
 
     /// For servers other than this crate's.
+    #[allow(deprecated, reason = "rustls deprecates ring for lacking post-quantum key exchange")]
     pub(crate) fn rustls_server_config(&self) -> halyard_ws::tls::rustls::ServerConfig {
         use halyard_ws::tls::rustls::pki_types::pem::PemObject;
         use halyard_ws::tls::rustls::{ServerConfig, crypto};

@@ -36,6 +36,7 @@ fn assert_refused<T: std::fmt::Debug>(outcome: Result<T, ConnectError>, cause: &
     assert!(error.to_string().starts_with("the TLS handshake with "), "{error}");
 }
 
+#[allow(deprecated, reason = "rustls deprecates ring for lacking post-quantum key exchange")]
 fn rustls_client_config(ca: &TestCa) -> ClientConfig {
     let mut roots = RootCertStore::empty();
     roots.add(CertificateDer::from_pem_slice(ca.pem.as_bytes()).unwrap()).unwrap();

@@ -16,11 +16,19 @@ pub(crate) struct BodyReader {
 #[derive(Clone, Copy, PartialEq)]
 enum State {
     /// A body with a declared length, or one that lasts until the transport closes.
-    Plain { left: usize },
-    ChunkSize { size: usize },
+    Plain {
+        left: usize,
+    },
+    ChunkSize {
+        size: usize,
+    },
     /// Skipping to the end of the line that gave the size.
-    ChunkExtension { size: usize },
-    ChunkData { left: usize },
+    ChunkExtension {
+        size: usize,
+    },
+    ChunkData {
+        left: usize,
+    },
     /// Skipping the line end after a chunk.
     ChunkEnd,
     Done,

@@ -41,8 +41,9 @@ impl<'a> Handshake<'a> {
     /// Steps 5 to 10.
     pub(crate) fn request(&self) -> Vec<u8> {
         let (resource, host) = (&self.endpoint.url()[url::Position::BeforePath..], self.endpoint.host_field());
-        let mut out = format!("GET {resource} HTTP/1.1\r\nUpgrade: WebSocket\r\nConnection: Upgrade\r\nHost: {host}\r\n")
-            .into_bytes();
+        let mut out =
+            format!("GET {resource} HTTP/1.1\r\nUpgrade: WebSocket\r\nConnection: Upgrade\r\nHost: {host}\r\n")
+                .into_bytes();
         head::write_field(&mut out, &ORIGIN, &self.origin);
         if let Some(protocol) = self.protocol {
             head::write_field(&mut out, &HeaderName::from_static("websocket-protocol"), protocol.as_bytes());
