@@ -1,0 +1,69 @@
+//! What `tracing` and `Debug` show of a handshake.
+
+use std::cell::RefCell;
+use std::io;
+
+use halyard_ws::Server;
+use halyard_ws::http::Response;
+use halyard_ws::server::Incoming;
+
+use crate::wire::*;
+
+thread_local!(static LOG: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
+
+/// Keeps each test's events apart, under a subscriber that has to be global for every call site to see it.
+struct ThreadLog;
+
+impl io::Write for ThreadLog {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        LOG.with_borrow_mut(|log| log.write(bytes))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+#[tokio::test]
+async fn handshakes_are_logged_without_credentials() {
+    tracing_subscriber::fmt().with_max_level(tracing::Level::TRACE).with_writer(|| ThreadLog).init();
+    let builder = Server::builder().plain_http(async |_| Response::new("hunter2"));
+    let address = serve(&builder.build().unwrap(), async |mut incoming: Incoming| {
+        incoming.set_subprotocol("token.hunter2")?;
+        incoming.response_headers_mut().insert("set-cookie", "hunter2".parse().unwrap());
+        tracing::info!(?incoming);
+        if incoming.request().uri().path() == "/denied" {
+            return incoming.refuse(Response::builder().status(401).body("hunter2").unwrap()).await;
+        }
+        echo(incoming).await
+    })
+    .await;
+
+    let secrets =
+        "Cookie: hunter2\r\nAuthorization: hunter2\r\nX-Key: hunter2\r\nSec-WebSocket-Protocol: token.hunter2";
+    let requests = [
+        with(secrets).replace("/chat", "/granted?hunter2"),
+        with(secrets).replace("/chat", "/denied?hunter2"),
+        with(secrets).replace("/chat", "http://user:hunter2@a/userinfo"),
+        with(&format!("{secrets}\r\nOrigin: https://other.example")).replace("/chat", "/foreign?hunter2"),
+        with(&format!("{secrets}\r\nOrigin: https://user:hunter2@other.example")),
+        with("hunter2"),
+        format!("GET /page?hunter2 HTTP/1.1\r\n{secrets}\r\n\r\n"),
+    ];
+    for request in requests {
+        ask(address, request).await;
+    }
+
+    let log = String::from_utf8(LOG.take()).unwrap();
+    let events = [
+        ["handshake accepted", "/granted", "peer=127.0.0.1"],
+        ["handshake refused", "/denied", "status=401"],
+        ["handshake refused", "https://other.example", "peer=127.0.0.1"],
+        ["handshake refused", "malformed", "status=400"],
+        ["plain HTTP request", "/page", "GET"],
+    ];
+    for words in events {
+        assert!(log.lines().any(|line| words.iter().all(|word| line.contains(word))), "no {words:?} in {log}");
+    }
+    assert!(!log.contains("hunter2"), "{log}");
+}

@@ -1,0 +1,29 @@
+//! The server: handshakes, the accept loop, hyper and axum, and the examples.
+
+#[cfg(feature = "tls")]
+#[path = "../support/certs.rs"]
+mod certs;
+#[path = "../support/programs.rs"]
+mod programs;
+mod wire;
+
+#[cfg(feature = "axum")]
+mod axum;
+#[cfg(all(feature = "axum", feature = "tls", feature = "deflate"))]
+mod chromium;
+mod examples;
+mod handshake;
+#[cfg(feature = "hixie")]
+mod hixie;
+#[cfg(feature = "hyper")]
+mod hyper;
+mod incoming;
+mod listener;
+mod logs;
+#[cfg(unix)]
+mod nginx;
+mod origin;
+mod plain_http;
+mod shutdown;
+#[cfg(feature = "tls")]
+mod tls;
