@@ -1,0 +1,13 @@
+//! Both roles against other implementations.
+
+#[path = "../support/programs.rs"]
+mod programs;
+
+#[cfg(feature = "deflate")]
+mod compression;
+#[cfg(feature = "hixie")]
+mod hixie;
+mod peer;
+mod plain;
+mod tap;
+mod tungstenite;
