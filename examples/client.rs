@@ -7,8 +7,9 @@
 use std::error::Error;
 use std::process::ExitCode;
 
+use futures_util::StreamExt;
 use halyard_ws::{Client, Message, Reader, Writer};
-use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, BufWriter};
 
 const USAGE: &str = "usage: client URL [--deflate] [--ca PEM] [--proxy URL] [--hixie]";
 
@@ -33,33 +34,49 @@ async fn run() -> Outcome {
         println!("{USAGE}");
         return Ok(());
     };
-    let (writer, reader) = client.connect(url).await?.split();
+    let (mut writer, reader) = client.connect(url).await?.split();
+    let mut input = Ok(());
+    let sending = async {
+        input = send_lines(&mut writer).await;
+        // How the connection ended is for the reader to say, after the messages that came first.
+        let _ = writer.close().await;
+        std::future::pending().await
+    };
     // Both at once: a server that echoes stops reading while its replies are not being read.
     tokio::select! {
-        outcome = print_messages(reader) => outcome,
-        Err(error) = send_lines(writer) => Err(error),
+        outcome = print_messages(reader) => outcome?,
+        () = sending => {}
     }
+    Ok(input.map_err(|error| format!("cannot read stdin: {error}"))?)
 }
 
-/// Fails only over stdin. How the connection ended is for the reader to say, after the messages that came first.
-async fn send_lines(mut writer: Writer) -> Outcome {
+/// Ends with stdin, or when nothing more can be sent.
+async fn send_lines(writer: &mut Writer) -> std::io::Result<()> {
     let mut lines = BufReader::new(tokio::io::stdin()).lines();
-    while let Some(line) = lines.next_line().await.map_err(|error| format!("cannot read stdin: {error}"))? {
+    while let Some(line) = lines.next_line().await? {
         if writer.send(line).await.is_err() {
-            return Ok(());
+            break;
         }
     }
-    let _ = writer.close().await;
     Ok(())
 }
 
-async fn print_messages(mut reader: Reader) -> Outcome {
-    let mut stdout = tokio::io::stdout();
-    while let Some(message) = reader.recv().await {
-        if let Message::Text(text) = message? {
-            stdout.write_all(&[text.as_bytes(), b"\n"].concat()).await?;
-            stdout.flush().await?;
+async fn print_messages(reader: Reader) -> Outcome {
+    // Printing in batches keeps up with sending, so that no backlog is left for the closing deadline to cut off.
+    let mut batches = reader.ready_chunks(256);
+    let mut stdout = BufWriter::new(tokio::io::stdout());
+    while let Some(batch) = batches.next().await {
+        for message in batch {
+            match message {
+                Ok(Message::Text(text)) => stdout.write_all(&[text.as_bytes(), b"\n"].concat()).await?,
+                Ok(Message::Binary(_)) => {}
+                Err(error) => {
+                    stdout.flush().await?;
+                    return Err(error.into());
+                }
+            }
         }
+        stdout.flush().await?;
     }
     Ok(())
 }

@@ -74,7 +74,7 @@ impl Opening<'_> {
         if response.status() != StatusCode::SWITCHING_PROTOCOLS {
             return Err(refused(&mut io, response, &leftover, &mut self.progress).await);
         }
-        response::check_upgrade(&response, &key)?;
+        response::check_upgrade(response.headers(), &key)?;
         let mut opened = self.settings.agreed(response)?;
         opened.leftover = leftover;
         Ok((io, opened))

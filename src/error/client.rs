@@ -249,6 +249,11 @@ impl fmt::Display for ConnectCause {
             Self::Certificate(rustls::CertificateError::UnknownIssuer) => {
                 "the certificate's issuer is not trusted; `ClientTls::trust` adds a private authority"
             }
+            // rustls does not export this error's type, and `openssl req -x509` leads straight to it.
+            #[cfg(feature = "tls")]
+            Self::Certificate(error) if format!("{error:?}").contains("CaUsedAsEndEntity") => {
+                "the server's certificate is marked as an authority's; make it with `basicConstraints=CA:FALSE`"
+            }
             #[cfg(feature = "tls")]
             Self::Certificate(error) => return write!(f, "the certificate was refused: {error}"),
             #[cfg(feature = "tls")]

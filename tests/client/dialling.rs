@@ -110,3 +110,15 @@ async fn openings_to_one_address_take_turns_under_any_name() {
         listener.accept().await.unwrap();
     }
 }
+
+#[tokio::test]
+async fn tcp_nodelay_is_set_unless_turned_off() {
+    let address = serve(echo).await;
+    for (client, expected) in [(direct(), true), (direct().tcp_nodelay(false), false)] {
+        let socket = std::net::TcpStream::connect(address).unwrap();
+        socket.set_nonblocking(true).unwrap();
+        let tcp = tokio::net::TcpStream::from_std(socket.try_clone().unwrap()).unwrap();
+        client.build().unwrap().connect_over(tcp, "ws://a.test").await.unwrap();
+        assert_eq!(socket.nodelay().unwrap(), expected);
+    }
+}

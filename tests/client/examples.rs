@@ -85,8 +85,8 @@ async fn client_explains_its_failures() {
     assert_fails(&mut client(&[&nobody, "--proxy"]), "--proxy needs a value").await;
     assert_fails(&mut client(&[&nobody, "--prox=me:pw@p"]), "unknown option --prox=\n").await;
     assert!(run(&mut client(&["--help"]), None).await.1.starts_with("usage:"));
-    let (code, _, stderr) = run(&mut client(&[&format!("ws://{}", serve(echo).await)]), Some(b"\xe9\n")).await;
-    assert!(code == Some(1) && stderr.contains("cannot read stdin"), "{stderr}");
+    let (code, stdout, stderr) = run(&mut client(&[&format!("ws://{}", serve(echo).await)]), Some(b"a\n\xe9\n")).await;
+    assert!(code == Some(1) && stdout == "a\n" && stderr.contains("cannot read stdin"), "{stderr}");
 }
 
 #[tokio::test]
@@ -120,6 +120,24 @@ async fn client_trusts_the_systems_roots_and_those_given() {
     assert_prints_its_input(&mut with("absent.pem".as_ref(), Some(&ca))).await;
     assert_fails(&mut with(&stranger.path, None), "issuer is not trusted").await;
     assert_fails(&mut with("absent.pem".as_ref(), None), "the system has no root certificates").await;
+}
+
+#[cfg(all(feature = "tls", feature = "deflate", feature = "hixie"))]
+#[tokio::test]
+async fn client_talks_to_echo_server_in_every_mode() {
+    let ca = crate::certs::TestCa::new();
+    let issued = ca.localhost();
+    for scheme in ["ws", "wss"] {
+        let (mut server, address) = (example("echo_server"), free_address());
+        server.args([&address.to_string(), "--deflate", "--hixie"]);
+        if scheme == "wss" {
+            server.arg("--cert").arg(&issued.cert_path).arg("--key").arg(&issued.key_path);
+        }
+        let _server = Process::listening(&mut server, address).await;
+        for flags in [&[][..], &["--deflate"], &["--hixie"]] {
+            assert_prints_its_input(client(flags).arg(format!("{scheme}://{address}")).arg("--ca").arg(&ca.path)).await;
+        }
+    }
 }
 
 #[tokio::test]

@@ -20,6 +20,7 @@ async fn every_spelling_of_a_101_is_accepted() {
         ("Upgrade: websocket", "Upgrade: websocket\r\nUpgrade: websocket"),
         ("Sec-WebSocket-Accept: ", "sec-websocket-accept: \t "),
         (" Switching Protocols", ""),
+        ("HTTP/1.1", "HTTP/1.0"),
         ("\r\n", "\n"),
         ("\r\n\r\n", "\r\nSec-WebSocket-Protocol:\r\nSec-WebSocket-Extensions: \r\nContent-Length: 0\r\n\r\n"),
         ("HTTP/1.1 101", "\r\nHTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\nHTTP/1.1 101"),
@@ -43,7 +44,6 @@ async fn a_101_that_proves_nothing_fails() {
         ("\r\n\r\n", "\r\nSec-WebSocket-Protocol: chat\r\n\r\n", "WrongSubprotocol"),
         ("\r\n\r\n", "\r\nSec-WebSocket-Extensions: permessage-deflate\r\n\r\n", "Extension(NotOffered)"),
         ("\r\n\r\n", "\r\nno colon\r\n\r\n", "InvalidResponse(MalformedField)"),
-        ("HTTP/1.1", "HTTP/1.0", "InvalidResponse(OldHttpVersion)"),
     ] {
         let outcome = exchange(direct(), URL, |request| switching(request).replace(usual, other)).await.outcome;
         assert_eq!(fault(outcome), format!("Upgrade {cause}"), "{other:?}");

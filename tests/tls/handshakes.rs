@@ -6,8 +6,9 @@ use halyard_ws::error::{ConnectError, Stage};
 use halyard_ws::tls::rustls::pki_types::CertificateDer;
 use halyard_ws::tls::rustls::pki_types::pem::PemObject;
 use halyard_ws::tls::rustls::{ClientConfig, RootCertStore, crypto};
-use halyard_ws::tls::{ClientTls, Identity, ServerTls};
+use halyard_ws::tls::{ClientTls, Identity, Roots, ServerTls};
 use halyard_ws::{Client, Error, Message, Server};
+use rcgen::{BasicConstraints, CertificateParams, IsCa, KeyPair};
 use tokio::io::{AsyncWriteExt, duplex};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
@@ -54,6 +55,25 @@ async fn names_and_addresses_verify_with_no_default_provider_installed() {
 }
 
 #[tokio::test]
+#[allow(deprecated, reason = "rustls deprecates ring for lacking post-quantum key exchange")]
+async fn an_installed_provider_is_used_and_an_unusable_one_is_an_error() {
+    // Installing is for good, so it happens in a process that runs this test alone.
+    if std::env::var_os("INSTALL_PROVIDER").is_none() {
+        let mut alone = std::process::Command::new(std::env::current_exe().unwrap());
+        let output = alone.arg("an_installed_provider_is_used").env("INSTALL_PROVIDER", "1").output().unwrap();
+        let report = String::from_utf8_lossy(&output.stdout);
+        return assert!(report.contains("ok. 1 passed"), "{report}");
+    }
+    crypto::CryptoProvider { cipher_suites: Vec::new(), ..crypto::ring::default_provider() }.install_default().unwrap();
+    let ca = TestCa::new();
+    let server = Server::builder().tls(ca.server_tls()).build().unwrap_err().to_string();
+    assert!(server.contains("the installed crypto provider cannot be used"), "{server}");
+    let client = Client::builder().tls(ca.client_tls()).build().unwrap();
+    let error = client.connect_over(tokio::io::empty(), "wss://a.test").await.unwrap_err();
+    assert!(error.to_string().contains("no usable cipher suites"), "{error}");
+}
+
+#[tokio::test]
 async fn a_certificate_for_another_name_is_refused() {
     let ca = TestCa::new();
     assert_refused(open(ca.client_tls(), &ca.server_tls(), "other.test").await, "Certificate(NotValidForName");
@@ -73,6 +93,20 @@ async fn an_untrusted_certificate_is_refused() {
         assert_refused(open(client.clone(), &ca.server_tls(), "localhost").await, "Certificate(UnknownIssuer");
         open(client.trust(ca.roots()), &ca.server_tls(), "localhost").await.unwrap();
     }
+}
+
+#[tokio::test]
+async fn a_self_signed_certificate_works_unless_it_is_marked_as_an_authority() {
+    let open_self_signed = async |is_ca| {
+        let (mut params, key) = (CertificateParams::new(["localhost".into()]).unwrap(), KeyPair::generate().unwrap());
+        params.is_ca = is_ca;
+        let pem = params.self_signed(&key).unwrap().pem();
+        let server = ServerTls::new(Identity::from_pem(&pem, key.serialize_pem()).unwrap());
+        open(ClientTls::new().trust(Roots::from_pem(&pem).unwrap()), &server, "localhost").await
+    };
+    open_self_signed(IsCa::ExplicitNoCa).await.unwrap();
+    let error = open_self_signed(IsCa::Ca(BasicConstraints::Unconstrained)).await.unwrap_err();
+    assert!(error.to_string().contains("basicConstraints=CA:FALSE"), "{error}");
 }
 
 #[tokio::test]

@@ -1,7 +1,7 @@
 //! Reads a response's head, and checks that it opens a WebSocket (RFC 6455 section 4.1).
 
 use http::header::{CONNECTION, SEC_WEBSOCKET_ACCEPT, SEC_WEBSOCKET_PROTOCOL, UPGRADE};
-use http::{HeaderMap, HeaderValue, Response, StatusCode, Version};
+use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
 use crate::config::Config;
 use crate::error::{ConnectCause, HandshakeError};
@@ -51,11 +51,7 @@ pub(super) fn check_opening_bytes(received: &[u8]) -> Result<(), ConnectCause> {
 }
 
 /// Checks the fields of a 101 response that prove that the server understood the request.
-pub(crate) fn check_upgrade(response: &Response<()>, key: &HeaderValue) -> Result<(), ConnectCause> {
-    let headers = response.headers();
-    if response.version() < Version::HTTP_11 {
-        return Err(ConnectCause::InvalidResponse(HandshakeError::OldHttpVersion));
-    }
+pub(crate) fn check_upgrade(headers: &HeaderMap, key: &HeaderValue) -> Result<(), ConnectCause> {
     let is_websocket = |protocol: &[u8]| protocol.eq_ignore_ascii_case(b"websocket");
     if head::list(headers, UPGRADE).next().is_none() || !head::list(headers, UPGRADE).all(is_websocket) {
         return Err(ConnectCause::WrongUpgrade);
