@@ -62,7 +62,7 @@ pub enum HandshakeError {
     InvalidSubprotocol,
     /// The request comes from a page whose origin is not allowed.
     ForbiddenOrigin,
-    /// A handshake of the hixie protocol, up to draft 75, where that is not turned on.
+    /// A handshake of the hixie protocol, up to draft 75, where that is not turned on or through hyper.
     HixieDisabled,
     /// A handshake of hixie draft 76, which is never accepted.
     HixieDraft76,
@@ -131,7 +131,7 @@ impl fmt::Display for HandshakeError {
             Self::InvalidKey => "`Sec-WebSocket-Key` is repeated, or not the base64 of 16 bytes",
             Self::InvalidSubprotocol => "the subprotocol header is malformed",
             Self::ForbiddenOrigin => "the request's `Origin` is not its `Host`; `allow_origin` admits other origins",
-            Self::HixieDisabled => "a handshake of the legacy hixie protocol arrived, and `hixie` is not turned on",
+            Self::HixieDisabled => "a legacy hixie handshake arrived; only `hixie` admits it, and not through hyper",
             Self::HixieDraft76 => "a handshake of hixie draft 76 (hybi-00) arrived, which is not supported",
             #[cfg(feature = "hixie")]
             Self::HixieOrigin => "a hixie handshake must have one `Origin` header, in ASCII",

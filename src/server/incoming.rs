@@ -181,3 +181,26 @@ impl<S> fmt::Debug for Incoming<S> {
         f.debug_struct("Incoming").field("path", &path).finish_non_exhaustive()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn sockets_of_the_accept_loop_follow_the_nodelay_setting() {
+        let request = b"GET / HTTP/1.1\r\nHost: a\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n\
+            Sec-WebSocket-Key: dGhlIHNhbXBsZSBub25jZQ==\r\nSec-WebSocket-Version: 13\r\n\r\n";
+        for enabled in [true, false] {
+            let listener = Server::builder().tcp_nodelay(enabled).build().unwrap().bind("127.0.0.1:0").await.unwrap();
+            let address = listener.local_addr();
+            let (sender, mut requests) = tokio::sync::mpsc::unbounded_channel();
+            tokio::spawn(listener.serve(move |incoming| std::future::ready(sender.send(incoming))));
+            // The first connection shows whether the option is inherited, and the second relies on that.
+            for _ in 0..2 {
+                TcpStream::connect(address).await.unwrap().write_all(request).await.unwrap();
+                let Transport::Plain(tcp) = requests.recv().await.unwrap().0.arrival.transport else { panic!() };
+                assert_eq!(tcp.nodelay().unwrap(), enabled);
+            }
+        }
+    }
+}

@@ -35,7 +35,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Refused<S> {
     pub(super) fn answer(self, settings: &Settings) -> impl Future<Output = HandshakeError> {
         // Boxed, so that openings which succeed do not carry it.
         Box::pin(async move {
-            let Self { mut transport, error, request } = self;
+            let Self { transport, error, request } = self;
             let method = request.as_ref().map_or(Method::GET, |request| request.method().clone());
             let config = &settings.config;
             match (&error, request, &settings.plain_http) {
@@ -43,7 +43,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Refused<S> {
                 (HandshakeError::Tls(_), ..) => {
                     // The alert that rustls has sent is the answer.
                     tracing::debug!(%error, "handshake failed");
-                    let _ = timeout(config.close_timeout, linger(&mut transport)).await;
+                    let _ = timeout(config.close_timeout, linger(transport)).await;
                 }
                 (HandshakeError::NotWebSocket, Some(request), Some(plain_http)) => {
                     let response = answer_plain(plain_http, *request, config.open_timeout).await;
@@ -71,7 +71,7 @@ pub(super) async fn respond(
     let mut outcome = Err(Timeout::Closing.into());
     let _ = timeout(limit, async {
         outcome = send(&mut io, Buf::chain(head.as_slice(), body)).await.map_err(Error::Io);
-        linger(&mut io).await
+        linger(io).await
     })
     .await;
     outcome
@@ -91,11 +91,11 @@ async fn send(io: &mut (impl AsyncWrite + Unpin), mut bytes: impl Buf) -> io::Re
     io.flush().await
 }
 
-async fn linger(io: &mut (impl AsyncRead + AsyncWrite + Unpin)) -> io::Result<()> {
+async fn linger(mut io: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
     io.shutdown().await?;
     let mut discarded = 0;
     while discarded < DRAIN_BYTES {
-        match timeout(DRAIN_PAUSE, read_some(io, <[u8]>::len)).await?? {
+        match timeout(DRAIN_PAUSE, read_some(&mut io, <[u8]>::len)).await?? {
             0 => break,
             count => discarded += count,
         }

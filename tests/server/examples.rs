@@ -112,7 +112,8 @@ mod with_few_descriptors {
     async fn stalled_handshakes_give_up_their_descriptors() {
         let (_process, address) = start_limited().await;
         let mut crowd = futures_util::future::join_all((0..DESCRIPTORS).map(|_| stalled(address))).await;
-        open(address).await;
+        // Sooner than the opening deadline of 10 s, which would free them too.
+        timeout(Duration::from_secs(9), open(address)).await.unwrap();
         crate::listener::expect_dropped(&mut crowd[0]).await;
     }
 }
