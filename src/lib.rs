@@ -1,4 +1,5 @@
 //! An async WebSocket client and server for Tokio.
+#![warn(unreachable_pub)]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod close;

@@ -28,7 +28,7 @@ pub(crate) fn compress(agreed: &Agreed, piece: &Piece<'_>) -> Scratch {
     let level_and_window = (agreed.level, agreed.send_window_bits);
     let mut state = match pool::take(&COMPRESSORS, |spare| spare.level_and_window == level_and_window) {
         Some(Compressor { mut state, .. }) => {
-            state.reset();
+            clean(&mut state, piece.history.len());
             state
         }
         None => Compress::new_with_window_bits(Compression::new(agreed.level.into()), false, agreed.send_window_bits),
@@ -45,6 +45,21 @@ pub(crate) fn compress(agreed: &Agreed, piece: &Piece<'_>) -> Scratch {
         out.truncate(len);
     }
     out
+}
+
+/// Resets a used compressor so that its output cannot depend on what it saw before.
+///
+/// A reset leaves the window's bytes in place, and loading a dictionary hashes one byte past its end. That stale byte
+/// decides whether some match is found, which would let a peer read another connection's data from the sizes of its
+/// own messages. So the place is zeroed first.
+fn clean(state: &mut Compress, history_len: usize) {
+    static ZEROS: [u8; (32 << 10) + 1] = [0; (32 << 10) + 1];
+    state.reset();
+    if history_len > 0 {
+        // Loading a dictionary fails only in mid-stream, and this one has just been reset.
+        let _ = state.set_dictionary(&ZEROS[..=history_len]);
+        state.reset();
+    }
 }
 
 fn deflate(state: &mut Compress, piece: &Piece<'_>, out: &mut Vec<u8>) -> Option<()> {
@@ -91,15 +106,16 @@ mod tests {
     #[test]
     fn a_used_compressor_gives_the_same_bytes_as_a_new_one() {
         let mut rng = StdRng::seed_from_u64(4);
-        let mut letters =
-            |most| -> Vec<u8> { (0..rng.random_range(1..most)).map(|_| rng.random_range(97..100)).collect() };
-        for level in (1..=9).cycle().take(900) {
-            let (secret, history, bytes) = (letters(3000), letters(200), letters(400));
+        for level in (1..=9).cycle().take(1800) {
+            let agreed = Agreed { send_window_bits: *[9, 10, 15].choose(&mut rng).unwrap(), ..agreed(level) };
+            let (alphabet, longest) = (rng.random_range(2..5), if rng.random_bool(0.01) { 65_536 } else { 1500 });
+            let mut letters = |most| (0..rng.random_range(0..=most)).map(|_| rng.random_range(0..alphabet)).collect();
+            let [secret, history, bytes]: [Vec<u8>; 3] = [letters(longest), letters(512), letters(longest)];
             let piece = Piece { history: &history, bytes: &bytes, last: true };
-            compress(&agreed(level), &Piece { history: &[], bytes: &secret, last: false });
-            let used = compress(&agreed(level), &piece).to_vec();
+            compress(&agreed, &Piece { history: &[], bytes: &secret, last: false });
+            let used = compress(&agreed, &piece).to_vec();
             COMPRESSORS.take();
-            assert_eq!(used, *compress(&agreed(level), &piece), "level {level}");
+            assert!(used == *compress(&agreed, &piece), "{agreed:?}");
         }
     }
 

@@ -25,7 +25,16 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         if item.is_some() {
             ready!(self.poll_ready(wakers))?;
         }
-        Poll::Ready(item.take().map_or(Ok(()), |item| put(&mut self.protocol, item, &self.timer)))
+        let queued = item.take().map_or(Ok(()), |item| put(&mut self.protocol, item, &self.timer));
+        Poll::Ready(queued.inspect_err(|_| self.write_close_at_once(wakers)))
+    }
+
+    /// The caller may drop the connection on an error, or never call again, and a Close should be out by then.
+    #[cold]
+    fn write_close_at_once(&mut self, wakers: Wakers<'_>) {
+        if !self.protocol.is_sending() {
+            let _ = self.poll_write_out(wakers.shared);
+        }
     }
 
     #[inline(always)]
@@ -45,11 +54,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         // One message always fits, or a busy broadcast could keep the application out for ever.
         let fits = |protocol: &Protocol| protocol.has_room() || !protocol.is_unflushed();
         ready!(self.poll_write_until(wakers, |protocol| fits(protocol) || !protocol.is_sending()));
-        if !self.protocol.is_sending() {
-            // The caller may drop the connection on this error, and the Close should be out by then.
-            let _ = self.poll_write_out(wakers.shared);
-        }
-        Poll::Ready(self.protocol.check_sending())
+        Poll::Ready(self.protocol.check_sending().inspect_err(|_| self.write_close_at_once(wakers)))
     }
 
     #[inline]
