@@ -36,8 +36,8 @@ impl ServerBuilder {
 
     /// Also accepts pages from this origin, such as `https://app.example.com`. Call it once for each.
     ///
-    /// By default a request is refused with 403 unless it has no `Origin`, or one with the host and port of its
-    /// `Host`. `null` stands for local files and sandboxed frames, and any site can make one of those.
+    /// By default a request is refused with 403 unless it has no `Origin`, or one with the host of its `Host`, on
+    /// the same port or the default one. `null` stands for local files and sandboxed frames, and any site can make one.
     pub fn allow_origin(mut self, origin: impl Into<String>) -> Self {
         self.policy.origins.listed.push(origin.into());
         self

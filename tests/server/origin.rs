@@ -17,6 +17,7 @@ async fn the_servers_own_pages_are_accepted() {
         ("example.com:443", "https://example.com"),
         ("example.com", "https://example.com:443/"),
         ("127.0.0.1:9001", "http://127.0.0.1:9001"),
+        ("example.com:8443", "https://example.com"),
         ("[::1]:9001", "http://[::1]:9001"),
         ("[::1]", "http://[::1]"),
     ];

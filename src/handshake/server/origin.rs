@@ -56,6 +56,7 @@ impl<'a> Authority<'a> {
     }
 }
 
+/// A page on the host's default port is the site itself; one on a third port may be any local user's program.
 /// The scheme is not compared with the connection's, which a proxy that ends TLS would hide.
 fn is_own(origin: &[u8], host: Authority<'_>) -> bool {
     let Some((scheme, authority)) = str::from_utf8(origin).ok().and_then(|origin| origin.split_once("://")) else {
@@ -67,7 +68,7 @@ fn is_own(origin: &[u8], host: Authority<'_>) -> bool {
     let authority = authority.strip_suffix('/').unwrap_or(authority);
     Authority::parse(authority.as_bytes()).is_some_and(|origin| {
         origin.host.eq_ignore_ascii_case(host.host)
-            && origin.port.unwrap_or(default_port) == host.port.unwrap_or(default_port)
+            && origin.port.is_none_or(|port| port == default_port || Some(port) == host.port)
     })
 }
 
