@@ -31,18 +31,18 @@ fn main() -> ExitCode {
 /// Replies to the messages of one read leave in one write.
 async fn echo(incoming: Incoming) -> Result<(), halyard_ws::Error> {
     let mut ws = incoming.accept().await?;
-    loop {
-        let Some(message) = ws.recv().await.transpose()? else { return Ok(()) };
-        ws.feed(message).await?;
+    while let Some(message) = ws.recv().await {
+        ws.feed(message?).await?;
     }
+    Ok(())
 }
 
 async fn echo_flushing_each(incoming: Incoming) -> Result<(), halyard_ws::Error> {
     let mut ws = incoming.accept().await?;
-    loop {
-        let Some(message) = ws.recv().await.transpose()? else { return Ok(()) };
-        ws.send(message).await?;
+    while let Some(message) = ws.recv().await {
+        ws.send(message?).await?;
     }
+    Ok(())
 }
 
 fn run(options: Options) -> Result<(), Box<dyn Error>> {

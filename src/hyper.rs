@@ -29,8 +29,9 @@ use hyper::upgrade::{OnUpgrade, Upgraded};
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
 
-use crate::connection::{Opened, Transport};
+use crate::connection::Transport;
 use crate::error::HandshakeError;
+use crate::handshake::Opened;
 use crate::handshake::server::{Negotiation, response};
 use crate::server::Deadline;
 use crate::{Error, Server, WebSocket};

@@ -1,6 +1,53 @@
 //! An async WebSocket client and server for Tokio.
+//!
+//! ```
+//! use halyard_ws::server::Incoming;
+//! use halyard_ws::{Error, Message, Server};
+//!
+//! async fn echo(incoming: Incoming) -> Result<(), Error> {
+//!     let mut ws = incoming.accept().await?;
+//!     while let Some(message) = ws.recv().await {
+//!         ws.feed(message?).await?;
+//!     }
+//!     Ok(())
+//! }
+//!
+//! #[tokio::main]
+//! async fn main() -> Result<(), Error> {
+//!     let listener = Server::builder().build()?.bind("127.0.0.1:0").await?;
+//!     let url = format!("ws://{}", listener.local_addr());
+//!     tokio::spawn(listener.serve(echo));
+//!
+//!     let mut ws = halyard_ws::connect(url).await?;
+//!     ws.send("hello").await?;
+//!     assert_eq!(ws.recv().await.transpose()?, Some(Message::from("hello")));
+//!     ws.close().await
+//! }
+//! ```
+//!
+//! | To | Start at |
+//! | --- | --- |
+//! | open connections, through proxies, with reconnection | [`connect`], [`Client`] |
+//! | accept connections | [`accept`], [`Server`] |
+//! | send, receive, stream, split and close | [`WebSocket`] |
+//! | send to many connections | [`broadcast`], [`Prepared`] |
+//! | tunnel bytes | [`ByteStream`] |
+//! | work with single frames | [`frame`] |
+//!
+//! # Features
+//!
+//! | Feature | Adds |
+//! | --- | --- |
+//! | `tls` (default) | wss, with rustls and ring; module `tls` |
+//! | `deflate` (default) | permessage-deflate, which is off until a builder is given a `Deflate` |
+//! | `aws-lc-rs` | aws-lc-rs in place of ring, unless the process has installed a provider |
+//! | `hyper` | upgrades of hyper requests, and WebSocket over HTTP/2; module `hyper` |
+//! | `axum` | an extractor; module `axum` |
+//! | `hixie` | the protocol from before RFC 6455, which is off until a builder asks for it |
 #![warn(unreachable_pub)]
 #![cfg_attr(docsrs, feature(doc_cfg))]
+
+// In layers: a module imports only from its own group and those above it.
 
 mod close;
 mod config;
@@ -33,7 +80,7 @@ pub mod broadcast;
 pub mod hyper;
 
 pub use bytes::Bytes;
-pub use client::*;
+pub use client::{Client, connect};
 pub use close::{CloseCode, CloseFrame};
 #[cfg(feature = "deflate")]
 pub use config::Deflate;
@@ -43,4 +90,26 @@ pub use error::Error;
 pub use http;
 pub use message::{Chunk, Event, Message, Text};
 pub use protocol::Prepared;
-pub use server::*;
+pub use server::{Server, accept};
+
+/// The Rust code in the manual compiles.
+#[cfg(all(doctest, feature = "tls", feature = "deflate", feature = "axum", feature = "hixie"))]
+mod manual {
+    macro_rules! pages {
+        ($($name:ident: $path:literal),*) => {$(
+            #[doc = include_str!($path)]
+            mod $name {}
+        )*};
+    }
+    pages! {
+        readme: "../README.md",
+        broadcast: "../docs/broadcast.md",
+        client: "../docs/client.md",
+        compression: "../docs/compression.md",
+        connections: "../docs/connections.md",
+        hixie: "../docs/hixie.md",
+        migrating: "../docs/migrating.md",
+        server: "../docs/server.md",
+        tls: "../docs/tls.md"
+    }
+}

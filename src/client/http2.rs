@@ -16,8 +16,9 @@ use tokio::time::timeout;
 
 use super::exchange::BODY_PATIENCE;
 use super::opening::Opening;
-use crate::connection::{Opened, Transport};
+use crate::connection::Transport;
 use crate::error::{ConnectCause, HandshakeError};
+use crate::handshake::Opened;
 use crate::handshake::client::body::MAX_BODY;
 use crate::handshake::client::preface;
 use crate::handshake::head;

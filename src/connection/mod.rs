@@ -9,8 +9,9 @@ mod methods;
 mod split;
 mod timer;
 mod transport;
+#[cfg(feature = "hyper")]
+mod upgraded;
 
-use std::sync::Arc;
 use std::task::Context;
 
 pub use byte_stream::ByteStream;
@@ -23,7 +24,7 @@ use tokio::net::TcpStream;
 pub(crate) use transport::{Transport, as_tcp};
 
 use crate::close::CloseFrame;
-use crate::config::{Config, Role, WireProtocol};
+use crate::handshake::Opened;
 
 /// A WebSocket connection: a [`Stream`](futures_core::Stream) and a [`Sink`](futures_sink::Sink) of
 /// [`Message`](crate::Message)s, with methods that need no trait in scope.
@@ -61,20 +62,6 @@ pub struct WebSocket<S = TcpStream> {
     handshake: Option<Box<Handshake>>,
 }
 
-/// What a finished handshake hands to its connection.
-pub(crate) struct Opened {
-    pub(crate) role: Role,
-    pub(crate) config: Arc<Config>,
-    pub(crate) wire: WireProtocol,
-    #[cfg(feature = "deflate")]
-    pub(crate) deflate: Option<crate::deflate::negotiate::Agreed>,
-    pub(crate) subprotocol: Option<Box<str>>,
-    pub(crate) response: Option<http::Response<()>>,
-    /// Bytes that were read past the head.
-    pub(crate) leftover: Vec<u8>,
-    pub(crate) membership: Option<Membership>,
-}
-
 /// What the application can still read of the handshake.
 struct Handshake {
     subprotocol: Option<Box<str>>,
@@ -87,6 +74,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> WebSocket<S> {
         let handshake =
             (subprotocol.is_some() || response.is_some()).then(|| Box::new(Handshake { subprotocol, response }));
         Self { engine: Engine::new(transport, opened), handshake }
+    }
+
+    pub(crate) fn in_group(mut self, membership: Option<Membership>) -> Self {
+        self.engine.join(membership);
+        self
     }
 
     methods::reading!();
@@ -149,22 +141,6 @@ impl<S> WebSocket<S> {
 methods::impl_stream!(WebSocket);
 methods::impl_sink!(WebSocket);
 methods::impl_debug!(WebSocket);
-
-impl Opened {
-    pub(crate) fn new(role: Role, config: Arc<Config>) -> Self {
-        Self {
-            role,
-            config,
-            wire: WireProtocol::Rfc6455,
-            #[cfg(feature = "deflate")]
-            deflate: None,
-            subprotocol: None,
-            response: None,
-            leftover: Vec::new(),
-            membership: None,
-        }
-    }
-}
 
 /// Locks a mutex even if a transport or a waker panicked under it, since connections also lock while being dropped.
 pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {

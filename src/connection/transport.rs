@@ -15,7 +15,7 @@ pub(crate) enum Transport<S> {
     Tls(Box<tokio_rustls::TlsStream<S>>),
     /// The mutex is never locked. It only makes the stream `Sync`.
     #[cfg(feature = "hyper")]
-    Hyper(Box<std::sync::Mutex<hyper_util::rt::TokioIo<hyper::upgrade::Upgraded>>>),
+    Hyper(Box<std::sync::Mutex<super::upgraded::Upgraded>>),
     /// Released at the end of the connection, however long the application keeps its handle.
     Released,
 }
@@ -23,7 +23,7 @@ pub(crate) enum Transport<S> {
 impl<S> Transport<S> {
     #[cfg(feature = "hyper")]
     pub(crate) fn hyper(upgraded: hyper::upgrade::Upgraded) -> Self {
-        Self::Hyper(Box::new(std::sync::Mutex::new(hyper_util::rt::TokioIo::new(upgraded))))
+        Self::Hyper(Box::new(std::sync::Mutex::new(super::upgraded::Upgraded::new(upgraded))))
     }
 }
 

@@ -8,9 +8,9 @@ mod protocol;
 use std::borrow::Cow;
 use std::{fmt, io};
 
-pub use client::*;
-pub use extension::*;
-pub use handshake::*;
+pub use client::{ConnectCause, ConnectError, Stage};
+pub use extension::ExtensionError;
+pub use handshake::HandshakeError;
 pub use protocol::{Misuse, Timeout, Violation};
 
 use crate::close::CloseCode;

@@ -162,8 +162,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Incoming<S> {
             "handshake accepted",
         );
         let Inner { arrival, membership, .. } = *self.0;
-        (opened.leftover, opened.membership) = (arrival.leftover, membership);
-        Ok(WebSocket::new(arrival.transport, opened))
+        opened.leftover = arrival.leftover;
+        Ok(WebSocket::new(arrival.transport, opened).in_group(membership))
     }
 
     #[cfg(feature = "tls")]

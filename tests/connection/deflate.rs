@@ -214,7 +214,8 @@ async fn nothing_passes_between_connections_through_the_pool() {
 #[tokio::test(start_paused = true)]
 async fn each_compression_fault_is_named() {
     let bad_text = compress(&mut compressor(), b"ok\xFF");
-    let cases: [(&[(u8, &[u8])], Violation, u16); 7] = [
+    type Frames<'a> = &'a [(u8, &'a [u8])];
+    let cases: [(Frames, Violation, u16); 7] = [
         (&[(PING | RSV1, b"")], Violation::MisplacedCompression, 1002),
         (&[(TEXT_START | RSV1, HELLO), (LAST | RSV1, b"")], Violation::MisplacedCompression, 1002),
         (&[(TEXT | 0x20, b"")], Violation::ReservedBits, 1002),

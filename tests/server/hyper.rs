@@ -188,3 +188,30 @@ async fn a_response_that_is_never_sent_times_out() {
     assert!(matches!(opening, Err(Error::Timeout(Timeout::Opening))));
     assert!(matches!(again.error(), HandshakeError::NotUpgradable));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_large_message_over_a_slow_http2_link_shows_its_progress() {
+    let (near, far) = tokio::io::duplex(1 << 16);
+    let service = service_fn(|mut request| {
+        let (response, opening) = Upgrade::new(&Server::default(), &mut request).unwrap().accept::<String>();
+        tokio::spawn(async {
+            let mut ws = opening.await?;
+            ws.send(vec![7; 12 << 20]).await?;
+            ws.send("after").await?;
+            ws.send("and after that").await?;
+            ws.drain().await
+        });
+        std::future::ready(Ok::<_, Infallible>(response))
+    });
+    let mut builder = http2::Builder::new(TokioExecutor::new());
+    tokio::spawn(builder.enable_connect_protocol().serve_connection(TokioIo::new(far), service));
+    let client = halyard_ws::Client::builder().http2().build().unwrap();
+    let mut ws = client.connect_over(near, "ws://a/").await.unwrap();
+    // The whole takes far longer than `write_timeout`.
+    while !ws.recv_chunk().await.unwrap().unwrap().is_last() {
+        tokio::time::sleep(std::time::Duration::from_millis(200)).await;
+    }
+    for text in ["after", "and after that"] {
+        assert_eq!(ws.recv().await.unwrap().unwrap(), text.into());
+    }
+}

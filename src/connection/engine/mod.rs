@@ -12,9 +12,10 @@ use tokio::task::coop;
 
 use super::mailbox::{Mailbox, Order};
 use super::timer::Timer;
-use super::{Membership, Opened, Transport};
+use super::{Membership, Transport};
 use crate::close::{CloseCode, CloseFrame};
 use crate::error::Error;
+use crate::handshake::Opened;
 use crate::protocol::{Failure, Phase, Protocol, Shared, Time};
 
 pub(super) struct Engine<S> {
@@ -54,10 +55,14 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             timer: Timer::new(),
             unread: opened.leftover.as_slice().into(),
             unread_from: 0,
-            mailbox: opened.membership.as_ref().map(Membership::mailbox),
-            membership: opened.membership,
+            mailbox: None,
+            membership: None,
             farewell: Self::write_what_goes_at_once,
         }
+    }
+
+    pub(super) fn join(&mut self, membership: Option<Membership>) {
+        (self.mailbox, self.membership) = (membership.as_ref().map(Membership::mailbox), membership);
     }
 
     pub(super) fn mailbox(&mut self) -> Arc<Mailbox> {

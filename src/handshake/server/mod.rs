@@ -15,8 +15,8 @@ use request::Kind;
 
 use super::head;
 use crate::config::{Config, Role};
-use crate::connection::Opened;
 use crate::error::HandshakeError;
+use crate::handshake::Opened;
 
 /// Which requests a server accepts.
 #[derive(Clone, Debug, Default)]

@@ -10,8 +10,8 @@ use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode, Versio
 use super::Negotiation;
 use super::request::Kind;
 use crate::config::Config;
-use crate::connection::Opened;
 use crate::error::HandshakeError;
+use crate::handshake::Opened;
 use crate::handshake::{head, key};
 
 impl Negotiation {
