@@ -26,7 +26,7 @@ impl Options {
             workloads: WORKLOADS.iter().collect(),
             subjects: SUBJECTS.iter().collect(),
             rounds: 9,
-            duration: Duration::from_millis(250),
+            duration: Duration::from_millis(150),
             out: concat!(env!("CARGO_MANIFEST_DIR"), "/results").into(),
             echo_server: None,
             report_only: false,

@@ -23,12 +23,11 @@ pub struct Connections {
 
 impl Connections {
     /// Checks one message on each link, and makes them non-blocking.
-    pub fn new(links: Vec<Link>, workload: &Workload, traffic: &Traffic) -> Outcome<Self> {
+    pub fn new(mut links: Vec<Link>, workload: &Workload, traffic: &Traffic) -> Outcome<Self> {
         let (poller, mut all) = (Poller::new()?, Vec::new());
+        let senders = if workload.job == Job::FanOut { 1 } else { links.len() };
+        links[..senders].iter_mut().try_for_each(|link| traffic.send_probe(link))?;
         for (index, mut link) in links.into_iter().enumerate() {
-            if index == 0 || workload.job != Job::FanOut {
-                traffic.send_probe(&mut link)?;
-            }
             let wire_length = traffic.expect_probe(&mut link)?;
             let counter = if workload.is_compressed() || link.is_encrypted() {
                 Counter::Frames(FrameCounter::default())

@@ -18,15 +18,20 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn connect(address: SocketAddr, workload: &Workload, tls: &Arc<ClientConfig>) -> Outcome<Self> {
+    /// Sends the request. [`confirm`](Self::confirm) reads the response.
+    pub fn request(address: SocketAddr, workload: &Workload, tls: &Arc<ClientConfig>) -> Outcome<Self> {
         let mut link = Self::new(TcpStream::connect(address)?)?;
         if workload.job == Job::TlsEcho {
             link.tls = Some(Box::new(ClientConnection::new(tls.clone(), certificate::HOST.try_into()?)?));
         }
         let offer = workload.is_compressed().then_some("permessage-deflate; client_max_window_bits");
         link.write_all(upgrade::request(offer).as_bytes())?;
-        upgrade::check(&link.read_head()?, workload.is_compressed())?;
         Ok(link)
+    }
+
+    pub fn confirm(mut self, workload: &Workload) -> Outcome<Self> {
+        upgrade::check(&self.read_head()?, workload.is_compressed())?;
+        Ok(self)
     }
 
     pub fn accept(listener: &TcpListener) -> Outcome<Self> {

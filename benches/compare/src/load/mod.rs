@@ -9,6 +9,7 @@ mod throughput;
 mod traffic;
 mod wire;
 
+use std::collections::VecDeque;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
@@ -23,7 +24,9 @@ use crate::results::Sample;
 use crate::subjects::Subject;
 use crate::workloads::{Job, Workload};
 
-const WARM_UP: Duration = Duration::from_millis(60);
+const WARM_UP: Duration = Duration::from_millis(40);
+/// Opening handshakes in flight while a round is set up.
+const OVERLAP: usize = 64;
 /// How long a subject may stall before it counts as failed.
 const PATIENCE: Duration = Duration::from_secs(20);
 
@@ -41,15 +44,15 @@ pub fn measure(launcher: &Launcher, subject: &Subject, workload: &Workload, dura
     let at_start = process.resident_bytes()?;
 
     let traffic = Traffic::new(workload)?;
-    let open = || match &listener {
-        Some(listener) => Link::accept(listener),
-        None => Link::connect(address, workload, &launcher.tls),
-    };
+    let request = || Link::request(address, workload, &launcher.tls);
     let sample = match workload.job {
         Job::Handshakes => handshakes::measure(&process, address, workload, duration)?,
-        Job::Idle => idle(&process, open, workload, &traffic)?,
+        Job::Idle => idle(&process, || request()?.confirm(workload), workload, &traffic)?,
         job => {
-            let links = (0..workload.connections).map(|_| open()).collect::<Outcome<_>>()?;
+            let links = match &listener {
+                Some(listener) => (0..workload.connections).map(|_| Link::accept(listener)).collect::<Outcome<_>>()?,
+                None => open_all(request, workload)?,
+            };
             let connections = Connections::new(links, workload, &traffic)?;
             match job {
                 Job::Latency => latency::measure(&process, connections, &traffic, duration)?,
@@ -59,6 +62,18 @@ pub fn measure(launcher: &Launcher, subject: &Subject, workload: &Workload, dura
         }
     };
     Ok(Sample { peak_bytes: process.peak_resident_bytes()? - at_start, ..sample }.rounded())
+}
+
+/// Overlaps the handshakes, since waiting for each of 10,000 in turn would take most of a round.
+fn open_all(request: impl Fn() -> Outcome<Link>, workload: &Workload) -> Outcome<Vec<Link>> {
+    let (mut links, mut requested) = (Vec::new(), VecDeque::new());
+    while links.len() < workload.connections {
+        while requested.len() < OVERLAP.min(workload.connections - links.len()) {
+            requested.push_back(request()?);
+        }
+        links.extend(requested.pop_front().map(|link| link.confirm(workload)).transpose()?);
+    }
+    Ok(links)
 }
 
 fn idle(

@@ -29,7 +29,9 @@ pub fn table(results: &Results) -> String {
     let headings = ["Workload", "At ten times the size", "CPU µs each", "Time ×", "Peak MiB", "Memory ×", "Linear"];
     format!(
         "\n## Growth\n\nhalyard-ws at ten times the message size, batch or number of connections. Time is the CPU time \
-         for one batch on every connection. Linear growth is 10 ×; the check fails above {LIMIT} ×.\n\n{}{rows}",
+         for one batch on every connection. Memory is the rise in resident memory, over that of the smaller \
+         workload, taken as at least 1 MiB and, for an echo, at least its bytes in flight. \
+         Linear growth is 10 ×; the check fails above {LIMIT} ×.\n\n{}{rows}",
         header(&headings)
     )
 }
@@ -74,7 +76,10 @@ impl Growth<'_> {
     }
 
     fn memory(&self) -> f64 {
-        self.large.peak_bytes().max(MEMORY_RESOLUTION) / self.small.peak_bytes().max(MEMORY_RESOLUTION)
+        // Smaller messages can wait whole in the kernel's buffers, where larger ones have to be held by the process.
+        let echoes = self.small.workload.job == Job::Echo;
+        let in_flight = if echoes { (self.small.messages() * self.small.workload.size) as f64 } else { 0.0 };
+        self.large.peak_bytes() / self.small.peak_bytes().max(in_flight).max(MEMORY_RESOLUTION)
     }
 
     fn is_linear(&self) -> bool {
