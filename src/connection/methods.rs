@@ -2,6 +2,9 @@
 //!
 //! Each type provides `polling`, `changing` and `inspect`, which lend it the engine.
 
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
 macro_rules! reading {
     () => {
         /// The next message. A clean close gives `None`; anything else gives one `Err`, then `None`.
@@ -13,7 +16,7 @@ macro_rules! reading {
         /// Cancel safe: a message that has partly arrived is kept for the next call.
         #[inline]
         pub fn recv(&mut self) -> impl Future<Output = Option<Result<$crate::Message, $crate::Error>>> {
-            std::future::poll_fn(|cx| self.polling(cx, |engine, wakers| engine.poll_message(wakers)))
+            $crate::connection::methods::inlined!(self, |engine, wakers| engine.poll_message(wakers))
         }
 
         /// Like [`recv`](Self::recv), but also shows pings and pongs.
@@ -76,11 +79,9 @@ macro_rules! writing {
         #[inline]
         pub fn send(&mut self, message: impl Into<$crate::Message>) -> impl Future<Output = Result<(), $crate::Error>> {
             let mut message = Some(message.into());
-            std::future::poll_fn(move |cx| {
-                self.polling(cx, |engine, wakers| {
-                    std::task::ready!(engine.poll_queue(wakers, &mut message, $crate::protocol::Protocol::send))?;
-                    engine.poll_flush(wakers)
-                })
+            $crate::connection::methods::inlined!(self, |engine, wakers| {
+                std::task::ready!(engine.poll_feed(wakers, &mut message))?;
+                engine.poll_flush(wakers)
             })
         }
 
@@ -93,9 +94,7 @@ macro_rules! writing {
         #[inline]
         pub fn feed(&mut self, message: impl Into<$crate::Message>) -> impl Future<Output = Result<(), $crate::Error>> {
             let mut message = Some(message.into());
-            std::future::poll_fn(move |cx| {
-                self.polling(cx, |engine, wakers| engine.poll_queue(wakers, &mut message, $crate::protocol::Protocol::send))
-            })
+            $crate::connection::methods::inlined!(self, |engine, wakers| engine.poll_feed(wakers, &mut message))
         }
 
         /// Waits until the transport has taken everything that is queued.
@@ -329,4 +328,32 @@ macro_rules! impl_debug {
     };
 }
 
-pub(super) use {facts, impl_debug, impl_sink, impl_stream, reading, writing};
+/// `poll_fn` over the engine, compiled into the caller. A message then goes from `recv` to `feed` in registers;
+/// passing it through memory costs more than parsing it.
+macro_rules! inlined {
+    ($handle:ident, |$engine:ident, $wakers:ident| $poll:expr) => {
+        $crate::connection::methods::Inlined(
+            #[inline(always)]
+            move |cx: &mut std::task::Context<'_>| {
+                $handle.polling(
+                    cx,
+                    #[inline(always)]
+                    |$engine, $wakers| $poll,
+                )
+            },
+        )
+    };
+}
+
+pub(super) struct Inlined<F>(pub(super) F);
+
+impl<T, F: FnMut(&mut Context<'_>) -> Poll<T> + Unpin> Future for Inlined<F> {
+    type Output = T;
+
+    #[inline(always)]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<T> {
+        (self.get_mut().0)(cx)
+    }
+}
+
+pub(super) use {facts, impl_debug, impl_sink, impl_stream, inlined, reading, writing};

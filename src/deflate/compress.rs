@@ -56,8 +56,8 @@ fn clean(state: &mut Compress, history_len: usize) {
     static ZEROS: [u8; (32 << 10) + 1] = [0; (32 << 10) + 1];
     state.reset();
     if history_len > 0 {
-        // Loading a dictionary fails only in mid-stream, and this one has just been reset.
-        let _ = state.set_dictionary(&ZEROS[..=history_len]);
+        // Input is copied to the window at once. This much makes no output without a flush, and so cannot fail.
+        let _ = state.compress(&ZEROS[..=history_len], &mut [0; 16], FlushCompress::None);
         state.reset();
     }
 }

@@ -138,13 +138,14 @@ impl MessageBuffer {
         self.bytes.len()
     }
 
-    /// Makes room for `more` bytes of a message that will not pass `bound`. Room follows what has arrived, so a
-    /// declared length alone reserves nothing.
-    pub(crate) fn reserve(&mut self, more: usize, bound: usize) {
+    /// Makes room for `more` bytes, of a message that may be known to come to `total`. Room follows what has arrived,
+    /// so a declared length alone reserves nothing.
+    pub(crate) fn reserve(&mut self, more: usize, total: Option<usize>) {
         let needed = self.bytes.len() + more;
         if needed > self.bytes.capacity() {
-            let generous = needed.saturating_mul(2).max(needed.saturating_mul(16).min(1 << 20));
-            self.bytes.reserve_exact(generous.min(bound).max(needed) - self.bytes.len());
+            // Moving is costly, so all the room is taken once a fair share has come.
+            let room = total.filter(|total| needed >= total / 32).unwrap_or(2 * needed);
+            self.bytes.reserve_exact(room.max(needed) - self.bytes.len());
         }
     }
 
@@ -290,7 +291,7 @@ mod tests {
     #[test]
     fn room_follows_what_arrived() {
         let mut buffer = MessageBuffer::new(false);
-        buffer.reserve(10, 64 << 20);
-        assert_eq!(buffer.bytes.capacity(), 160);
+        buffer.reserve(10, Some(64 << 20));
+        assert_eq!(buffer.bytes.capacity(), 20);
     }
 }

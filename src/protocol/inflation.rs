@@ -46,7 +46,7 @@ impl Inflation {
         }
         let done = consumed == payload.len() && !self.0.is_brimming();
         let ends_message = done && parser.current().is_some_and(|frame| frame.fin && frame.len == 0);
-        message.reserve(inflated.len(), if ends_message { 0 } else { limit });
+        message.reserve(inflated.len(), ends_message.then_some(0));
         message.append(|bytes| bytes.extend_from_slice(&inflated))?;
         Ok(done)
     }

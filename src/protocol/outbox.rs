@@ -6,7 +6,7 @@ use std::io::IoSlice;
 use bytes::{Buf, Bytes};
 
 /// Below this, copying a payload costs less than giving the kernel another slice.
-const COPY_BELOW: usize = 1 << 10;
+pub(super) const COPY_BELOW: usize = 1 << 10;
 
 /// Headers and small payloads copied together, with large payloads spliced in by reference.
 #[derive(Default)]

@@ -55,9 +55,10 @@ impl Receiver {
         }
         let mut bytes = Vec::with_capacity(len);
         mask::append(&mut bytes, payload, header.mask);
+        let bytes = Bytes::from(bytes.into_boxed_slice());
         let message = match header.opcode {
-            OpCode::Text => Message::Text(Text::checked(bytes.into())?),
-            _ => Message::Binary(bytes.into()),
+            OpCode::Text => Message::Text(Text::checked(bytes)?),
+            _ => Message::Binary(bytes),
         };
         *input = rest;
         Some(message)
@@ -147,9 +148,8 @@ impl Receiver {
             return Err(Failure::TooBig(limit));
         }
         let arrived = self.parser.payload(input).0.len();
-        // A chunk is made of this input alone.
-        let bound = if want == Want::Chunks { message.len() + input.len() } else { limit };
-        message.reserve(arrived, if header.fin { bound.min(total) } else { bound });
+        // A chunk is made of what has arrived, however long the frame.
+        message.reserve(arrived, header.fin.then_some(if want == Want::Whole { total } else { 0 }));
         message.append(|bytes| self.parser.copy_payload(input, bytes))?;
         Ok(true)
     }

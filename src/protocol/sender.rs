@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use bytes::{Buf, Bytes};
 
 use super::Shared;
-use super::outbox::Outbox;
+use super::outbox::{COPY_BELOW, Outbox};
 use super::prepared::{Encoded, Prepared};
 use crate::config::Role;
 use crate::frame::mask::{self, Key};
@@ -91,15 +91,21 @@ impl Sender {
         !self.jobs.is_empty() || self.late_pong.is_some() || self.close.is_some()
     }
 
-    /// Queues a whole uncompressed message.
+    /// Copies a whole uncompressed message, if it is small and there is room.
     #[inline(always)]
+    pub(super) fn push_small(&mut self, opcode: OpCode, payload: &[u8], shared: &Shared) -> bool {
+        let fits = payload.len() < COPY_BELOW && payload.len() <= shared.config.fragment_size && self.has_room(shared);
+        if fits {
+            let key = self.start_frame(Header::new(opcode), payload.len(), shared);
+            mask::append(self.outbox.copied(), payload, key);
+        }
+        fits
+    }
+
+    /// Queues a whole uncompressed message.
+    #[inline]
     pub(super) fn push_plain(&mut self, opcode: OpCode, payload: Bytes, shared: &mut Shared) {
-        if self.jobs.is_empty() && payload.len() <= SLICE.min(shared.config.fragment_size) {
-            match self.start_frame(Header::new(opcode), payload.len(), shared) {
-                None => self.outbox.push_owned(payload),
-                key => mask::append(self.outbox.copied(), &payload, key),
-            }
-        } else {
+        if !self.push_small(opcode, &payload, shared) {
             self.push(Job { opcode, payload, last: true, packing: Packing::Plain }, shared);
         }
     }

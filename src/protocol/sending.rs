@@ -44,7 +44,19 @@ impl Protocol {
         self.sender.is_some()
     }
 
+    /// Copies a small plain message into a batch that has begun and has room. Otherwise it is for
+    /// [`send`](Self::send).
     #[inline(always)]
+    pub(crate) fn send_simple(&mut self, message: &Message) -> bool {
+        let plain = self.shared.is_rfc6455() && !self.shared.is_compressed();
+        let joins_batch = self.unflushed && self.phase == Phase::Open && !self.streaming && plain;
+        match &mut self.sender {
+            Some(sender) if joins_batch => sender.push_small(opcode_of(message), message.as_bytes(), &self.shared),
+            _ => false,
+        }
+    }
+
+    #[inline]
     pub(crate) fn send(&mut self, message: Message, clock: &impl Clock) -> Result<(), Error> {
         #[cfg(feature = "deflate")]
         if self.shared.compresses(Some(message.as_bytes().len())) {
@@ -55,7 +67,7 @@ impl Protocol {
         self.send_uncompressed(message, clock)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn send_uncompressed(&mut self, message: Message, clock: &impl Clock) -> Result<(), Error> {
         self.check_new_message(clock)?;
         let (opcode, payload) = (opcode_of(&message), message.into_bytes());

@@ -34,6 +34,7 @@ impl Shared {
         if self.is_compressed() { crate::frame::RSV1 } else { 0 }
     }
 
+    #[inline]
     pub(crate) fn is_compressed(&self) -> bool {
         #[cfg(feature = "deflate")]
         return self.deflate.is_some();

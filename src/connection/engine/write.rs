@@ -11,11 +11,29 @@ use super::{Engine, Wakers};
 use crate::connection::Transport;
 use crate::connection::timer::Timer;
 use crate::error::Error;
+use crate::message::Message;
 use crate::protocol::{Outbox, Protocol, Time};
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
-    /// Waits for room, then lets `put` queue `item`. Ready at once if that has happened already.
+    /// Waits for room, then queues `message`. Ready at once if that has happened already.
     #[inline(always)]
+    pub(in crate::connection) fn poll_feed(
+        &mut self,
+        wakers: Wakers<'_>,
+        message: &mut Option<Message>,
+    ) -> Poll<Result<(), Error>> {
+        // The rest of a burst takes this short way.
+        if let Some(simple) = message
+            && self.protocol.send_simple(simple)
+        {
+            *message = None;
+            return Poll::Ready(Ok(()));
+        }
+        self.poll_queue(wakers, message, Protocol::send)
+    }
+
+    /// Waits for room, then lets `put` queue `item`. Ready at once if that has happened already.
+    #[inline(never)]
     pub(in crate::connection) fn poll_queue<T>(
         &mut self,
         wakers: Wakers<'_>,
@@ -37,18 +55,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(in crate::connection) fn poll_ready(&mut self, wakers: Wakers<'_>) -> Poll<Result<(), Error>> {
-        // The first message of each batch takes the long way, which looks for orders.
-        let protocol = &self.protocol;
-        if protocol.is_unflushed() && protocol.has_room() && protocol.is_sending() && !protocol.shared.effort.is_owed()
-        {
-            return Poll::Ready(Ok(()));
-        }
-        self.poll_room(wakers)
-    }
-
-    fn poll_room(&mut self, wakers: Wakers<'_>) -> Poll<Result<(), Error>> {
         self.obey_orders();
         ready!(self.poll_pace(wakers.own));
         // One message always fits, or a busy broadcast could keep the application out for ever.
