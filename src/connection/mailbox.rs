@@ -112,13 +112,9 @@ impl Mailbox {
     }
 
     /// Look at the flags again after this: they may have been raised just before.
-    #[inline]
     pub(super) fn register(&self, waker: &Waker) {
-        let mut contents = lock(&self.contents);
-        if !contents.waker.as_ref().is_some_and(|known| known.will_wake(waker)) {
-            let replaced = contents.waker.replace(waker.clone());
-            drop((contents, replaced));
-        }
+        let replaced = lock(&self.contents).waker.replace(waker.clone());
+        drop(replaced);
     }
 
     /// Removes messages until they add up to `bytes`. They are encoded outside the lock, so no publisher waits.
@@ -158,9 +154,9 @@ impl Mailbox {
         self.flags.load(Ordering::Relaxed)
     }
 
-    fn raise(&self, flag: u8, mut contents: std::sync::MutexGuard<'_, Contents>) {
+    fn raise(&self, flag: u8, contents: std::sync::MutexGuard<'_, Contents>) {
         self.flags.store(self.flags() | flag, Ordering::Relaxed);
-        let waker = contents.waker.take();
+        let waker = contents.waker.clone();
         drop(contents);
         waker.into_iter().for_each(Waker::wake);
     }

@@ -23,9 +23,10 @@ impl Timer {
     }
 
     /// Ready at `deadline` or before it: a deadline that has moved later is not worth re-arming for.
-    #[inline]
     pub(super) fn poll(&mut self, waker: &Waker, deadline: Time) -> Poll<Time> {
         if deadline == Time::NEVER {
+            // A timer that is left running may hold an older waker, and must not count as covering anything.
+            self.armed_for = Time::NEVER;
             return Poll::Pending;
         }
         let sleep = match &mut self.sleep {
@@ -35,6 +36,13 @@ impl Timer {
         ready!(sleep.as_mut().poll(&mut Context::from_waker(waker)));
         self.armed_for = Time::NEVER;
         Poll::Ready(self.now())
+    }
+
+    /// Whether the timer is still running, and will fire in time for `deadline`.
+    #[inline]
+    pub(super) fn covers(&self, deadline: Time) -> bool {
+        deadline == Time::NEVER
+            || (self.armed_for <= deadline && self.sleep.as_ref().is_some_and(|sleep| !sleep.is_elapsed()))
     }
 
     pub(super) fn stop(&mut self) {

@@ -44,16 +44,17 @@ impl Protocol {
         self.sender.is_some()
     }
 
-    /// Copies a small plain message into a batch that has begun and has room. Otherwise it is for
-    /// [`send`](Self::send).
+    /// Queues a small plain message, if there is room. Otherwise it is for [`send`](Self::send).
     #[inline(always)]
     pub(crate) fn send_simple(&mut self, message: &Message) -> bool {
         let plain = self.shared.is_rfc6455() && !self.shared.is_compressed();
-        let joins_batch = self.unflushed && self.phase == Phase::Open && !self.streaming && plain;
-        match &mut self.sender {
-            Some(sender) if joins_batch => sender.push_small(opcode_of(message), message.as_bytes(), &self.shared),
-            _ => false,
+        if self.phase != Phase::Open || self.streaming || !plain {
+            return false;
         }
+        let sender = self.sender.get_or_insert_with(Sender::borrow);
+        let queued = sender.push_small(opcode_of(message), message.as_bytes(), &self.shared);
+        self.unflushed |= queued;
+        queued
     }
 
     #[inline]

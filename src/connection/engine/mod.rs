@@ -27,6 +27,8 @@ pub(super) struct Engine<S> {
     unread_from: usize,
     mailbox: Option<Arc<Mailbox>>,
     membership: Option<Membership>,
+    /// The waker that the timer and the mailbox hold. While it stays the same, waiting again costs nothing.
+    registered: Option<Waker>,
     /// Runs on drop. It is a pointer so that the public types need no bounds on `S`.
     farewell: fn(&mut Self),
 }
@@ -57,6 +59,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             unread_from: 0,
             mailbox: None,
             membership: None,
+            registered: None,
             farewell: Self::write_what_goes_at_once,
         }
     }
@@ -66,6 +69,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     pub(super) fn mailbox(&mut self) -> Arc<Mailbox> {
+        self.registered = None;
         let mailbox = self.mailbox.get_or_insert_default();
         if !self.protocol.is_sending() {
             mailbox.close();
@@ -101,8 +105,13 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     #[inline]
+    fn order(&self) -> Option<Order> {
+        self.mailbox.as_ref()?.order().filter(|_| self.protocol.is_sending())
+    }
+
+    #[inline]
     fn obey_orders(&mut self) {
-        if let Some(order) = self.mailbox.as_ref().and_then(|mailbox| mailbox.order()) {
+        if let Some(order) = self.order() {
             self.obey(order);
         }
     }
@@ -110,7 +119,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     #[cold]
     fn obey(&mut self, order: Order) {
         match order {
-            _ if !self.protocol.is_sending() => {}
             Order::GoAway => self.close_after_mail(&CloseFrame::explaining(CloseCode::GOING_AWAY, "shutting down")),
             Order::Lagged => self.protocol.fail(Failure::Lagged, &self.timer),
         }
@@ -129,18 +137,30 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// Waits for an order or a deadline. `silence` is the one that holds only while there is nothing to read.
     #[inline]
     fn poll_interruption(&mut self, wakers: Wakers<'_>, silence: Time) -> Poll<()> {
-        if let Some(mailbox) = self.mailbox.as_ref().filter(|_| self.protocol.is_sending()) {
-            mailbox.register(wakers.shared);
-            if let Some(order) = mailbox.order() {
-                self.obey(order);
-                return Poll::Ready(());
-            }
+        let deadline = self.protocol.hard_deadline().min(silence);
+        let unchanged = self.registered.as_ref().is_some_and(|waker| waker.will_wake(wakers.shared));
+        if unchanged && self.timer.covers(deadline) && self.order().is_none() {
+            return Poll::Pending;
+        }
+        self.poll_interruption_afresh(wakers.shared, deadline, silence != Time::NEVER)
+    }
+
+    #[cold]
+    fn poll_interruption_afresh(&mut self, waker: &Waker, deadline: Time, is_silent: bool) -> Poll<()> {
+        self.registered = None;
+        self.mailbox.iter().for_each(|mailbox| mailbox.register(waker));
+        if let Some(order) = self.order() {
+            self.obey(order);
+            return Poll::Ready(());
         }
         // The timer is not ready for a task that has spent its budget, so neither is a transport taken for silent or
         // stuck when it only asked the task to yield.
-        let now = ready!(self.timer.poll(wakers.shared, self.protocol.hard_deadline().min(silence)));
+        let Poll::Ready(now) = self.timer.poll(waker, deadline) else {
+            self.registered = coop::has_budget_remaining().then(|| waker.clone());
+            return Poll::Pending;
+        };
         self.protocol.check_hard_deadline(now);
-        if silence != Time::NEVER {
+        if is_silent {
             self.protocol.check_silence(now);
         }
         self.release_if_ended();
@@ -155,7 +175,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
                 // A courtesy, such as TLS's close_notify, that is not worth waiting for.
                 let _ = Pin::new(&mut self.transport).poll_shutdown(&mut Context::from_waker(Waker::noop()));
             }
-            (self.transport, self.membership) = (Transport::Released, None);
+            (self.transport, self.membership, self.registered) = (Transport::Released, None, None);
             self.keep_unread(&[]);
             self.timer.stop();
             self.mailbox.iter().for_each(|mailbox| mailbox.close());

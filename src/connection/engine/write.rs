@@ -22,8 +22,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         wakers: Wakers<'_>,
         message: &mut Option<Message>,
     ) -> Poll<Result<(), Error>> {
-        // The rest of a burst takes this short way.
+        // Most messages take this short way.
         if let Some(simple) = message
+            && self.order().is_none()
             && self.protocol.send_simple(simple)
         {
             *message = None;
