@@ -296,7 +296,11 @@ macro_rules! impl_sink {
 
             fn start_send(self: std::pin::Pin<&mut Self>, message: $crate::Message) -> Result<(), Self::Error> {
                 self.get_mut().changing(|engine| {
-                    if engine.protocol.send_simple(&message) { Ok(()) } else { engine.protocol.send(message, &engine.timer) }
+                    if engine.protocol.send_simple(&message) {
+                        Ok(())
+                    } else {
+                        engine.protocol.send(message, &engine.timer)
+                    }
                 })
             }
 

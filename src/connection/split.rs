@@ -18,8 +18,7 @@ pub struct Reader<S = TcpStream>(Half<S>);
 
 /// The writing half of a [`WebSocket`]: a [`Sink`](futures_sink::Sink) of messages.
 ///
-/// Pings and the peer's Close are noticed only by reading, so keep the [`Reader`] running. A reader that is already
-/// waiting does not notice [`feed`](Self::feed): flush after the last one.
+/// Pings and the peer's Close are noticed only by reading, so keep the [`Reader`] running.
 pub struct Writer<S = TcpStream>(Half<S>);
 
 struct Half<S> {
@@ -61,8 +60,7 @@ macro_rules! lend_engine {
                 cx: &mut Context<'_>,
                 work: impl FnOnce(&mut Engine<S>, Wakers<'_>) -> T,
             ) -> T {
-                self.0.register(cx.waker());
-                self.0.change(|engine| work(engine, Wakers { own: cx.waker(), shared: &self.0.joint.wakes_both }))
+                self.0.poll(cx.waker(), work)
             }
 
             pub(super) fn changing<T>(&mut self, work: impl FnOnce(&mut Engine<S>) -> T) -> T {
@@ -109,12 +107,22 @@ methods::impl_sink!(Writer);
 
 impl<S> Half<S> {
     #[inline]
-    fn register(&mut self, waker: &Waker) {
+    fn poll<T>(&mut self, waker: &Waker, work: impl FnOnce(&mut Engine<S>, Wakers<'_>) -> T) -> T {
         if !self.registered.will_wake(waker) {
             self.registered = waker.clone();
             let replaced = lock(&self.joint.tasks.0)[self.side].replace(waker.clone());
             drop(replaced);
         }
+        let (result, began_batch) = self.change(|engine| {
+            let had_output = engine.protocol.has_output();
+            let result = work(engine, Wakers { own: waker, shared: &self.joint.wakes_both });
+            (result, !had_output && engine.protocol.has_output())
+        });
+        // What is fed leaves before a read waits, and the reader may be waiting already.
+        if began_batch {
+            self.joint.tasks.wake_side(1 - self.side);
+        }
+        result
     }
 
     /// Lends the engine, and wakes the other half if what it may be waiting for has changed.

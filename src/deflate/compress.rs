@@ -28,7 +28,7 @@ pub(crate) fn compress(agreed: &Agreed, piece: &Piece<'_>) -> Scratch {
     let level_and_window = (agreed.level, agreed.send_window_bits);
     let mut state = match pool::take(&COMPRESSORS, |spare| spare.level_and_window == level_and_window) {
         Some(Compressor { mut state, .. }) => {
-            clean(&mut state, piece.history.len());
+            clean(&mut state, agreed.level, piece.history.len());
             state
         }
         None => Compress::new_with_window_bits(Compression::new(agreed.level.into()), false, agreed.send_window_bits),
@@ -52,12 +52,14 @@ pub(crate) fn compress(agreed: &Agreed, piece: &Piece<'_>) -> Scratch {
 /// A reset leaves the window's bytes in place, and loading a dictionary hashes one byte past its end. That stale byte
 /// decides whether some match is found, which would let a peer read another connection's data from the sizes of its
 /// own messages. So the place is zeroed first.
-fn clean(state: &mut Compress, history_len: usize) {
+fn clean(state: &mut Compress, level: u8, history_len: usize) {
     static ZEROS: [u8; (32 << 10) + 1] = [0; (32 << 10) + 1];
     state.reset();
     if history_len > 0 {
-        // Input is copied to the window at once. This much makes no output without a flush, and so cannot fail.
-        let _ = state.compress(&ZEROS[..=history_len], &mut [0; 16], FlushCompress::None);
+        // A flush would build Huffman trees for nothing. Level 1 has none, and needs its block closed: a reset leaves
+        // it open. Zeros come to a few hundred bytes at most, so the call takes them all and cannot fail.
+        let flush = if level == 1 { FlushCompress::Sync } else { FlushCompress::None };
+        let _ = state.compress(&ZEROS[..=history_len], &mut [0; 512], flush);
         state.reset();
     }
 }
@@ -108,9 +110,10 @@ mod tests {
         let mut rng = StdRng::seed_from_u64(4);
         for level in (1..=9).cycle().take(1800) {
             let agreed = Agreed { send_window_bits: *[9, 10, 15].choose(&mut rng).unwrap(), ..agreed(level) };
-            let (alphabet, longest) = (rng.random_range(2..5), if rng.random_bool(0.01) { 65_536 } else { 1500 });
+            let (alphabet, longest) = (rng.random_range(2..5), if rng.random_bool(0.03) { 65_536 } else { 1500 });
             let mut letters = |most| (0..rng.random_range(0..=most)).map(|_| rng.random_range(0..alphabet)).collect();
-            let [secret, history, bytes]: [Vec<u8>; 3] = [letters(longest), letters(512), letters(longest)];
+            let [secret, history, bytes]: [Vec<u8>; 3] =
+                [letters(longest), letters(longest.min(1 << agreed.send_window_bits)), letters(longest)];
             let piece = Piece { history: &history, bytes: &bytes, last: true };
             compress(&agreed, &Piece { history: &[], bytes: &secret, last: false });
             let used = compress(&agreed, &piece).to_vec();

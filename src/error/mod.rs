@@ -140,6 +140,7 @@ impl ConfigError {
         Self(Box::new(BadSetting { setting, problem: problem.into(), source: None }))
     }
 
+    #[cfg(feature = "tls")]
     pub(crate) fn caused_by(mut self, source: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
         self.0.source = Some(source.into());
         self

@@ -52,17 +52,36 @@ pub(crate) fn append(out: &mut Vec<u8>, source: &[u8], key: Option<Key>) {
     unsafe { out.set_len(out.len() + source.len()) };
 }
 
+/// Unmasks bytes where they lie.
+pub(crate) fn apply(bytes: &mut [u8], key: Key) {
+    let (words, rest) = bytes.as_chunks_mut();
+    with_wide_vectors(
+        #[inline(always)]
+        move || words.iter_mut().for_each(|word| *word = (u32::from_le_bytes(*word) ^ key.0).to_le_bytes()),
+    );
+    rest.iter_mut().zip(key.to_bytes()).for_each(|(byte, key)| *byte ^= key);
+}
+
 fn xor_long(target: &mut [MaybeUninit<u8>], source: &[u8], key: Key) {
+    with_wide_vectors(
+        #[inline(always)]
+        move || xor::<128>(target, source, key),
+    );
+}
+
+/// Runs `work`, compiled a second time for AVX2 if the processor has it.
+#[inline(always)]
+fn with_wide_vectors(work: impl FnOnce()) {
     #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
     if std::arch::is_x86_feature_detected!("avx2") {
         #[target_feature(enable = "avx2")]
-        fn xor_avx2(target: &mut [MaybeUninit<u8>], source: &[u8], key: Key) {
-            xor::<128>(target, source, key);
+        fn with_avx2(work: impl FnOnce()) {
+            work();
         }
         // SAFETY: the processor has AVX2.
-        return unsafe { xor_avx2(target, source, key) };
+        return unsafe { with_avx2(work) };
     }
-    xor::<64>(target, source, key);
+    work();
 }
 
 /// Fills `target`, which is as long as `source`. Each `BLOCK` compiles to a few vector instructions.
@@ -109,6 +128,8 @@ mod tests {
             append(&mut out, &source[..cut], Some(key.into()));
             append(&mut out, &source[cut..], Some(Key::from(key).after(cut)));
             assert_eq!(out, [vec![7; len % 5], safe_twin(source, key)].concat(), "{len} cut at {cut}");
+            apply(&mut out[len % 5..], key.into());
+            assert_eq!(out[len % 5..], *source);
         }
     }
 
@@ -117,7 +138,7 @@ mod tests {
         let source: Vec<u8> = (0..=255).collect();
         for len in 0..source.len() {
             let mut target = vec![MaybeUninit::new(0); len];
-            xor::<64>(&mut target, &source[..len], [1, 2, 3, 4].into());
+            xor::<128>(&mut target, &source[..len], [1, 2, 3, 4].into());
             // SAFETY: the vector was made of initialised bytes.
             let masked: Vec<u8> = target.iter().map(|byte| unsafe { byte.assume_init() }).collect();
             assert_eq!(masked, safe_twin(&source[..len], [1, 2, 3, 4]));

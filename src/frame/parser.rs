@@ -56,6 +56,18 @@ impl Parser {
     /// Consumes `bytes` of what [`payload`](Self::payload) returned.
     pub(crate) fn consume(&mut self, input: &mut &[u8], bytes: usize) {
         *input = &input[bytes..];
+        self.advance(bytes);
+    }
+
+    /// Unmasks and consumes payload that was read straight to its place.
+    pub(crate) fn unmask_payload(&mut self, payload: &mut [u8]) {
+        if let Some(key) = self.frame.and_then(|frame| frame.mask) {
+            super::mask::apply(payload, key);
+        }
+        self.advance(payload.len());
+    }
+
+    fn advance(&mut self, bytes: usize) {
         if let Some(frame) = &mut self.frame {
             frame.len -= bytes as u64;
             frame.mask = frame.mask.map(|key| key.after(bytes));

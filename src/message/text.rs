@@ -138,6 +138,10 @@ impl MessageBuffer {
         self.bytes.len()
     }
 
+    pub(crate) fn room(&self) -> usize {
+        self.bytes.capacity() - self.bytes.len()
+    }
+
     /// Makes room for `more` bytes, of a message that may be known to come to `total`. Room follows what has arrived,
     /// so a declared length alone reserves nothing.
     pub(crate) fn reserve(&mut self, more: usize, total: Option<usize>) {

@@ -164,6 +164,19 @@ impl Protocol {
         })
     }
 
+    /// How much the transport can put straight into a message, through [`receive_direct`](Self::receive_direct).
+    #[inline]
+    pub(crate) fn direct_room(&self) -> usize {
+        self.receiver.as_ref().map_or(0, |receiver| receiver.direct_room())
+    }
+
+    /// Lets `read` append payload. [`receive`](Self::receive) then goes on from there.
+    pub(crate) fn receive_direct(&mut self, read: impl FnOnce(&mut Vec<u8>), clock: &impl Clock) {
+        if let Some(Err(violation)) = self.receiver.as_mut().map(|receiver| receiver.read_direct(read)) {
+            self.fail(violation.into(), clock);
+        }
+    }
+
     fn receive_control(
         &mut self,
         opcode: OpCode,

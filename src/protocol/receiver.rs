@@ -105,6 +105,25 @@ impl Receiver {
         Ok(self.part_or(Decoded::Busy, want))
     }
 
+    /// How much of the open frame can be read straight into its message.
+    pub(super) fn direct_room(&self) -> usize {
+        #[cfg(feature = "deflate")]
+        if self.inflation.is_some() {
+            return 0;
+        }
+        let left = self.parser.current().filter(|frame| !frame.opcode.is_control()).map_or(0, |frame| frame.len);
+        left.min(self.message.as_ref().map_or(0, MessageBuffer::room) as u64) as usize
+    }
+
+    /// Lets `read` append up to [`direct_room`](Self::direct_room) bytes of payload.
+    pub(super) fn read_direct(&mut self, read: impl FnOnce(&mut Vec<u8>)) -> Result<(), Violation> {
+        self.message.as_mut().ok_or(Violation::UnexpectedContinuation)?.append(|bytes| {
+            let start = bytes.len();
+            read(bytes);
+            self.parser.unmask_payload(&mut bytes[start..]);
+        })
+    }
+
     pub(super) fn finish_message(&mut self) -> Result<Decoded, Failure> {
         let message = self.message.take().ok_or(Violation::UnexpectedContinuation)?;
         Ok(Decoded::Data(Chunk { data: message.finish()?, last: true }))

@@ -79,6 +79,26 @@ async fn the_reader_finishes_a_send_that_the_writer_gave_up() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_reader_that_is_already_waiting_writes_what_is_fed() {
+    let (start, (ws, mut peer)) = (Instant::now(), server());
+    let (mut writer, reader) = ws.split();
+    tokio::spawn(reader.drain());
+    tokio::task::yield_now().await;
+    writer.feed("fed").await.unwrap();
+    peer.expect(TEXT, "fed").await;
+    assert_eq!(start.elapsed(), secs(0));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_connection_that_moves_to_another_task_wakes_that_one() {
+    let (start, (mut ws, mut peer)) = (Instant::now(), server());
+    stays_pending(ws.recv()).await;
+    tokio::spawn(ws.drain());
+    peer.expect(PING, "").await;
+    assert_eq!(start.elapsed(), secs(20));
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_pong_passes_between_the_fragments_of_a_large_message() {
     let (mut ws, mut peer) = server_with(Server::builder().fragment_size(10_000), 100, "");
     ws.feed(noise(1_000_000)).await.unwrap();

@@ -38,6 +38,19 @@ async fn fragments_are_joined_around_control_frames_with_recv_dropped_at_every_b
 }
 
 #[tokio::test(start_paused = true)]
+async fn long_text_is_unmasked_and_checked_across_reads_of_odd_sizes() {
+    let ((mut ws, mut peer), text) = (server_with(Server::builder(), 50_001, ""), "数据🙂é".repeat(60_000));
+    let bytes = [peer.frame(TEXT, &text), peer.frame(TEXT, "next")].concat();
+    let ((), received) = tokio::join!(peer.write(bytes), async { [message(&mut ws).await, message(&mut ws).await] });
+    assert!(received == [text.as_str().into(), "next".into()]);
+
+    let mut bytes = peer.frame(TEXT, &text);
+    bytes[300_000] ^= 0x80;
+    let ((), error) = tokio::join!(peer.write(&bytes[..300_010]), failure(&mut ws));
+    assert!(matches!(error, Error::Protocol(Violation::InvalidUtf8)));
+}
+
+#[tokio::test(start_paused = true)]
 async fn leftover_bytes_come_first() {
     let (near, mut far) = tokio::io::duplex(64);
     let mut ws = Client::builder().build().unwrap().adopt(near, &agreed(""), *b"\x81\x01a\x81\x02b").unwrap();

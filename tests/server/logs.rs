@@ -1,4 +1,4 @@
-//! What `tracing` and `Debug` show of a handshake.
+//! What `tracing` and `Debug` show of a handshake and of a connection's end.
 
 use std::cell::RefCell;
 use std::io;
@@ -24,9 +24,14 @@ impl io::Write for ThreadLog {
     }
 }
 
+fn start_logging() {
+    // Whichever test comes first installs it.
+    let _ = tracing_subscriber::fmt().with_max_level(tracing::Level::TRACE).with_writer(|| ThreadLog).try_init();
+}
+
 #[tokio::test]
 async fn handshakes_are_logged_without_credentials() {
-    tracing_subscriber::fmt().with_max_level(tracing::Level::TRACE).with_writer(|| ThreadLog).init();
+    start_logging();
     let builder = Server::builder().plain_http(async |_| Response::new("hunter2"));
     let address = serve(&builder.build().unwrap(), async |mut incoming: Incoming| {
         incoming.set_subprotocol("token.hunter2")?;
@@ -66,4 +71,24 @@ async fn handshakes_are_logged_without_credentials() {
         assert!(log.lines().any(|line| words.iter().all(|word| line.contains(word))), "no {words:?} in {log}");
     }
     assert!(!log.contains("hunter2"), "{log}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn closes_and_failures_are_logged_without_payloads() {
+    start_logging();
+    let endings: [(&[u8], _); 2] = [
+        (b"\x88\x89\0\0\0\0\x0F\xA1hunter2", ["the peer closed", "code=4001"]),
+        (b"\x81\x88\0\0\0\0hunter2\xFF", ["the connection failed", "not valid UTF-8"]),
+    ];
+    for (ending, words) in endings {
+        let (io, _peer) = tokio::io::duplex(100);
+        let mut ws =
+            Server::default().adopt(io, &Default::default(), [b"\x81\x87\0\0\0\0hunter2", ending].concat()).unwrap();
+        assert_eq!(ws.recv().await.unwrap().unwrap(), "hunter2".into());
+        tracing::info!(?ws);
+        let _ = ws.close_with(1000, "hunter2").await;
+        let log = String::from_utf8(LOG.take()).unwrap();
+        assert!(log.contains("closing code=1000"), "{log}");
+        assert!(words.iter().all(|word| log.contains(word)) && !log.contains("hunter2"), "{log}");
+    }
 }

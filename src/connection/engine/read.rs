@@ -4,9 +4,10 @@ use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use bytes::Bytes;
+use bytes::{BufMut, Bytes};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::task::coop;
+use tokio_util::io::poll_read_buf;
 
 use super::{Engine, Wakers};
 use crate::error::Error;
@@ -16,6 +17,9 @@ use crate::protocol::{Clock, Failure, Phase, Step, Time, Want};
 
 /// Bounds one poll even if the transport is always ready and knows nothing of Tokio's budget.
 const MAX_STEPS: usize = 256;
+
+/// The middle of a long frame is read straight into its message, in pieces that stay in the processor's cache.
+const DIRECT_READ: std::ops::Range<usize> = 32 << 10..256 << 10;
 
 type Next<T> = Poll<Option<Result<T, Error>>>;
 
@@ -133,25 +137,50 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     #[inline]
     fn poll_read(&mut self, wakers: Wakers<'_>, want: Want) -> Poll<Step> {
+        let cx = &mut Context::from_waker(wakers.own);
+        let room = self.protocol.direct_room();
+        if room >= DIRECT_READ.start && want == Want::Whole {
+            return self.poll_read_direct(cx, room.min(DIRECT_READ.end));
+        }
         let mut scratch = Scratch::filled();
         let mut buffer = ReadBuf::new(&mut scratch);
-        match ready!(Pin::new(&mut self.transport).poll_read(&mut Context::from_waker(wakers.own), &mut buffer)) {
-            Ok(()) if !buffer.filled().is_empty() => {
-                let mut input = buffer.filled();
-                self.protocol.heard(input.len(), &self.timer);
-                let step = self.protocol.receive(&mut input, want, &self.timer);
-                if !input.is_empty() {
-                    self.keep_unread(input);
-                }
-                return Poll::Ready(step);
+        let result = ready!(Pin::new(&mut self.transport).poll_read(cx, &mut buffer));
+        let mut input = buffer.filled();
+        if !self.note_read(result.map(|()| input.len())) {
+            return Poll::Ready(Step::Again);
+        }
+        let step = self.protocol.receive(&mut input, want, &self.timer);
+        if !input.is_empty() {
+            self.keep_unread(input);
+        }
+        Poll::Ready(step)
+    }
+
+    #[inline(never)]
+    fn poll_read_direct(&mut self, cx: &mut Context<'_>, room: usize) -> Poll<Step> {
+        let mut result = Poll::Pending;
+        let read =
+            |bytes: &mut Vec<u8>| result = poll_read_buf(Pin::new(&mut self.transport), cx, &mut bytes.limit(room));
+        self.protocol.receive_direct(read, &self.timer);
+        self.note_read(ready!(result));
+        Poll::Ready(Step::Again)
+    }
+
+    /// Tells the state machine how a read went, and returns whether bytes came.
+    #[inline]
+    fn note_read(&mut self, result: io::Result<usize>) -> bool {
+        match result {
+            Ok(bytes @ 1..) => {
+                self.protocol.heard(bytes, &self.timer);
+                return true;
             }
-            Ok(()) => self.protocol.read_ended(&self.timer),
+            Ok(0) => self.protocol.read_ended(&self.timer),
             // This is how rustls reports an end without close_notify. Frames show for themselves if they were cut.
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => self.protocol.read_ended(&self.timer),
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             Err(error) => self.protocol.abort(Failure::Io(error)),
         }
-        Poll::Ready(Step::Again)
+        false
     }
 
     /// There is nothing to read: writes what is queued, then waits. Ready means that something changed.
