@@ -35,6 +35,13 @@ impl fmt::Display for Machine {
     }
 }
 
+/// Ticks of all cores so far: those that a hypervisor gave to other machines, and all of them.
+pub fn stolen_and_total_ticks() -> Option<(f64, f64)> {
+    let stat = std::fs::read_to_string("/proc/stat").ok()?;
+    let ticks: Vec<f64> = stat.split_whitespace().skip(1).take(8).map_while(|field| field.parse().ok()).collect();
+    Some((*ticks.get(7)?, ticks.iter().sum()))
+}
+
 /// The commit that is checked out.
 pub fn revision() -> String {
     output_of(Command::new("git").args(["-C", env!("CARGO_MANIFEST_DIR"), "describe", "--always", "--dirty"]))

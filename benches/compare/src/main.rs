@@ -62,6 +62,7 @@ fn measure(launcher: &Launcher, workload: &Workload, options: &Options, revision
     let mut rows: Vec<_> = subjects.map(|subject| (subject, Row::new(subject.name))).collect();
     // Resident memory repeats from round to round.
     let rounds = if workload.job == Job::Idle { 1 } else { options.rounds };
+    let before = machine::stolen_and_total_ticks();
     for round in 0..rounds {
         for turn in 0..rows.len() {
             let index = (round + turn) % rows.len();
@@ -75,6 +76,8 @@ fn measure(launcher: &Launcher, workload: &Workload, options: &Options, revision
         }
     }
     let rows: Vec<_> = rows.into_iter().map(|(_, row)| row).collect();
+    let ticks = before.zip(machine::stolen_and_total_ticks());
+    let stolen = ticks.map_or(0.0, |(before, after)| (after.0 - before.0) / (after.1 - before.1).max(1.0));
     let seconds = options.duration.as_secs_f64();
-    (!rows.is_empty()).then(|| Run { revision: revision.to_owned(), rounds, seconds, rows })
+    (!rows.is_empty()).then(|| Run { revision: revision.to_owned(), rounds, seconds, stolen, rows })
 }

@@ -21,6 +21,8 @@ pub struct Run {
     pub revision: String,
     pub rounds: usize,
     pub seconds: f64,
+    /// The share of the cores' time that a hypervisor gave to other machines meanwhile.
+    pub stolen: f64,
     pub rows: Vec<Row>,
 }
 

@@ -28,7 +28,12 @@ pub fn table(workload: &Workload, run: &Run) -> String {
     let timed = workload.job != Job::Idle;
     let mut text = format!("## {}\n\n{}. ", workload.name, workload.description());
     if timed {
-        text += &format!("Rounds: {} of {} s. ", run.rounds, run.seconds);
+        text += &format!(
+            "Rounds: {} of {} s; {:.0}% of the cores' time was stolen. ",
+            run.rounds,
+            run.seconds,
+            run.stolen * 100.0
+        );
     }
     text += &format!("Revision `{}`.\n\n", run.revision);
 
