@@ -33,7 +33,7 @@ impl Deflate {
         Self {
             level: 2,
             min_size: 64,
-            history: 2 << 10,
+            history: 1 << 10,
             send_window_bits: 15,
             receive_window_bits: None,
             send_takeover: true,
@@ -56,7 +56,7 @@ impl Deflate {
     }
 
     /// How much of the earlier messages each connection keeps to compress the next one against, within the agreed
-    /// window. More compresses better, and costs that much memory and some time for each message. Default: 2 KiB.
+    /// window. More compresses better, and costs that much memory and some time for each message. Default: 1 KiB.
     pub fn history(mut self, bytes: usize) -> Self {
         self.history = bytes;
         self

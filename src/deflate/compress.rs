@@ -19,23 +19,25 @@ pub(crate) struct Piece<'a> {
 struct Compressor {
     level_and_window: (u8, u8),
     state: Compress,
+    /// Where the last piece began in the window, and its first byte, if that is still there.
+    seam: Option<(usize, u8)>,
 }
 
 thread_local!(static COMPRESSORS: RefCell<Vec<Compressor>> = const { RefCell::new(Vec::new()) });
 
 /// The payload that carries `piece` on the wire.
 pub(crate) fn compress(agreed: &Agreed, piece: &Piece<'_>) -> Scratch {
-    let level_and_window = (agreed.level, agreed.send_window_bits);
-    let mut state = match pool::take(&COMPRESSORS, |spare| spare.level_and_window == level_and_window) {
-        Some(Compressor { mut state, .. }) => {
-            clean(&mut state, agreed.level, piece.history.len());
-            state
-        }
-        None => Compress::new_with_window_bits(Compression::new(agreed.level.into()), false, agreed.send_window_bits),
-    };
+    let (level, window_bits) = (agreed.level, agreed.send_window_bits);
+    let spare = pool::take(&COMPRESSORS, |spare| spare.level_and_window == (level, window_bits));
+    let mut compressor = spare.unwrap_or_else(|| Compressor {
+        level_and_window: (level, window_bits),
+        state: Compress::new_with_window_bits(Compression::new(level.into()), false, window_bits),
+        seam: None,
+    });
+    compressor.reset_for(piece);
     let mut out = Scratch::empty();
-    if deflate(&mut state, piece, &mut out).is_some() {
-        pool::give(&COMPRESSORS, Compressor { level_and_window, state });
+    if deflate(&mut compressor.state, piece, &mut out).is_some() {
+        pool::give(&COMPRESSORS, compressor);
     } else {
         out.clear();
         store(piece.bytes, &mut out);
@@ -47,20 +49,27 @@ pub(crate) fn compress(agreed: &Agreed, piece: &Piece<'_>) -> Scratch {
     out
 }
 
-/// Resets a used compressor so that its output cannot depend on what it saw before.
-///
-/// A reset leaves the window's bytes in place, and loading a dictionary hashes one byte past its end. That stale byte
-/// decides whether some match is found, which would let a peer read another connection's data from the sizes of its
-/// own messages. So the place is zeroed first.
-fn clean(state: &mut Compress, level: u8, history_len: usize) {
-    static ZEROS: [u8; (32 << 10) + 1] = [0; (32 << 10) + 1];
-    state.reset();
-    if history_len > 0 {
-        // A flush would build Huffman trees for nothing. Level 1 has none, and needs its block closed: a reset leaves
-        // it open. Zeros come to a few hundred bytes at most, so the call takes them all and cannot fail.
-        let flush = if level == 1 { FlushCompress::Sync } else { FlushCompress::None };
-        let _ = state.compress(&ZEROS[..=history_len], &mut [0; 512], flush);
-        state.reset();
+impl Compressor {
+    /// Resets so that the output for `piece` cannot depend on what was compressed before.
+    ///
+    /// A reset leaves the window's bytes in place, and loading a dictionary hashes one byte past its end. A stale byte
+    /// there decides whether some match is found, which would let a peer read another connection's data from the sizes
+    /// of its own messages. So the byte that belongs there is written first, unless it is there already.
+    fn reset_for(&mut self, piece: &Piece<'_>) {
+        static ZEROS: [u8; 32 << 10] = [0; 32 << 10];
+        let (level, window_bits) = self.level_and_window;
+        let seam = piece.bytes.first().map(|byte| (piece.history.len(), *byte));
+        self.state.reset();
+        if let Some((at @ 1.., byte)) = seam.filter(|_| seam != self.seam) {
+            // A flush would build Huffman trees for nothing. Level 1 has none, and needs its block closed: a reset
+            // leaves it open. The output is a few hundred bytes at most, so each call takes all its input.
+            let last_flush = if level == 1 { FlushCompress::Sync } else { FlushCompress::None };
+            let _ = self.state.compress(&ZEROS[..at], &mut [0; 512], FlushCompress::None);
+            let _ = self.state.compress(&[byte], &mut [0; 512], last_flush);
+            self.state.reset();
+        }
+        // More than a window of input may slide it.
+        self.seam = seam.filter(|_| piece.history.len() + piece.bytes.len() <= 1 << window_bits);
     }
 }
 
@@ -115,7 +124,9 @@ mod tests {
             let [secret, history, bytes]: [Vec<u8>; 3] =
                 [letters(longest), letters(longest.min(1 << agreed.send_window_bits)), letters(longest)];
             let piece = Piece { history: &history, bytes: &bytes, last: true };
-            compress(&agreed, &Piece { history: &[], bytes: &secret, last: false });
+            // With a history as long, the first bytes meet in the window, and are sometimes equal.
+            let other_history = vec![1; if rng.random() { history.len() } else { 0 }];
+            compress(&agreed, &Piece { history: &other_history, bytes: &secret, last: false });
             let used = compress(&agreed, &piece).to_vec();
             COMPRESSORS.take();
             assert!(used == *compress(&agreed, &piece), "{agreed:?}");

@@ -119,5 +119,5 @@ async fn a_compressing_connection_keeps_only_its_history() {
     let mut ws = client.adopt(probe, &agreed("permessage-deflate"), *b"\xC1\x07\xF2\x48\xCD\xC9\xC9\x07\x00").unwrap();
     let text = ws.recv().await.unwrap().unwrap().as_text().unwrap().repeat(20_000);
     ws.send(text).await.unwrap();
-    assert!((2048..2500).contains(&held(ws)));
+    assert!((1024..1500).contains(&held(ws)));
 }
