@@ -20,7 +20,7 @@ async fn main() -> Outcome {
     }
     println!("| level | history | {} |", SIZES.map(|size| format!("{size} B")).join(" | "));
     println!("| ---: | ---: |{}", " ---: |".repeat(SIZES.len()));
-    for (level, history) in [(1, 2), (2, 0), (2, 1), (2, 2), (2, 8), (2, 32), (3, 2), (4, 2), (6, 2), (6, 32), (9, 2)] {
+    for (level, history) in [(1, 1), (2, 0), (2, 1), (2, 2), (2, 8), (2, 32), (3, 1), (6, 1), (6, 32), (9, 1)] {
         let mut cells = Vec::new();
         for size in SIZES {
             let (time, bytes) = measure(Deflate::new().level(level).history(history << 10).min_size(0), size).await?;
