@@ -148,7 +148,7 @@ impl MessageBuffer {
         let needed = self.bytes.len() + more;
         if needed > self.bytes.capacity() {
             // Moving is costly, so all the room is taken once a fair share has come.
-            let room = total.filter(|total| needed >= total / 32).unwrap_or(2 * needed);
+            let room = total.filter(|total| needed >= total / 32).unwrap_or(2 * self.bytes.len());
             self.bytes.reserve_exact(room.max(needed) - self.bytes.len());
         }
     }
@@ -184,9 +184,12 @@ impl MessageBuffer {
         std::mem::replace(self, rest).finish().ok()
     }
 
-    pub(crate) fn finish(self) -> Result<Message, Violation> {
-        // Boxing gives back the spare room, which the application would otherwise pin.
-        let bytes = Bytes::from(self.bytes.into_boxed_slice());
+    pub(crate) fn finish(mut self) -> Result<Message, Violation> {
+        // The application would pin the spare room, but trimming a little off every buffer fragments the heap.
+        if self.bytes.capacity() / 2 > self.bytes.len() {
+            self.bytes.shrink_to_fit();
+        }
+        let bytes = Bytes::from(self.bytes);
         match self.checked {
             None => Ok(Message::Binary(bytes)),
             Some(checked) if checked == bytes.len() => Ok(Message::Text(Text(bytes))),
@@ -296,6 +299,6 @@ mod tests {
     fn room_follows_what_arrived() {
         let mut buffer = MessageBuffer::new(false);
         buffer.reserve(10, Some(64 << 20));
-        assert_eq!(buffer.bytes.capacity(), 20);
+        assert_eq!(buffer.bytes.capacity(), 10);
     }
 }
