@@ -23,6 +23,7 @@ pub const BINARY: u8 = 0x82;
 pub const CLOSE: u8 = 0x88;
 pub const PING: u8 = 0x89;
 pub const PONG: u8 = 0x8A;
+#[cfg(feature = "deflate")]
 pub const RSV1: u8 = 0x40;
 
 /// More than any test writes at once, unless it is about full buffers.
