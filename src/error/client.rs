@@ -249,6 +249,12 @@ impl fmt::Display for ConnectCause {
             Self::Certificate(rustls::CertificateError::UnknownIssuer) => {
                 "the certificate's issuer is not trusted; `ClientTls::trust` adds a private authority"
             }
+            // Roots are matched by name, so a certificate that was made again under its old name ends here.
+            #[cfg(feature = "tls")]
+            Self::Certificate(
+                rustls::CertificateError::BadSignature
+                | rustls::CertificateError::UnsupportedSignatureAlgorithmForPublicKeyContext { .. },
+            ) => "a signature does not verify; the certificate's issuer may only share its name with a trusted one",
             // rustls does not export this error's type, and `openssl req -x509` leads straight to it.
             #[cfg(feature = "tls")]
             Self::Certificate(error) if format!("{error:?}").contains("CaUsedAsEndEntity") => {

@@ -96,6 +96,22 @@ async fn an_untrusted_certificate_is_refused() {
 }
 
 #[tokio::test]
+async fn an_issuer_that_only_shares_a_trusted_name_is_refused() {
+    let self_signed = |algorithm| {
+        let key = KeyPair::generate_for(algorithm).unwrap();
+        (CertificateParams::new(["localhost".into()]).unwrap().self_signed(&key).unwrap().pem(), key.serialize_pem())
+    };
+    let (trusted, _) = self_signed(&rcgen::PKCS_ECDSA_P256_SHA256);
+    for algorithm in [&rcgen::PKCS_ECDSA_P256_SHA256, &rcgen::PKCS_ED25519] {
+        let (pem, key) = self_signed(algorithm);
+        let server = ServerTls::new(Identity::from_pem(pem, key).unwrap());
+        let client = ClientTls::new().trust(Roots::from_pem(&trusted).unwrap());
+        let error = open(client, &server, "localhost").await.unwrap_err();
+        assert!(error.to_string().ends_with("may only share its name with a trusted one"), "{error}");
+    }
+}
+
+#[tokio::test]
 async fn a_self_signed_certificate_works_unless_it_is_marked_as_an_authority() {
     let open_self_signed = async |is_ca| {
         let (mut params, key) = (CertificateParams::new(["localhost".into()]).unwrap(), KeyPair::generate().unwrap());
