@@ -8,7 +8,9 @@ use halyard_ws::tls::rustls::pki_types::pem::PemObject;
 use halyard_ws::tls::rustls::{ClientConfig, RootCertStore, crypto};
 use halyard_ws::tls::{ClientTls, Identity, Roots, ServerTls};
 use halyard_ws::{Client, Error, Message, Server};
-use rcgen::{BasicConstraints, CertificateParams, IsCa, KeyPair};
+use rcgen::{
+    BasicConstraints, CertificateParams, IsCa, KeyPair, PKCS_ECDSA_P256_SHA256, PKCS_ED25519, SignatureAlgorithm,
+};
 use tokio::io::{AsyncWriteExt, duplex};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
@@ -28,6 +30,16 @@ async fn open(client: ClientTls, server: &ServerTls, host: &str) -> Result<(), C
         (Err(Error::Connect(error)), Err(_)) => Err(error),
         other => panic!("the two sides disagree: {other:?}"),
     }
+}
+
+/// A client that trusts a new self-signed certificate for localhost, and a server that presents it.
+fn self_signed(algorithm: &'static SignatureAlgorithm, is_ca: IsCa) -> (ClientTls, ServerTls) {
+    let key = KeyPair::generate_for(algorithm).unwrap();
+    let mut params = CertificateParams::new(["localhost".into()]).unwrap();
+    params.is_ca = is_ca;
+    let pem = params.self_signed(&key).unwrap().pem();
+    let identity = Identity::from_pem(&pem, key.serialize_pem()).unwrap();
+    (ClientTls::new().trust(Roots::from_pem(&pem).unwrap()), ServerTls::new(identity))
 }
 
 #[track_caller]
@@ -97,16 +109,10 @@ async fn an_untrusted_certificate_is_refused() {
 
 #[tokio::test]
 async fn an_issuer_that_only_shares_a_trusted_name_is_refused() {
-    let self_signed = |algorithm| {
-        let key = KeyPair::generate_for(algorithm).unwrap();
-        (CertificateParams::new(["localhost".into()]).unwrap().self_signed(&key).unwrap().pem(), key.serialize_pem())
-    };
-    let (trusted, _) = self_signed(&rcgen::PKCS_ECDSA_P256_SHA256);
-    for algorithm in [&rcgen::PKCS_ECDSA_P256_SHA256, &rcgen::PKCS_ED25519] {
-        let (pem, key) = self_signed(algorithm);
-        let server = ServerTls::new(Identity::from_pem(pem, key).unwrap());
-        let client = ClientTls::new().trust(Roots::from_pem(&trusted).unwrap());
-        let error = open(client, &server, "localhost").await.unwrap_err();
+    let (client, _) = self_signed(&PKCS_ECDSA_P256_SHA256, IsCa::NoCa);
+    for algorithm in [&PKCS_ECDSA_P256_SHA256, &PKCS_ED25519] {
+        let (_, server) = self_signed(algorithm, IsCa::NoCa);
+        let error = open(client.clone(), &server, "localhost").await.unwrap_err();
         assert!(error.to_string().ends_with("may only share its name with a trusted one"), "{error}");
     }
 }
@@ -114,11 +120,8 @@ async fn an_issuer_that_only_shares_a_trusted_name_is_refused() {
 #[tokio::test]
 async fn a_self_signed_certificate_works_unless_it_is_marked_as_an_authority() {
     let open_self_signed = async |is_ca| {
-        let (mut params, key) = (CertificateParams::new(["localhost".into()]).unwrap(), KeyPair::generate().unwrap());
-        params.is_ca = is_ca;
-        let pem = params.self_signed(&key).unwrap().pem();
-        let server = ServerTls::new(Identity::from_pem(&pem, key.serialize_pem()).unwrap());
-        open(ClientTls::new().trust(Roots::from_pem(&pem).unwrap()), &server, "localhost").await
+        let (client, server) = self_signed(&PKCS_ECDSA_P256_SHA256, is_ca);
+        open(client, &server, "localhost").await
     };
     open_self_signed(IsCa::ExplicitNoCa).await.unwrap();
     let error = open_self_signed(IsCa::Ca(BasicConstraints::Unconstrained)).await.unwrap_err();
