@@ -233,6 +233,8 @@ impl Sender {
         let packed = compress(&context.agreed, &Piece { history: context.sent.contiguous(), bytes, last: fin });
         shared.effort.compressed(bytes.len());
         if first && fin && packed.len() > bytes.len() && !context.keeps_whole(bytes.len()) {
+            // Its first frame says that it is not compressed, so no later slice may be.
+            job.packing = Packing::Plain;
             return self.encode_plain(job, shared);
         }
         if fin && !context.agreed.send_takeover {

@@ -297,3 +297,19 @@ async fn a_compressed_message_arrives_in_bounded_chunks_through_a_reader() {
     assert_eq!((sizes.iter().sum::<usize>(), sizes.iter().max()), (3 << 20, Some(&(128 << 10))));
     assert!(reader.is_compressed());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_message_that_does_not_compress_arrives_unchanged_in_fragments() {
+    for (fragment_size, len) in [(125, 64_000), (16, 50_000), (512, 65_536), (1, 30_000), (125, 65_537), (70, 140_000)]
+    {
+        let sides = [
+            deflating(Server::builder().fragment_size(fragment_size), PLAIN),
+            client_with(Client::builder().deflate(Deflate::new()).fragment_size(fragment_size), ROOMY, PLAIN),
+        ];
+        for (mut ws, mut peer) in sides {
+            ws.send(noise(len)).await.unwrap();
+            let (received, _) = read(&mut peer, &mut Decompress::new(false)).await;
+            assert!(received == noise(len), "{} bytes for {len} in fragments of {fragment_size}", received.len());
+        }
+    }
+}
