@@ -21,7 +21,7 @@ pub use message_writer::MessageWriter;
 pub use split::{Reader, Writer};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
-pub(crate) use transport::{Transport, as_tcp};
+pub(crate) use transport::{Io, Transport, as_tcp};
 
 use crate::close::CloseFrame;
 use crate::handshake::Opened;

@@ -1,29 +1,55 @@
-//! What a connection reads and writes: the user's transport, bare or under TLS.
+//! What a connection reads and writes: the user's transport, bare or under TLS, or one of the library's in a box.
 
 use std::any::Any;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
+use std::sync::{Mutex, PoisonError};
 use std::task::{Context, Poll};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
-/// Keeps TLS out of the connection's type, so that ws and wss are one `WebSocket<S>`.
+/// Keeps TLS and the library's other transports out of the connection's type, so that all are one `WebSocket<S>`.
 pub(crate) enum Transport<S> {
     Plain(S),
     #[cfg(feature = "tls")]
     Tls(Box<tokio_rustls::TlsStream<S>>),
-    /// The mutex is never locked. It only makes the stream `Sync`.
-    #[cfg(feature = "hyper")]
-    Hyper(Box<std::sync::Mutex<super::upgraded::Upgraded>>),
+    /// The mutex only makes the stream `Sync`. Reading and writing do not lock it.
+    Boxed(Box<Mutex<dyn Io>>),
     /// Released at the end of the connection, however long the application keeps its handle.
     Released,
 }
 
+/// A stream that can stand in for a socket.
+pub(crate) trait Io: AsyncRead + AsyncWrite + Send + Unpin + 'static {
+    /// The socket at the bottom, if it is within reach and carries this connection alone.
+    fn socket(&self) -> Option<&TcpStream> {
+        None
+    }
+}
+
 impl<S> Transport<S> {
+    pub(crate) fn boxed(io: impl Io) -> Self {
+        Self::Boxed(Box::new(Mutex::new(io)))
+    }
+
     #[cfg(feature = "hyper")]
     pub(crate) fn hyper(upgraded: hyper::upgrade::Upgraded) -> Self {
-        Self::Hyper(Box::new(std::sync::Mutex::new(super::upgraded::Upgraded::new(upgraded))))
+        Self::boxed(super::upgraded::Upgraded::new(upgraded))
+    }
+
+    /// Looks at the socket at the bottom, if there is one within reach.
+    pub(crate) fn with_socket<T>(&self, look: impl FnOnce(&TcpStream) -> T) -> Option<T>
+    where
+        S: 'static,
+    {
+        match self {
+            Self::Plain(io) => as_tcp(io).map(look),
+            #[cfg(feature = "tls")]
+            Self::Tls(stream) => as_tcp(stream.get_ref().0).map(look),
+            Self::Boxed(io) => io.lock().unwrap_or_else(PoisonError::into_inner).socket().map(look),
+            Self::Released => None,
+        }
     }
 }
 
@@ -33,22 +59,12 @@ pub(crate) fn as_tcp(io: &dyn Any) -> Option<&TcpStream> {
 }
 
 macro_rules! delegate {
-    ($transport:expr, $io:ident => $call:expr, $released:expr) => {
+    ($transport:expr, $method:ident $arguments:tt, $released:expr) => {
         match $transport.get_mut() {
-            Transport::Plain(io) => {
-                let $io = Pin::new(io);
-                $call
-            }
+            Transport::Plain(io) => Pin::new(io).$method $arguments,
             #[cfg(feature = "tls")]
-            Transport::Tls(io) => {
-                let $io = Pin::new(&mut **io);
-                $call
-            }
-            #[cfg(feature = "hyper")]
-            Transport::Hyper(io) => {
-                let $io = Pin::new(io.get_mut().unwrap_or_else(std::sync::PoisonError::into_inner));
-                $call
-            }
+            Transport::Tls(io) => Pin::new(&mut **io).$method $arguments,
+            Transport::Boxed(io) => Pin::new(io.get_mut().unwrap_or_else(PoisonError::into_inner)).$method $arguments,
             Transport::Released => Poll::Ready($released),
         }
     };
@@ -57,14 +73,14 @@ macro_rules! delegate {
 impl<S: AsyncRead + AsyncWrite + Unpin> AsyncRead for Transport<S> {
     #[inline]
     fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        delegate!(self, io => io.poll_read(cx, buf), Ok(()))
+        delegate!(self, poll_read(cx, buf), Ok(()))
     }
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Transport<S> {
     #[inline]
     fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
-        delegate!(self, io => io.poll_write(cx, buf), Err(io::ErrorKind::NotConnected.into()))
+        delegate!(self, poll_write(cx, buf), Err(io::ErrorKind::NotConnected.into()))
     }
 
     #[inline]
@@ -73,15 +89,15 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Transport<S> {
         cx: &mut Context<'_>,
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        delegate!(self, io => io.poll_write_vectored(cx, bufs), Err(io::ErrorKind::NotConnected.into()))
+        delegate!(self, poll_write_vectored(cx, bufs), Err(io::ErrorKind::NotConnected.into()))
     }
 
     #[inline]
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        delegate!(self, io => io.poll_flush(cx), Ok(()))
+        delegate!(self, poll_flush(cx), Ok(()))
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        delegate!(self, io => io.poll_shutdown(cx), Ok(()))
+        delegate!(self, poll_shutdown(cx), Ok(()))
     }
 }

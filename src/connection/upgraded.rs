@@ -19,6 +19,8 @@ impl Upgraded {
     }
 }
 
+impl super::Io for Upgraded {}
+
 impl AsyncRead for Upgraded {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         Pin::new(&mut self.0).poll_read(cx, buffer)

@@ -246,30 +246,11 @@ impl fmt::Display for ConnectCause {
                 return write!(f, "the system has no root certificates ({error}); add some with `ClientTls::trust`");
             }
             #[cfg(feature = "tls")]
-            Self::Certificate(rustls::CertificateError::UnknownIssuer) => {
-                "the certificate's issuer is not trusted; `ClientTls::trust` adds a private authority"
-            }
-            // Roots are matched by name, so a certificate that was made again under its old name ends here.
-            #[cfg(feature = "tls")]
-            Self::Certificate(
-                rustls::CertificateError::BadSignature
-                | rustls::CertificateError::UnsupportedSignatureAlgorithmForPublicKeyContext { .. },
-            ) => "a signature does not verify; the certificate's issuer may only share its name with a trusted one",
-            // rustls does not export this error's type, and `openssl req -x509` leads straight to it.
-            #[cfg(feature = "tls")]
-            Self::Certificate(error) if format!("{error:?}").contains("CaUsedAsEndEntity") => {
-                "the server's certificate is marked as an authority's; make it with `basicConstraints=CA:FALSE`"
-            }
-            #[cfg(feature = "tls")]
-            Self::Certificate(error) => return write!(f, "the certificate was refused: {error}"),
+            Self::Certificate(error) => return super::tls::explain_certificate(error, f),
             #[cfg(feature = "tls")]
             Self::NotTls => "the server does not speak TLS on this port; is it ws:// rather than wss://?",
             #[cfg(feature = "tls")]
-            Self::Tls(rustls::Error::AlertReceived(rustls::AlertDescription::NoApplicationProtocol)) => {
-                "the server does not accept this version of HTTP by ALPN"
-            }
-            #[cfg(feature = "tls")]
-            Self::Tls(error) => return error.fmt(f),
+            Self::Tls(error) => return super::tls::explain(error, f),
             Self::UnexpectedTls => "the server speaks TLS on this port; is it wss:// rather than ws://?",
             Self::InvalidResponse(error) => return write!(f, "the response is invalid: {error}"),
             Self::Rejected(status) => return write!(f, "the answer was {status}"),

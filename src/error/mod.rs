@@ -4,6 +4,8 @@ mod client;
 mod extension;
 mod handshake;
 mod protocol;
+#[cfg(feature = "tls")]
+mod tls;
 
 use std::borrow::Cow;
 use std::{fmt, io};

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use http::header::{self, AsHeaderName};
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Response, StatusCode, Uri, Version};
+use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode, Version};
 
 use crate::error::HandshakeError;
 
@@ -39,28 +39,6 @@ impl Finder {
         }
         Ok(None)
     }
-}
-
-/// Parses a whole request head, as measured by [`Finder`].
-pub(crate) fn parse_request(head: &[u8], max_fields: usize) -> Result<Request<()>, HandshakeError> {
-    let head = Bytes::copy_from_slice(head);
-    let mut fields = field_slots(&head, max_fields);
-    let mut parsed = httparse::Request::new(&mut fields);
-    complete(parsed.parse(&head), max_fields)?;
-
-    let method = Method::from_bytes(parsed.method.unwrap_or_default().as_bytes());
-    let target = Uri::from_maybe_shared(head.slice_ref(parsed.path.unwrap_or_default().as_bytes()));
-    let mut request = Request::new(());
-    *request.method_mut() = method.map_err(|_| HandshakeError::MalformedStartLine)?;
-    *request.uri_mut() = target.map_err(|_| HandshakeError::InvalidTarget)?;
-    *request.version_mut() = version(parsed.version);
-    *request.headers_mut() = header_map(&head, parsed.headers)?;
-    Ok(request)
-}
-
-/// Whether these bytes can begin a request, so that another protocol is refused without waiting for a whole head.
-pub(crate) fn may_begin_request(received: &[u8]) -> bool {
-    !matches!(complete(httparse::Request::new(&mut []).parse(received), 0), Err(HandshakeError::MalformedStartLine))
 }
 
 /// Parses a whole response head, as measured by [`Finder`].
@@ -137,18 +115,24 @@ pub(crate) fn is_token(text: &[u8]) -> bool {
     !text.is_empty() && text.iter().all(|byte| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(byte))
 }
 
+/// Whether this name can stand as one element of `Sec-WebSocket-Protocol`. RFC 6455 asks for a token, but real names
+/// hold `:`, `/` and `=`, so only what would break the header or its list is ruled out.
+pub(crate) fn is_subprotocol(name: &str) -> bool {
+    !name.is_empty() && name.trim_ascii() == name && !name.contains(|c: char| c == ',' || c.is_control())
+}
+
 /// Whether fields of this name carry credentials, which `Debug` must not show.
 pub(crate) fn is_sensitive(name: &HeaderName) -> bool {
     [header::AUTHORIZATION, header::PROXY_AUTHORIZATION, header::COOKIE, header::SET_COOKIE].contains(name)
 }
 
 /// A head has no more fields than lines, so a small one needs few slots whatever the limit.
-fn field_slots<'a>(head: &[u8], max_fields: usize) -> Vec<httparse::Header<'a>> {
+pub(super) fn field_slots<'a>(head: &[u8], max_fields: usize) -> Vec<httparse::Header<'a>> {
     let lines = head.iter().filter(|&&byte| byte == b'\n').count();
     vec![httparse::EMPTY_HEADER; lines.min(max_fields)]
 }
 
-fn complete(outcome: httparse::Result<usize>, max_fields: usize) -> Result<(), HandshakeError> {
+pub(super) fn complete(outcome: httparse::Result<usize>, max_fields: usize) -> Result<(), HandshakeError> {
     use httparse::Error::{HeaderName, HeaderValue, TooManyHeaders};
     match outcome {
         Ok(httparse::Status::Complete(_)) => Ok(()),
@@ -159,12 +143,12 @@ fn complete(outcome: httparse::Result<usize>, max_fields: usize) -> Result<(), H
     }
 }
 
-fn version(minor: Option<u8>) -> Version {
+pub(super) fn version(minor: Option<u8>) -> Version {
     if minor == Some(0) { Version::HTTP_10 } else { Version::HTTP_11 }
 }
 
 /// The values are slices of `head`, so that a field costs no allocation of its own.
-fn header_map(head: &Bytes, fields: &[httparse::Header<'_>]) -> Result<HeaderMap, HandshakeError> {
+pub(super) fn header_map(head: &Bytes, fields: &[httparse::Header<'_>]) -> Result<HeaderMap, HandshakeError> {
     let mut headers = HeaderMap::try_with_capacity(fields.len()).unwrap_or_default();
     for field in fields {
         let name = HeaderName::from_bytes(field.name.as_bytes()).map_err(|_| HandshakeError::MalformedField)?;
@@ -184,6 +168,7 @@ fn unfold(value: &[u8]) -> Bytes {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::handshake::server::parse::parse_request;
 
     #[test]
     fn finds_the_end_wherever_reads_are_cut() {

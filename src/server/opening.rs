@@ -13,8 +13,8 @@ use super::refuse::Refused;
 use crate::config::Config;
 use crate::connection::Transport;
 use crate::error::HandshakeError;
-use crate::handshake::head::{self, Finder};
-use crate::handshake::server::Negotiation;
+use crate::handshake::head::Finder;
+use crate::handshake::server::{Negotiation, parse};
 
 /// The first byte of a TLS handshake record, which no HTTP method begins with.
 const TLS_HANDSHAKE: u8 = 0x16;
@@ -83,9 +83,9 @@ async fn read_head(
         match finder.find(&received)? {
             Some(end) => {
                 let (head, leftover) = received.split_at(end);
-                Ok(Some((head::parse_request(head, config.max_head_fields)?, leftover.to_vec())))
+                Ok(Some((parse::parse_request(head, config.max_head_fields)?, leftover.to_vec())))
             }
-            None if is_first && !head::may_begin_request(bytes) => Err(HandshakeError::MalformedStartLine),
+            None if is_first && !parse::may_begin_request(bytes) => Err(HandshakeError::MalformedStartLine),
             None => Ok(None),
         }
     };

@@ -3,6 +3,7 @@
 #[cfg(feature = "hixie")]
 mod hixie;
 mod origin;
+pub(crate) mod parse;
 mod request;
 pub(crate) mod response;
 

@@ -1,0 +1,29 @@
+//! From the bytes of a request's head to an HTTP request.
+
+use bytes::Bytes;
+use http::{Method, Request, Uri};
+
+use crate::error::HandshakeError;
+use crate::handshake::head::{complete, field_slots, header_map, version};
+
+/// Parses a whole request head, as measured by [`Finder`](crate::handshake::head::Finder).
+pub(crate) fn parse_request(head: &[u8], max_fields: usize) -> Result<Request<()>, HandshakeError> {
+    let head = Bytes::copy_from_slice(head);
+    let mut fields = field_slots(&head, max_fields);
+    let mut parsed = httparse::Request::new(&mut fields);
+    complete(parsed.parse(&head), max_fields)?;
+
+    let method = Method::from_bytes(parsed.method.unwrap_or_default().as_bytes());
+    let target = Uri::from_maybe_shared(head.slice_ref(parsed.path.unwrap_or_default().as_bytes()));
+    let mut request = Request::new(());
+    *request.method_mut() = method.map_err(|_| HandshakeError::MalformedStartLine)?;
+    *request.uri_mut() = target.map_err(|_| HandshakeError::InvalidTarget)?;
+    *request.version_mut() = version(parsed.version);
+    *request.headers_mut() = header_map(&head, parsed.headers)?;
+    Ok(request)
+}
+
+/// Whether these bytes can begin a request, so that another protocol is refused without waiting for a whole head.
+pub(crate) fn may_begin_request(received: &[u8]) -> bool {
+    !matches!(complete(httparse::Request::new(&mut []).parse(received), 0), Err(HandshakeError::MalformedStartLine))
+}
