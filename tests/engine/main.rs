@@ -1,0 +1,10 @@
+//! Ordinary programs, written as the manual shows them, which must neither lose a message, nor hang, nor be cut off.
+
+mod delivery;
+mod heartbeat;
+mod rooms;
+mod short_cuts;
+mod slow_peers;
+mod support;
+mod turns;
+mod wakeups;

@@ -1,0 +1,89 @@
+//! The application, broadcasts and pongs take turns.
+
+use halyard_ws::Server;
+use halyard_ws::broadcast::Hub;
+use tokio::io::{AsyncWriteExt, duplex};
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::support::*;
+
+#[tokio::test(start_paused = true)]
+async fn broadcasts_pass_a_writer_that_never_pauses() {
+    for (flushes, len) in [(true, 20_000), (false, 20_000), (false, 500), (true, 300_000)] {
+        let (hub, (mut client, server)) = (Hub::new(), pair());
+        let (mut writer, mut reader) = server.split();
+        let _subscription = reader.subscribe(&hub, "t");
+        tokio::spawn(reader.drain());
+        tokio::spawn(async move {
+            while if flushes { writer.send(vec![0; len]).await } else { writer.feed(vec![0; len]).await }.is_ok() {}
+        });
+        let start = Instant::now();
+        tokio::spawn(async move {
+            loop {
+                sleep(millis(10)).await;
+                hub.publish("t", start.elapsed().as_millis().to_string());
+            }
+        });
+        let mut broadcasts = 0;
+        while start.elapsed() < secs(12) {
+            match message(&mut client).await.as_text() {
+                Some(text) => {
+                    broadcasts += 1;
+                    assert_eq!(text, (10 * broadcasts).to_string());
+                }
+                None => sleep(millis(len as u64 / 250)).await,
+            }
+        }
+        assert!(broadcasts > 900, "{broadcasts} beside messages of {len}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_application_passes_broadcasts_that_never_pause() {
+    let (hub, (mut client, server)) = (Hub::builder().drop_oldest().build().unwrap(), pair());
+    let (mut writer, mut reader) = server.split();
+    let _subscription = reader.subscribe(&hub, "t");
+    (0..1000).for_each(|_| _ = hub.publish("t", vec![0; 10_000]));
+    tokio::spawn(reader.drain());
+    tokio::spawn(async move { while writer.send("own").await.is_ok() {} });
+    let mut own = 0;
+    for _ in 0..300 {
+        own += usize::from(message(&mut client).await.as_text().is_some());
+    }
+    assert!((10..100).contains(&own), "{own}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_flush_ends_although_pings_never_do() {
+    let (near, far) = duplex(64);
+    let ((mut writer, reader), (mut from, mut to)) = (server(Server::builder(), near).split(), tokio::io::split(far));
+    tokio::spawn(reader.drain());
+    tokio::spawn(async move {
+        while to.write_all(&MASKED_PING.repeat(20)).await.is_ok() {
+            sleep(millis(1)).await;
+        }
+    });
+    tokio::spawn(async move {
+        while tokio::io::AsyncReadExt::read_exact(&mut from, &mut [0; 20]).await.is_ok() {
+            sleep(millis(1)).await;
+        }
+    });
+    sleep(millis(100)).await;
+    timeout(secs(3), writer.send("between the pongs")).await.expect("the send starved").unwrap();
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_burst_in_either_direction_lets_other_tasks_run() {
+    let (mut client, mut server) = join(duplex(1 << 20));
+    let other = tokio::spawn(async {});
+    for _ in 0..5000 {
+        client.feed("a").await.unwrap();
+    }
+    assert!(other.is_finished());
+    client.flush().await.unwrap();
+    let other = tokio::spawn(async {});
+    for _ in 0..1000 {
+        message(&mut server).await;
+    }
+    assert!(other.is_finished());
+}
