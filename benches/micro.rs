@@ -1,4 +1,4 @@
-//! Masking, parsing and UTF-8, each beside the safe or plain way where the crate uses `unsafe`.
+//! Masking, parsing, UTF-8 and a socket's queue, each beside the safe or plain way where the crate uses `unsafe`.
 #![allow(missing_docs, reason = "criterion's macros make public functions")]
 
 use std::hint::black_box;
@@ -13,10 +13,9 @@ use tokio_util::codec::{Decoder, Encoder};
 #[path = "../src/frame/mask.rs"]
 mod mask;
 
-/// What `mask` imports from its crate.
-mod config {
-    pub use halyard_ws::Role;
-}
+#[allow(dead_code, unused_imports, reason = "only the query is measured")]
+#[path = "../src/connection/send_queue.rs"]
+mod send_queue;
 
 const SIZES: [usize; 3] = [64, 16 << 10, 1 << 20];
 
@@ -79,5 +78,17 @@ fn utf8(criterion: &mut Criterion) {
     }
 }
 
-criterion_group!(benches, masking, parsing, utf8);
+fn socket_queue(criterion: &mut Criterion) {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build().expect("a runtime");
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").expect("a free port");
+    let address = listener.local_addr().expect("a bound socket");
+    let socket = runtime.block_on(tokio::net::TcpStream::connect(address)).expect("a connection");
+    let mut group = criterion.benchmark_group("unsent");
+    group.bench_function("ours", |bencher| bencher.iter(|| send_queue::unsent(&socket)));
+    if cfg!(target_os = "linux") {
+        group.bench_function("safe", |bencher| bencher.iter(|| std::fs::read("/proc/net/tcp")));
+    }
+}
+
+criterion_group!(benches, masking, parsing, utf8, socket_queue);
 criterion_main!(benches);

@@ -14,16 +14,19 @@
 //! ```
 //!
 //! Publishing puts a [`Prepared`] message in each subscriber's backlog and never waits for one. A connection writes
-//! its backlog, in order and in one write, while its task waits in `recv` or `drain`.
+//! its backlog, in order and in batches, while its task waits in `recv` or `drain`, or flushes.
+
+mod topic;
 
 use std::collections::HashMap;
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
-use slab::Slab;
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use crate::connection::mailbox::{Bounds, Lane, Mailbox};
+use self::topic::{Subscriber, Topic};
+use crate::connection::backlog::Bounds;
+use crate::connection::mailbox::Mailbox;
 use crate::connection::{Reader, WebSocket, lock};
 use crate::error::{ConfigError, Error};
 use crate::protocol::Prepared;
@@ -36,9 +39,6 @@ struct Topics {
     by_name: Mutex<HashMap<Arc<str>, Arc<Topic>>>,
     bounds: Bounds,
 }
-
-/// Publishing holds the lock throughout, so all subscribers see one order.
-type Topic = Mutex<Slab<(Arc<Mailbox>, Lane)>>;
 
 impl Hub {
     /// A hub with the default settings.
@@ -54,18 +54,18 @@ impl Hub {
     /// Queues `message` for each subscriber of `topic`, and returns how many took it. It does no I/O and can be
     /// called from any task or thread.
     ///
-    /// Subscribers write when their own tasks run, so yield before a burst outgrows the backlog.
+    /// It never waits. But if it leaves a backlog half full, the calling task's next `recv` on a connection waits for
+    /// the subscribers to catch up, so that a peer's burst slows that peer down and costs nobody their connection.
     pub fn publish(&self, topic: &str, message: impl Into<Prepared>) -> usize {
         let Some(topic) = lock(&self.0.by_name).get(topic).cloned() else { return 0 };
-        let message = message.into();
-        lock(&topic).iter().filter(|(_, (mailbox, lane))| mailbox.post(*lane, &message, self.0.bounds)).count()
+        topic.publish(&message.into())
     }
 
     fn subscribe(&self, topic: &str, mailbox: Arc<Mailbox>) -> Subscription {
-        let (name, lane) = (Arc::<str>::from(topic), mailbox.open_lane());
+        let (name, subscriber) = (Arc::<str>::from(topic), Subscriber { id: mailbox.subscribe(), mailbox });
         let mut by_name = lock(&self.0.by_name);
-        let key = lock(by_name.entry(Arc::clone(&name)).or_default()).insert((Arc::clone(&mailbox), lane));
-        Subscription { hub: self.clone(), name, key, mailbox, lane }
+        let topic = by_name.entry(Arc::clone(&name)).or_insert_with(|| Topic::new(self.0.bounds));
+        Subscription { hub: self.clone(), key: topic.add(subscriber.clone()), name, subscriber }
     }
 }
 
@@ -128,31 +128,26 @@ pub struct Subscription {
     hub: Hub,
     name: Arc<str>,
     key: usize,
-    mailbox: Arc<Mailbox>,
-    lane: Lane,
+    subscriber: Subscriber,
 }
 
 impl Subscription {
     /// How many messages this subscriber has missed: those lost to [`drop_oldest`](HubBuilder::drop_oldest), and
     /// binary ones on a hixie connection, which cannot carry them.
     pub fn dropped(&self) -> u64 {
-        self.mailbox.dropped(self.lane)
+        self.subscriber.mailbox.dropped(self.subscriber.id)
     }
 }
 
 impl Drop for Subscription {
     fn drop(&mut self) {
         let mut by_name = lock(&self.hub.0.by_name);
-        let was_last = by_name.get(&self.name).is_some_and(|topic| {
-            let mut subscribers = lock(topic);
-            subscribers.try_remove(self.key);
-            subscribers.is_empty()
-        });
+        let was_last = by_name.get(&self.name).is_some_and(|topic| topic.remove(self.key) == 0);
         if was_last {
             by_name.remove(&self.name);
         }
         drop(by_name);
-        self.mailbox.close_lane(self.lane);
+        self.subscriber.mailbox.unsubscribe(self.subscriber.id);
     }
 }
 
@@ -162,15 +157,18 @@ impl fmt::Debug for Subscription {
     }
 }
 
-macro_rules! subscriber {
-    ($($type:ident),*) => {$(
-        impl<S: AsyncRead + AsyncWrite + Unpin> $type<S> {
-            /// Subscribes to a topic of `hub`, until the [`Subscription`] is dropped. What is published there goes to
-            /// the peer while this waits in [`recv`](Self::recv) or [`drain`](Self::drain).
-            pub fn subscribe(&mut self, hub: &Hub, topic: &str) -> Subscription {
-                hub.subscribe(topic, self.mailbox())
-            }
-        }
-    )*};
+impl<S: AsyncRead + AsyncWrite + Unpin> WebSocket<S> {
+    /// Subscribes to a topic of `hub`, until the [`Subscription`] is dropped. What is published there goes to the
+    /// peer while this waits in [`recv`](Self::recv) or [`drain`](Self::drain).
+    pub fn subscribe(&mut self, hub: &Hub, topic: &str) -> Subscription {
+        hub.subscribe(topic, self.mailbox())
+    }
 }
-subscriber!(WebSocket, Reader);
+
+impl<S: AsyncRead + AsyncWrite + Unpin> Reader<S> {
+    /// Subscribes to a topic of `hub`, until the [`Subscription`] is dropped. What is published there goes to the
+    /// peer while this waits in [`recv`](Self::recv) or [`drain`](Self::drain).
+    pub fn subscribe(&mut self, hub: &Hub, topic: &str) -> Subscription {
+        hub.subscribe(topic, self.mailbox())
+    }
+}

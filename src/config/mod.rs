@@ -131,25 +131,28 @@ macro_rules! shared_settings {
             self
         }
 
-        /// One deadline for the whole closing handshake. Default: 5 s.
+        /// How long the closing handshake waits for a peer that does nothing. One that is still taking our data gets
+        /// all of it, and may pause for up to 12 times this long. Default: 5 s.
         pub fn close_timeout(mut self, timeout: std::time::Duration) -> Self {
             self.config.close_timeout = timeout;
             self
         }
 
-        /// Pings the peer after this long without a byte from it; `None` turns keepalive off. Default: 20 s.
+        /// Pings the peer after each such time without a byte from it. A client, and a server that is behind with its
+        /// reading, also ping when they have written nothing for this long. `None` turns keepalive off. Default: 20 s.
         pub fn keepalive_interval(mut self, interval: impl Into<Option<std::time::Duration>>) -> Self {
             self.config.keepalive_interval = interval.into();
             self
         }
 
-        /// Fails the connection when the peer stays silent for this long after a keepalive ping. Default: 20 s.
+        /// Fails the connection when the peer stays silent for this long after a keepalive ping. With
+        /// `Duration::MAX` it never does, and the pings are only a heartbeat. Default: 20 s.
         pub fn keepalive_timeout(mut self, timeout: std::time::Duration) -> Self {
             self.config.keepalive_timeout = timeout;
             self
         }
 
-        /// Fails the connection when a write makes no progress for this long; `None` waits for ever.
+        /// Fails the connection when the peer takes none of a write for this long; `None` waits for ever.
         /// Default: 60 s.
         pub fn write_timeout(mut self, timeout: impl Into<Option<std::time::Duration>>) -> Self {
             self.config.write_timeout = timeout.into();

@@ -5,13 +5,12 @@ use std::task::{Context, Poll, ready};
 use std::{fmt, io};
 
 use bytes::{Buf, Bytes};
-use futures_sink::Sink;
 use tokio::io::{AsyncBufRead, AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
-use super::{Reader, Writer};
-use crate::close::CloseCode;
-use crate::protocol::Protocol;
+use super::engine::Engine;
+use crate::close::{CloseCode, CloseFrame};
+use crate::protocol::{Mode, Outgoing};
 
 /// Stays under the message limits of common peers.
 const MAX_WRITE: usize = 64 << 10;
@@ -29,28 +28,25 @@ const MAX_WRITE: usize = 64 << 10;
 /// Each write is a binary message. Reads give the payloads of text and binary messages alike, with no boundaries and
 /// no size limit.
 ///
-/// `shutdown` sends Close 1000, and the peer's Close 1000 reads as the end of the stream; any other end is an error.
+/// `shutdown` flushes and sends Close 1000, and the peer's Close 1000 reads as the end of the stream; any other end is an error.
 /// A `ByteStream` answers the peer's Close only when it is shut down itself, so between two of them each direction
 /// ends on its own, as with TCP. No ping can follow a Close, so a half-closed stream fails after
 /// `keepalive_interval + keepalive_timeout` of silence.
 pub struct ByteStream<S = TcpStream> {
-    // Halves, because `tokio::io::split` may poll the two directions from different tasks.
-    writer: Writer<S>,
-    reader: Reader<S>,
+    engine: Box<Engine<S>>,
     unread: Bytes,
 }
 
-impl<S> ByteStream<S> {
-    pub(super) fn new((writer, reader): (Writer<S>, Reader<S>)) -> Self {
-        Self { writer, reader, unread: Bytes::new() }
-    }
-}
-
 impl<S: AsyncRead + AsyncWrite + Unpin> ByteStream<S> {
+    pub(super) fn new(mut engine: Engine<S>) -> Self {
+        engine.protocol.set_mode(Mode::ByteStream);
+        Self { engine: Box::new(engine), unread: Bytes::new() }
+    }
+
     /// A reader that asks again must not take a failed stream for a complete one.
     fn check_end(&mut self) -> io::Result<()> {
-        self.reader.changing(|engine| engine.protocol.outcome())?;
-        match self.reader.close_frame().map(|frame| frame.code()) {
+        self.engine.protocol.poll_outcome()?;
+        match self.engine.protocol.close_frame().map(CloseFrame::code) {
             None | Some(CloseCode::NORMAL | CloseCode::NO_STATUS) => Ok(()),
             Some(code) => Err(io::Error::new(io::ErrorKind::ConnectionAborted, format!("the peer closed with {code}"))),
         }
@@ -60,11 +56,15 @@ impl<S: AsyncRead + AsyncWrite + Unpin> ByteStream<S> {
 impl<S: AsyncRead + AsyncWrite + Unpin> AsyncBufRead for ByteStream<S> {
     fn poll_fill_buf(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<&[u8]>> {
         let this = self.get_mut();
-        if this.unread.is_empty() {
-            match ready!(this.reader.polling(cx, |engine, wakers| engine.poll_bytes(wakers))).transpose()? {
-                Some(bytes) => this.unread = bytes,
-                None => this.check_end()?,
-            }
+        if !this.unread.is_empty() {
+            this.engine.keep_alive(cx.waker());
+        }
+        while this.unread.is_empty() {
+            let Some(chunk) = ready!(this.engine.poll_chunk(cx.waker())).transpose()? else {
+                this.check_end()?;
+                break;
+            };
+            this.unread = chunk.into_data().into_bytes();
         }
         Poll::Ready(Ok(&this.unread))
     }
@@ -86,28 +86,28 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncRead for ByteStream<S> {
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for ByteStream<S> {
-    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         let bytes = &bytes[..bytes.len().min(MAX_WRITE)];
-        self.get_mut().writer.polling(cx, |engine, wakers| {
-            let put = |protocol: &mut Protocol, bytes: &[u8], clock: &_| protocol.send(bytes.into(), clock);
-            ready!(engine.poll_queue(wakers, &mut Some(bytes).filter(|bytes| !bytes.is_empty()), put))?;
-            // As with a socket, what can leave at once does so without a flush.
-            let _ = engine.poll_write_out(wakers.shared);
-            Poll::Ready(Ok(bytes.len()))
-        })
+        if !bytes.is_empty() {
+            ready!(self.engine.poll_write(cx.waker(), || Outgoing::Message(bytes.into())))?;
+        }
+        Poll::Ready(Ok(bytes.len()))
     }
 
-    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.get_mut().writer).poll_flush(cx).map_err(Into::into)
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.engine.poll_flush(cx.waker()).map_err(Into::into)
     }
 
-    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.get_mut().writer).poll_close(cx).map_err(Into::into)
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        // The data has `write_timeout` to leave, rather than the shorter `close_timeout`.
+        ready!(self.engine.poll_flush(cx.waker()))?;
+        self.engine.start_close(&CloseFrame::bare(CloseCode::NORMAL));
+        self.engine.poll_close_written(cx.waker()).map_err(Into::into)
     }
 }
 
 impl<S> fmt::Debug for ByteStream<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("ByteStream").field(&self.reader).finish()
+        self.engine.describe("ByteStream", f)
     }
 }

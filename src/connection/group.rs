@@ -8,6 +8,7 @@ use tokio::sync::Notify;
 
 use super::lock;
 use super::mailbox::Mailbox;
+use crate::close::CloseCode;
 
 #[derive(Default)]
 pub(crate) struct Group {
@@ -35,7 +36,7 @@ impl Group {
     pub(crate) fn join(self: &Arc<Self>) -> Membership {
         let (mailbox, mut members) = (Arc::new(Mailbox::default()), lock(&self.members));
         if members.closing {
-            mailbox.go_away();
+            mailbox.go_away(CloseCode::GOING_AWAY);
         }
         Membership { group: Arc::clone(self), key: members.mailboxes.insert(mailbox) }
     }
@@ -61,7 +62,7 @@ impl Group {
         members.closing = true;
         let mailboxes: Vec<_> = members.mailboxes.iter().map(|(_, mailbox)| Arc::clone(mailbox)).collect();
         drop(members);
-        mailboxes.iter().for_each(|mailbox| mailbox.go_away());
+        mailboxes.iter().for_each(|mailbox| mailbox.go_away(CloseCode::GOING_AWAY));
     }
 }
 

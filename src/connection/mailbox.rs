@@ -1,105 +1,106 @@
 //! How other tasks reach a connection without waiting for it: broadcasts, and orders to close.
 
-use std::collections::VecDeque;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicU8, Ordering};
-use std::task::Waker;
+use std::sync::atomic::{AtomicU8, AtomicU16, Ordering};
+use std::sync::{Mutex, MutexGuard};
+use std::task::{Poll, Waker};
 
-use slab::Slab;
+use tokio::time::Instant;
 
+use super::backlog::{Backlog, Bounds, Posted, SubscriptionId};
 use super::lock;
+use crate::close::CloseCode;
 use crate::protocol::Prepared;
 
-const HAS_MAIL: u8 = 1;
+const HAS_BROADCASTS: u8 = 1;
 const GO_AWAY: u8 = 2;
 const LAGGED: u8 = 4;
 const CLOSED: u8 = 8;
 
 #[derive(Default)]
 pub(crate) struct Mailbox {
-    /// Changed only under the lock, which orders them with `waker`; read without it.
+    /// Changed only under the lock, which orders them with the waker; read without it.
     flags: AtomicU8,
+    go_away_code: AtomicU16,
     contents: Mutex<Contents>,
 }
 
 #[derive(Default)]
 struct Contents {
     waker: Option<Waker>,
-    backlog: Option<Box<Backlog>>,
+    /// Most connections never subscribe.
+    broadcasts: Option<Box<Broadcasts>>,
 }
-
-/// One queue for all of a connection's subscriptions, which keeps their order, with a bound for each.
-#[derive(Default)]
-struct Backlog {
-    letters: VecDeque<(Lane, Prepared)>,
-    lanes: Slab<Tally>,
-}
-
-/// One subscription's share of a mailbox.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Lane(usize);
 
 #[derive(Default)]
-struct Tally {
-    messages: usize,
-    bytes: usize,
-    dropped: u64,
-}
-
-/// How much may wait in one lane, and what happens to more.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Bounds {
-    pub(crate) messages: usize,
-    pub(crate) bytes: usize,
-    pub(crate) drop_oldest: bool,
+struct Broadcasts {
+    backlog: Backlog,
+    /// Those who wait for the backlog to shrink.
+    publishers: Vec<Waker>,
 }
 
 #[derive(Clone, Copy)]
 pub(super) enum Order {
-    GoAway,
+    GoAway(CloseCode),
     Lagged,
 }
 
+/// What other tasks do.
 impl Mailbox {
-    pub(crate) fn open_lane(&self) -> Lane {
-        Lane(lock(&self.contents).backlog.get_or_insert_default().lanes.insert(Tally::default()))
+    pub(crate) fn subscribe(&self) -> SubscriptionId {
+        lock(&self.contents).broadcasts.get_or_insert_default().backlog.subscribe()
     }
 
-    /// Also withdraws what still waits in the lane, which no bound would cover any more.
-    pub(crate) fn close_lane(&self, lane: Lane) {
-        if let Some(backlog) = &mut lock(&self.contents).backlog {
-            backlog.letters.retain(|(owner, _)| *owner != lane);
-            backlog.lanes.try_remove(lane.0);
-        }
+    pub(crate) fn unsubscribe(&self, id: SubscriptionId) {
+        self.shrink_backlog(|backlog| backlog.unsubscribe(id));
     }
 
-    pub(crate) fn dropped(&self, lane: Lane) -> u64 {
-        lock(&self.contents).backlog.as_ref().map_or(0, |backlog| backlog.lanes[lane.0].dropped)
-    }
-
-    /// Returns whether the message was taken.
-    pub(crate) fn post(&self, lane: Lane, message: &Prepared, bounds: Bounds) -> bool {
+    pub(crate) fn post(&self, id: SubscriptionId, message: &Prepared, bounds: Bounds, now: Instant) -> Posted {
         let mut contents = lock(&self.contents);
-        let flags = self.flags();
-        let Some(backlog) = contents.backlog.as_mut().filter(|_| flags & (LAGGED | CLOSED) == 0) else { return false };
-        let taken = backlog.push(lane, message, bounds);
-        if !taken {
-            backlog.letters = VecDeque::new();
+        let is_open = self.flags() & (LAGGED | CLOSED) == 0;
+        let Some(broadcasts) = contents.broadcasts.as_mut().filter(|_| is_open) else { return Posted::Refused };
+        let posted = broadcasts.backlog.push(id, message, bounds, now);
+        if posted == Posted::Refused {
+            self.raise(LAGGED, contents);
+            self.shrink_backlog(Backlog::clear);
+        } else if !self.has_broadcasts() {
+            self.raise(HAS_BROADCASTS, contents);
         }
-        let flag = if taken { HAS_MAIL } else { LAGGED };
-        if flags & flag == 0 {
-            self.raise(flag, contents);
-        }
-        taken
+        posted
     }
 
-    pub(super) fn go_away(&self) {
-        self.raise(GO_AWAY, lock(&self.contents));
+    /// Makes the connection close with `code` when it is next polled or dropped.
+    pub(crate) fn go_away(&self, code: CloseCode) {
+        let contents = lock(&self.contents);
+        self.go_away_code.store(code.into(), Ordering::Relaxed);
+        self.raise(GO_AWAY, contents);
     }
 
+    /// If the subscription is congested, since when the connection has taken nothing.
+    pub(crate) fn congested_since(&self, id: SubscriptionId, bounds: Bounds) -> Option<Instant> {
+        self.with_backlog(|backlog| backlog.congested_since(id, bounds))
+    }
+
+    /// Ready when [`congested_since`](Self::congested_since) is no longer `since`.
+    pub(crate) fn poll_relief(&self, id: SubscriptionId, bounds: Bounds, since: Instant, waker: &Waker) -> Poll<()> {
+        let mut contents = lock(&self.contents);
+        let unchanged = contents.broadcasts.as_mut().filter(|it| it.backlog.congested_since(id, bounds) == Some(since));
+        let Some(Broadcasts { publishers, .. }) = unchanged.map(Box::as_mut) else { return Poll::Ready(()) };
+        if !publishers.iter().any(|publisher| publisher.will_wake(waker)) {
+            publishers.push(waker.clone());
+        }
+        Poll::Pending
+    }
+
+    pub(crate) fn dropped(&self, id: SubscriptionId) -> u64 {
+        self.with_backlog(|backlog| backlog.dropped(id))
+    }
+}
+
+/// What the connection does.
+impl Mailbox {
     #[inline]
-    pub(super) fn has_mail(&self) -> bool {
-        self.flags() & HAS_MAIL != 0
+    pub(super) fn has_broadcasts(&self) -> bool {
+        self.flags() & HAS_BROADCASTS != 0
     }
 
     #[inline]
@@ -107,7 +108,7 @@ impl Mailbox {
         match self.flags() {
             flags if flags & (LAGGED | GO_AWAY) == 0 => None,
             flags if flags & LAGGED != 0 => Some(Order::Lagged),
-            _ => Some(Order::GoAway),
+            _ => Some(Order::GoAway(self.go_away_code.load(Ordering::Relaxed).into())),
         }
     }
 
@@ -118,73 +119,51 @@ impl Mailbox {
     }
 
     /// Removes messages until they add up to `bytes`. They are encoded outside the lock, so no publisher waits.
-    pub(super) fn take(&self, mut bytes: usize) -> Vec<(Lane, Prepared)> {
-        let mut contents = lock(&self.contents);
-        let Some(backlog) = &mut contents.backlog else { return Vec::new() };
-        let mut taken = Vec::with_capacity(backlog.letters.len().min(32));
-        while let Some((lane, message)) = (bytes > 0).then(|| backlog.remove(0)).flatten() {
-            bytes = bytes.saturating_sub(message.message().as_bytes().len());
-            taken.push((lane, message));
-        }
-        if backlog.letters.is_empty() {
-            self.flags.store(self.flags() & !HAS_MAIL, Ordering::Relaxed);
-            backlog.letters.shrink_to(32);
-        }
-        taken
+    pub(super) fn take(&self, bytes: usize) -> Vec<(SubscriptionId, Prepared)> {
+        self.shrink_backlog(|backlog| backlog.take(bytes))
     }
 
     /// Counts a message that the connection's protocol cannot carry.
-    pub(super) fn count_dropped(&self, lane: Lane) {
-        if let Some(tally) = lock(&self.contents).backlog.as_mut().and_then(|backlog| backlog.lanes.get_mut(lane.0)) {
-            tally.dropped += 1;
-        }
+    pub(super) fn count_dropped(&self, id: SubscriptionId) {
+        self.with_backlog(|backlog| backlog.count_dropped(id));
     }
 
-    /// The connection will send nothing more.
+    /// The connection will send no more messages.
     pub(super) fn close(&self) {
         let mut contents = lock(&self.contents);
-        self.flags.store(CLOSED, Ordering::Relaxed);
-        contents.backlog.iter_mut().for_each(|backlog| backlog.letters = VecDeque::new());
+        self.flags.store(CLOSED, Ordering::Release);
         let waker = contents.waker.take();
         drop((contents, waker));
+        self.shrink_backlog(Backlog::clear);
     }
 
     #[inline]
     fn flags(&self) -> u8 {
-        self.flags.load(Ordering::Relaxed)
+        self.flags.load(Ordering::Acquire)
     }
 
-    fn raise(&self, flag: u8, contents: std::sync::MutexGuard<'_, Contents>) {
-        self.flags.store(self.flags() | flag, Ordering::Relaxed);
+    fn raise(&self, flag: u8, contents: MutexGuard<'_, Contents>) {
+        self.flags.store(self.flags() | flag, Ordering::Release);
         let waker = contents.waker.clone();
         drop(contents);
         waker.into_iter().for_each(Waker::wake);
     }
-}
 
-impl Backlog {
-    fn push(&mut self, lane: Lane, message: &Prepared, bounds: Bounds) -> bool {
-        let len = message.message().as_bytes().len();
-        // An empty lane takes a message of any size.
-        let is_full = |tally: &Tally| {
-            tally.messages >= bounds.messages || (tally.messages > 0 && tally.bytes + len > bounds.bytes)
-        };
-        while is_full(&self.lanes[lane.0]) {
-            let oldest = self.letters.iter().position(|(owner, _)| *owner == lane);
-            let Some(oldest) = oldest.filter(|_| bounds.drop_oldest) else { return false };
-            self.remove(oldest);
-            self.lanes[lane.0].dropped += 1;
-        }
-        let tally = &mut self.lanes[lane.0];
-        (tally.messages, tally.bytes) = (tally.messages + 1, tally.bytes + len);
-        self.letters.push_back((lane, message.clone()));
-        true
+    fn with_backlog<T: Default>(&self, work: impl FnOnce(&mut Backlog) -> T) -> T {
+        lock(&self.contents).broadcasts.as_mut().map(|broadcasts| work(&mut broadcasts.backlog)).unwrap_or_default()
     }
 
-    fn remove(&mut self, index: usize) -> Option<(Lane, Prepared)> {
-        let (lane, message) = if index == 0 { self.letters.pop_front() } else { self.letters.remove(index) }?;
-        let tally = &mut self.lanes[lane.0];
-        (tally.messages, tally.bytes) = (tally.messages - 1, tally.bytes - message.message().as_bytes().len());
-        Some((lane, message))
+    /// Lets `shrink` remove messages, and wakes the publishers that wait for that.
+    fn shrink_backlog<T: Default>(&self, shrink: impl FnOnce(&mut Backlog) -> T) -> T {
+        let mut contents = lock(&self.contents);
+        let Some(broadcasts) = &mut contents.broadcasts else { return T::default() };
+        let result = shrink(&mut broadcasts.backlog);
+        if broadcasts.backlog.is_empty() {
+            self.flags.store(self.flags() & !HAS_BROADCASTS, Ordering::Release);
+        }
+        let publishers = std::mem::take(&mut broadcasts.publishers);
+        drop(contents);
+        publishers.into_iter().for_each(Waker::wake);
+        result
     }
 }

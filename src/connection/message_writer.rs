@@ -6,12 +6,12 @@ use bytes::Bytes;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
-use super::timer::Timer;
-use super::{WebSocket, Writer};
+use super::engine::Engine;
+use super::handle::{Borrowed, Handle};
 use crate::error::{Error, Misuse};
 use crate::frame::OpCode;
 use crate::message::Utf8Stream;
-use crate::protocol::Protocol;
+use crate::protocol::Outgoing;
 
 /// One outgoing message, written in parts. Pings and pongs pass between the parts, and broadcasts wait for the end.
 ///
@@ -27,28 +27,14 @@ use crate::protocol::Protocol;
 /// ```
 ///
 /// Dropping it after a write and before [`finish`](Self::finish) fails the connection with code 1011, so the peer
-/// never takes a part for the whole. To answer pings during a long message, stream from a [`Writer`] while its
+/// never takes a part for the whole. To answer pings during a long message, stream from a [`Writer`](crate::Writer) while its
 /// reader runs.
 #[must_use = "a message is sent by `write` and `finish`"]
 pub struct MessageWriter<'a, S: AsyncRead + AsyncWrite + Unpin = TcpStream> {
-    owner: Owner<'a, S>,
+    engine: Borrowed<'a, S>,
     /// `Continuation` once a part has been queued.
     opcode: OpCode,
     text: Option<Utf8Stream>,
-}
-
-pub(super) enum Owner<'a, S> {
-    Whole(&'a mut WebSocket<S>),
-    Half(&'a mut Writer<S>),
-}
-
-macro_rules! with_owner {
-    ($writer:expr, $owner:ident => $call:expr) => {
-        match &mut $writer.owner {
-            Owner::Whole($owner) => $call,
-            Owner::Half($owner) => $call,
-        }
-    };
 }
 
 impl<'a, S: AsyncRead + AsyncWrite + Unpin> MessageWriter<'a, S> {
@@ -64,9 +50,9 @@ impl<'a, S: AsyncRead + AsyncWrite + Unpin> MessageWriter<'a, S> {
             return Ok(());
         }
         let text = self.text.as_ref().map(|text| text.after(&part).ok_or(Misuse::InvalidUtf8)).transpose()?;
-        self.queue(part, false).await?;
+        self.engine.feed_item(Outgoing::Part { opcode: self.opcode, payload: part, last: false }).await?;
         (self.opcode, self.text) = (OpCode::Continuation, text);
-        with_owner!(self, owner => owner.flush().await)
+        self.engine.flush().await
     }
 
     /// Ends the message and flushes. Text that stops inside a character is [`Misuse::InvalidUtf8`], and counts as
@@ -79,24 +65,17 @@ impl<'a, S: AsyncRead + AsyncWrite + Unpin> MessageWriter<'a, S> {
         if self.text.as_ref().is_some_and(|text| !text.is_complete()) {
             return Err(Misuse::InvalidUtf8.into());
         }
-        self.queue(Bytes::new(), true).await?;
-        with_owner!(self, owner => owner.flush().await)
+        self.engine.send_item(Outgoing::Part { opcode: self.opcode, payload: Bytes::new(), last: true }).await
     }
 
-    pub(super) fn new(owner: Owner<'a, S>, opcode: OpCode) -> Self {
-        Self { owner, opcode, text: (opcode == OpCode::Text).then(Utf8Stream::default) }
-    }
-
-    async fn queue(&mut self, part: Bytes, last: bool) -> Result<(), Error> {
-        let opcode = self.opcode;
-        let put = move |protocol: &mut Protocol, part, clock: &Timer| protocol.send_part(opcode, part, last, clock);
-        with_owner!(self, owner => owner.queue(part, put).await)
+    pub(super) fn new(engine: Borrowed<'a, S>, opcode: OpCode) -> Self {
+        Self { engine, opcode, text: (opcode == OpCode::Text).then(Utf8Stream::default) }
     }
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Drop for MessageWriter<'_, S> {
     fn drop(&mut self) {
-        with_owner!(self, owner => owner.changing(|engine| engine.protocol.abandon_message(&engine.timer)));
+        self.engine.with(Engine::abandon_message);
     }
 }
 

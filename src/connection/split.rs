@@ -2,171 +2,148 @@
 //!
 //! They share the engine under a lock that is held for one non-blocking poll and never across a wait.
 
+use std::fmt;
+use std::pin::Pin;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
-use std::task::{Context, Wake, Waker};
+use std::task::{Context, Poll};
 
+use futures_core::Stream;
+use futures_sink::Sink;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
-use super::engine::{Engine, Wakers};
-use super::{Handshake, WebSocket, lock, message_writer, methods};
-use crate::close::CloseFrame;
+use super::engine::Engine;
+use super::handle::{Borrowed, Handle};
+use super::handshake::Handshake;
+use super::{lock, methods};
+use crate::close::{CloseCode, CloseFrame};
+use crate::error::Error;
+use crate::message::Message;
+use crate::protocol::Side;
 
-/// The reading half of a [`WebSocket`]: a [`Stream`](futures_core::Stream) of messages. It also writes pongs and
-/// whatever else is queued, and never waits for that.
-pub struct Reader<S = TcpStream>(Half<S>);
+/// The reading half of a [`WebSocket`](crate::WebSocket): a [`Stream`] of messages. It also writes pongs and whatever
+/// else is queued, and never waits for that.
+pub struct Reader<S = TcpStream> {
+    engine: Half<S>,
+    handshake: Option<Arc<Handshake>>,
+}
 
-/// The writing half of a [`WebSocket`]: a [`Sink`](futures_sink::Sink) of messages.
+/// The writing half of a [`WebSocket`](crate::WebSocket): a [`Sink`] of messages.
 ///
 /// Pings and the peer's Close are noticed only by reading, so keep the [`Reader`] running.
-pub struct Writer<S = TcpStream>(Half<S>);
+pub struct Writer<S = TcpStream> {
+    engine: Half<S>,
+    handshake: Option<Arc<Handshake>>,
+}
 
 struct Half<S> {
-    joint: Arc<Joint<S>>,
-    side: usize,
-    /// The waker that `Tasks` holds for this side, so that an unchanged one costs no lock.
-    registered: Waker,
+    shared: Arc<Shared<S>>,
+    side: Side,
 }
 
-struct Joint<S> {
+struct Shared<S> {
     engine: Mutex<Engine<S>>,
-    handshake: Option<Box<Handshake>>,
-    peer_close: OnceLock<CloseFrame>,
-    tasks: Arc<Tasks>,
-    wakes_both: Waker,
+    /// A copy that can be borrowed without the lock.
+    close_frame: OnceLock<CloseFrame>,
+    has_both_halves: AtomicBool,
 }
 
-/// The tasks that wait on the two halves.
-#[derive(Default)]
-struct Tasks(Mutex<[Option<Waker>; 2]>);
-
-pub(super) fn halves<S>(WebSocket { engine, handshake }: WebSocket<S>) -> (Writer<S>, Reader<S>) {
-    let tasks = Arc::new(Tasks::default());
-    let peer_close = engine.protocol.close_frame().cloned().map_or_else(OnceLock::new, OnceLock::from);
-    let wakes_both = Waker::from(Arc::clone(&tasks));
-    let joint = Arc::new(Joint { engine: Mutex::new(engine), handshake, peer_close, tasks, wakes_both });
-    let half = |side| Half { joint: Arc::clone(&joint), side, registered: Waker::noop().clone() };
-    (Writer(half(0)), Reader(half(1)))
-}
-
-macro_rules! lend_engine {
-    ($type:ident) => {
-        impl<S> $type<S> {
-            methods::facts!();
-
-            #[inline]
-            pub(super) fn polling<T>(
-                &mut self,
-                cx: &mut Context<'_>,
-                work: impl FnOnce(&mut Engine<S>, Wakers<'_>) -> T,
-            ) -> T {
-                self.0.poll(cx.waker(), work)
-            }
-
-            pub(super) fn changing<T>(&mut self, work: impl FnOnce(&mut Engine<S>) -> T) -> T {
-                self.0.change(work)
-            }
-
-            fn inspect<T>(&self, look: impl FnOnce(&Engine<S>) -> T) -> T {
-                look(&lock(&self.0.joint.engine))
-            }
-
-            fn handshake(&self) -> Option<&Handshake> {
-                self.0.joint.handshake.as_deref()
-            }
-
-            fn peer_close(&self) -> Option<&CloseFrame> {
-                self.0.joint.peer_close.get()
-            }
-        }
-
-        methods::impl_debug!($type);
-    };
+pub(super) fn halves<S>(engine: Engine<S>, handshake: Option<Box<Handshake>>) -> (Writer<S>, Reader<S>) {
+    let shared = Shared { engine: Mutex::new(engine), close_frame: OnceLock::new(), has_both_halves: true.into() };
+    let (shared, handshake) = (Arc::new(shared), handshake.map(Arc::from));
+    let writer =
+        Writer { engine: Half { shared: Arc::clone(&shared), side: Side::Writer }, handshake: handshake.clone() };
+    (writer, Reader { engine: Half { shared, side: Side::Reader }, handshake })
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Reader<S> {
     methods::reading!();
 }
 
+impl<S> Reader<S> {
+    methods::getters!();
+}
+
 impl<S: AsyncRead + AsyncWrite + Unpin> Writer<S> {
     methods::writing!();
+}
 
-    fn owner(&mut self) -> message_writer::Owner<'_, S> {
-        message_writer::Owner::Half(self)
-    }
+impl<S> Writer<S> {
+    methods::getters!();
+}
 
-    fn has_other_reader(&self) -> bool {
-        Arc::strong_count(&self.0.joint) > 1
+impl<S: AsyncRead + AsyncWrite + Unpin> Stream for Reader<S> {
+    type Item = Result<Message, Error>;
+
+    #[inline]
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        self.engine.with(|engine| engine.poll_message(cx.waker()))
     }
 }
 
-lend_engine!(Reader);
-lend_engine!(Writer);
-methods::impl_stream!(Reader);
-methods::impl_sink!(Writer);
+impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Message> for Writer<S> {
+    type Error = Error;
 
-impl<S> Half<S> {
-    #[inline]
-    fn poll<T>(&mut self, waker: &Waker, work: impl FnOnce(&mut Engine<S>, Wakers<'_>) -> T) -> T {
-        if !self.registered.will_wake(waker) {
-            self.registered = waker.clone();
-            let replaced = lock(&self.joint.tasks.0)[self.side].replace(waker.clone());
-            drop(replaced);
-        }
-        let (result, began_batch) = self.change(|engine| {
-            let had_output = engine.protocol.has_output();
-            let result = work(engine, Wakers { own: waker, shared: &self.joint.wakes_both });
-            (result, !had_output && engine.protocol.has_output())
-        });
-        // What is fed leaves before a read waits, and the reader may be waiting already.
-        if began_batch {
-            self.joint.tasks.wake_side(1 - self.side);
-        }
-        result
+    fn poll_ready(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        self.engine.with(|engine| engine.poll_ready(cx.waker()))
     }
 
-    /// Lends the engine, and wakes the other half if what it may be waiting for has changed.
-    #[inline]
-    fn change<T>(&self, work: impl FnOnce(&mut Engine<S>) -> T) -> T {
-        let state = |engine: &Engine<S>| {
-            let protocol = &engine.protocol;
-            (protocol.phase(), protocol.is_streaming(), protocol.is_stalled())
-        };
-        let mut engine = lock(&self.joint.engine);
-        let before = state(&engine);
-        let result = work(&mut engine);
-        if state(&engine) != before {
-            if let Some(frame) = engine.protocol.close_frame() {
-                self.joint.peer_close.get_or_init(|| frame.clone());
-            }
-            drop(engine);
-            self.joint.tasks.wake_side(1 - self.side);
-        }
-        result
+    fn start_send(mut self: Pin<&mut Self>, message: Message) -> Result<(), Error> {
+        self.engine.with(|engine| engine.start_send(message.into()))
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        self.engine.with(|engine| engine.poll_flush(cx.waker()))
+    }
+
+    fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        self.engine.with(|engine| engine.start_close(&CloseFrame::bare(CloseCode::NORMAL)));
+        self.engine.poll_close(cx.waker())
+    }
+}
+
+impl<S> fmt::Debug for Reader<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.engine.inspect(|engine| engine.describe("Reader", f))
+    }
+}
+
+impl<S> fmt::Debug for Writer<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.engine.inspect(|engine| engine.describe("Writer", f))
+    }
+}
+
+impl<S> Half<S> {
+    fn inspect<T>(&self, look: impl FnOnce(&Engine<S>) -> T) -> T {
+        look(&lock(&self.shared.engine))
+    }
+
+    fn close_frame(&self) -> Option<&CloseFrame> {
+        let frame = self.inspect(|engine| engine.close_frame().cloned())?;
+        Some(self.shared.close_frame.get_or_init(|| frame))
+    }
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> Handle<S> for Half<S> {
+    #[inline(always)]
+    fn with<T>(&mut self, work: impl FnOnce(&mut Engine<S>) -> T) -> T {
+        work(&mut lock(&self.shared.engine))
+    }
+
+    fn borrow(&mut self) -> Borrowed<'_, S> {
+        Borrowed::Shared(&self.shared.engine)
+    }
+
+    fn has_other_reader(&self) -> bool {
+        self.shared.has_both_halves.load(Ordering::Acquire)
     }
 }
 
 impl<S> Drop for Half<S> {
     fn drop(&mut self) {
-        let gone = lock(&self.joint.tasks.0)[self.side].take();
-        drop(gone);
-    }
-}
-
-impl Tasks {
-    fn wake_side(&self, side: usize) {
-        // A waker runs foreign code, so the lock is released first.
-        let waker = lock(&self.0)[side].clone();
-        waker.into_iter().for_each(Waker::wake);
-    }
-}
-
-impl Wake for Tasks {
-    fn wake(self: Arc<Self>) {
-        self.wake_by_ref();
-    }
-
-    fn wake_by_ref(self: &Arc<Self>) {
-        (0..2).for_each(|side| self.wake_side(side));
+        self.shared.has_both_halves.store(false, Ordering::Release);
+        lock(&self.shared.engine).leave(self.side);
     }
 }

@@ -16,20 +16,20 @@ pub(crate) struct Inflater {
     /// No input has been taken since the message began, or since a block with BFINAL ended.
     fresh: bool,
     /// The last call filled its output, so more may be waiting.
-    brimming: bool,
+    filled_output: bool,
 }
 
 impl Inflater {
     pub(crate) fn new(history: &History) -> Result<Self, Violation> {
         let state = pool::take(&INFLATERS, |_| true).unwrap_or_else(|| Decompress::new(false));
-        let mut inflater = Self { state, fresh: true, brimming: false };
+        let mut inflater = Self { state, fresh: true, filled_output: false };
         inflater.restart(history)?;
         Ok(inflater)
     }
 
     /// Whether [`inflate`](Self::inflate) may give more output without more input.
-    pub(crate) fn is_brimming(&self) -> bool {
-        self.brimming
+    pub(crate) fn has_pending_output(&self) -> bool {
+        self.filled_output
     }
 
     /// Inflates into the spare room of the empty `out`, and returns how much of `input` that took.
@@ -42,7 +42,7 @@ impl Inflater {
         let (consumed, status) = self.run(input, out)?;
         history.push(out);
         self.fresh &= consumed == 0;
-        self.brimming = out.len() == out.capacity();
+        self.filled_output = out.len() == out.capacity();
         if status == Status::StreamEnd {
             // More blocks may follow one with BFINAL, and may refer back past it (RFC 7692 section 7.2.3.4).
             self.restart(history)?;
@@ -76,7 +76,7 @@ impl Inflater {
 
     fn restart(&mut self, history: &History) -> Result<(), Violation> {
         self.state.reset(false);
-        (self.fresh, self.brimming) = (true, false);
+        (self.fresh, self.filled_output) = (true, false);
         for part in history.parts().into_iter().filter(|part| !part.is_empty()) {
             self.state.set_dictionary(part).map_err(|_| Violation::InvalidCompression)?;
         }

@@ -5,8 +5,7 @@ use std::fmt;
 use bytes::{Buf, BytesMut};
 use tokio_util::codec::{Decoder, Encoder};
 
-use super::mask::{self, Key};
-use super::{Frame, Header, MAX_CONTROL_PAYLOAD, Parser, Rules};
+use super::{Frame, Header, MAX_CONTROL_PAYLOAD, Parser, Rules, key_for, mask};
 use crate::config::{Config, Role};
 use crate::error::{Error, Misuse};
 
@@ -99,7 +98,7 @@ impl Encoder<Frame> for Codec {
         if opcode.is_control() && payload.len() > MAX_CONTROL_PAYLOAD {
             return Err(Misuse::ControlTooLong.into());
         }
-        let mask = Key::for_sender(self.rules.receiver);
+        let mask = key_for(self.rules.receiver);
         out.reserve(Header::MAX_LEN + payload.len());
         Header { fin, reserved, opcode, mask, len: payload.len() as u64 }.write(|bytes| out.extend_from_slice(bytes));
         if mask.is_none() {

@@ -6,19 +6,11 @@
 
 use std::mem::MaybeUninit;
 
-use crate::config::Role;
-
 /// A masking key, turned so that its first byte applies to the next payload byte.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Key(u32);
 
 impl Key {
-    /// A fresh key from a cryptographic generator for a client, and none for a server.
-    #[inline]
-    pub(crate) fn for_sender(role: Role) -> Option<Self> {
-        (role == Role::Client).then(|| Self(rand::random()))
-    }
-
     #[inline]
     pub(crate) fn after(self, bytes: usize) -> Self {
         Self(self.0.rotate_right(8 * (bytes % 4) as u32))

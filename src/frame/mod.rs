@@ -24,13 +24,17 @@
 
 mod codec;
 mod header;
+mod keys;
 pub(crate) mod mask;
 mod parser;
 
 use bytes::Bytes;
 pub use codec::Codec;
 pub(crate) use header::{Header, MAX_CONTROL_PAYLOAD, RSV1, Rules};
+pub(crate) use keys::key_for;
 pub(crate) use parser::Parser;
+
+use crate::message::Message;
 
 /// What a frame carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -55,6 +59,14 @@ impl OpCode {
     #[inline]
     pub fn is_control(self) -> bool {
         self as u8 >= 8
+    }
+
+    #[inline]
+    pub(crate) fn of(message: &Message) -> Self {
+        match message {
+            Message::Text(_) => Self::Text,
+            Message::Binary(_) => Self::Binary,
+        }
     }
 }
 

@@ -26,15 +26,12 @@ impl Failure {
             Self::Lost => Error::ConnectionLost,
             Self::Lagged => Error::Lagged,
             Self::Abandoned => Misuse::AbandonedMessage.into(),
-            Self::Io(error) => Error::Io(match error.raw_os_error() {
-                Some(code) => io::Error::from_raw_os_error(code),
-                None => io::Error::new(error.kind(), error.to_string()),
-            }),
+            Self::Io(error) => Error::Io(copy_of(error)),
         }
     }
 
     /// Like [`to_error`](Self::to_error), but hands over the transport's own error, sources and all, and keeps a copy.
-    pub(crate) fn report(&mut self) -> Error {
+    pub(super) fn report(&mut self) -> Error {
         let mut error = self.to_error();
         if let (Self::Io(original), Error::Io(copy)) = (self, &mut error) {
             std::mem::swap(original, copy);
@@ -50,6 +47,13 @@ impl Failure {
             Self::Lagged => CloseFrame::explaining(code, "too slow to keep up with the broadcast"),
             other => CloseFrame::explaining(code, &other.to_error().to_string()),
         })
+    }
+}
+
+pub(super) fn copy_of(error: &io::Error) -> io::Error {
+    match error.raw_os_error() {
+        Some(code) => io::Error::from_raw_os_error(code),
+        None => io::Error::new(error.kind(), error.to_string()),
     }
 }
 

@@ -1,249 +1,223 @@
 //! The state machine of one connection. It touches no socket and no clock: bytes and time are its arguments.
 //!
+//! # States
+//!
 //! ```text
-//!          our Close            the peer's Close,
-//!   Open ------------> Closing ------------------+
-//!    | |                          a fault or EOF |
-//!    | |  the peer's Close, a fault or EOF       v     all written             EOF, quiet
-//!    | +-----------------------------------> Finishing -----------> Lingering ------------> Ended
-//!    |                                           ^                             or deadline
-//!    +--> PeerClosed ----------------------------+
-//!     (byte streams only)     our Close
+//!                                      Open
+//!         +---------------+-------------+-+----------------+------------------------+
+//!         | our half      | our Close     | the peer's     | the peer's Close,      | a failed write
+//!         | Close         |               | half Close     | a fault, or EOF        |
+//!         v               v               v                |                        v
+//!  HalfClosedLocal    CloseSent    HalfClosedRemote        |                   WriteFailed
+//!         |               |               |                |                        |
+//!         | the peer's Close,             | our Close,     |                        | the peer's Close,
+//!         | a fault, or EOF               | or a fault     |                        | a fault, or EOF
+//!         +---------------+-------+-------+----------------+                        |
+//!                                 v                                                 |
+//!                              Flushing -------- all written -----------------+     |
+//!                                 | all written, and the peer may still send  |     |
+//!                                 v                                           v     v
+//!                              Lingering ------- EOF, or quiet -------------> Closed
 //! ```
 //!
-//! A timeout or a failed read leads from anywhere straight to `Ended`.
+//! A failed write also leads from `HalfClosedLocal` and `CloseSent` to `WriteFailed`, and from the states that no
+//! longer read to `Closed`. A timeout or a failed read leads from any state to `Closed`. A Close is a half Close only
+//! in a [`Mode`] that says so.
+//!
+//! # Contract
+//!
+//! [`Protocol`] has four kinds of method.
+//!
+//! - Input, named `handle_*`, tells it what happened at the transport or the timer.
+//! - Commands are what the application asks for: `send*`, `close`, `fail`, `abandon_message` and `set_mode`.
+//! - Polls, named `poll_*`, say what the driver is to do next.
+//! - Getters change nothing.
+//!
+//! A driver polls in this order before it waits, and starts again after any input or command:
+//!
+//! 1. [`poll_broadcast_room`](Protocol::poll_broadcast_room), and `send_broadcast` for as much as it allows.
+//! 2. [`poll_transmit`](Protocol::poll_transmit), until it gives nothing or the transport is full. Each result is
+//!    answered with `handle_write`.
+//! 3. [`poll_timeout`](Protocol::poll_timeout), to arm the timer. It comes after writing, so that a write is never
+//!    judged stuck without having been tried.
+//! 4. [`poll_wake`](Protocol::poll_wake), for the side that another task is waiting on.
 
+mod close_timer;
 mod closing;
+mod decoder;
+mod encoder;
 mod failure;
-#[cfg(feature = "hixie")]
-mod hixie;
-#[cfg(feature = "deflate")]
-mod inflation;
-mod liveness;
-mod outbox;
+mod input;
+mod keepalive;
+mod output;
+mod pings;
 mod prepared;
-mod receiver;
-mod sender;
-mod sending;
+mod progress;
+mod scheduler;
 mod shared;
+mod state;
 mod time;
+mod timeouts;
+mod work;
 
 use std::time::Duration;
 
-use bytes::Bytes;
-use closing::Ending;
+use decoder::Decoder;
+pub(crate) use decoder::Want;
+pub(crate) use encoder::{Outgoing, WriteBuffer};
 pub(crate) use failure::Failure;
-use liveness::{Liveness, Pings, Verdict};
-pub(crate) use outbox::Outbox;
+pub(crate) use input::{Intake, Received};
+use keepalive::Keepalive;
+pub(crate) use output::{Delivery, Written};
+use pings::Pings;
 pub use prepared::Prepared;
-pub(crate) use receiver::Want;
-use receiver::{Decoded, Receiver};
-use sender::Sender;
+use progress::Progress;
+use scheduler::Scheduler;
+pub(crate) use scheduler::Transmit;
 pub(crate) use shared::Shared;
+use state::State;
 pub(crate) use time::{Clock, Time};
+pub(crate) use timeouts::Activity;
 
 use crate::close::CloseFrame;
-use crate::error::Timeout;
-use crate::frame::OpCode;
-use crate::message::{Chunk, Event, Message};
 
 pub(crate) struct Protocol {
     pub(crate) shared: Shared,
-    phase: Phase,
-    receiver: Option<Box<Receiver>>,
-    sender: Option<Box<Sender>>,
-    ending: Option<Box<Ending>>,
-    liveness: Liveness,
+    mode: Mode,
+    state: State,
+    /// Held only while a frame or a message has partly arrived.
+    decoder: Option<Box<Decoder>>,
+    output: Output,
+    /// A streamed message is half sent, so no other message can start.
+    is_streaming: bool,
+    /// How many messages the peer has been sent, and so might still have to read when we close.
+    messages_sent: u32,
+    keepalive: Keepalive,
+    progress: Progress,
     pings: Pings,
-    /// The application has queued something since the transport last took everything.
-    unflushed: bool,
-    /// Something must be written without waiting for the application to flush.
-    urgent: bool,
-    /// A streamed message is half sent.
-    streaming: bool,
-    /// A Close ends only its own direction, as a byte stream needs.
-    half_closes: bool,
+    /// For each [`Side`], whether something that it may wait for has changed since it last looked.
+    changed: [bool; 2],
 }
 
+/// Who answers the peer's control frames.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Phase {
-    Open,
-    /// We send no more messages, and still read the peer's.
-    Closing,
-    /// The peer sends no more, and our answering Close waits for the application.
-    PeerClosed,
-    /// Nothing more is read. What is queued is written.
-    Finishing,
-    /// Input is discarded until the peer ends the transport, so that no reset destroys our Close on its way.
-    Lingering,
-    Ended,
+pub(crate) enum Mode {
+    /// The library answers them all.
+    Messages,
+    /// A normal Close ends only its own direction, as a FIN does.
+    ByteStream,
 }
 
-/// The outcome of [`Protocol::receive`].
-pub(crate) enum Step {
-    Data(Chunk),
-    Control(Event),
-    /// Something was done, or the phase changed: look again.
-    Again,
-    NeedInput,
+/// The two tasks that can wait on a connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Side {
+    Reader,
+    Writer,
+}
+
+enum Output {
+    /// The transport has taken and flushed everything.
+    Idle,
+    Queued(Box<Scheduler>),
+    /// Writing ended before the transport had taken all that the application queued.
+    Lost,
+}
+
+impl Side {
+    #[inline]
+    pub(crate) fn other(self) -> Self {
+        match self {
+            Self::Reader => Self::Writer,
+            Self::Writer => Self::Reader,
+        }
+    }
 }
 
 impl Protocol {
     pub(crate) fn new(shared: Shared) -> Self {
         Self {
             shared,
-            phase: Phase::Open,
-            receiver: None,
-            sender: None,
-            ending: None,
-            liveness: Liveness::new(),
+            mode: Mode::Messages,
+            state: State::Open,
+            decoder: None,
+            output: Output::Idle,
+            is_streaming: false,
+            messages_sent: 0,
+            keepalive: Keepalive::default(),
+            progress: Progress::default(),
             pings: Pings::default(),
-            unflushed: false,
-            urgent: false,
-            streaming: false,
-            half_closes: false,
+            changed: [false; 2],
         }
     }
 
+    pub(crate) fn set_mode(&mut self, mode: Mode) {
+        self.mode = mode;
+    }
+
+    /// Whether a task that waits on `side` must look again.
     #[inline]
-    pub(crate) fn phase(&self) -> Phase {
-        self.phase
+    pub(crate) fn poll_wake(&mut self, side: Side) -> bool {
+        // What is fed leaves before a read waits, and the reader may be waiting already.
+        let is_fed = side == Side::Reader && self.scheduler().is_some_and(|_| !self.progress.is_blocked());
+        std::mem::take(&mut self.changed[side as usize]) || is_fed
     }
 
     #[inline]
-    pub(crate) fn is_reading(&self) -> bool {
-        matches!(self.phase, Phase::Open | Phase::Closing)
+    pub(crate) fn state(&self) -> &State {
+        &self.state
     }
 
-    /// Whether [`receive`](Self::receive) may have something to do without new input.
-    #[inline]
-    pub(crate) fn is_mid_message(&self) -> bool {
-        self.receiver.is_some()
+    pub(crate) fn close_frame(&self) -> Option<&CloseFrame> {
+        self.state.peer_close()
     }
 
     pub(crate) fn round_trip(&self) -> Option<Duration> {
         self.pings.round_trip()
     }
 
-    /// Notes that `bytes` came from the transport.
     #[inline]
-    pub(crate) fn heard(&mut self, bytes: usize, clock: &impl Clock) {
-        self.liveness.heard(clock);
-        self.shared.effort.copied(bytes);
-    }
-
-    /// The next message, if taking it needs no change of state. Otherwise [`receive`](Self::receive) has it.
-    #[inline(always)]
-    pub(crate) fn receive_simple(&self, input: &mut &[u8]) -> Option<Message> {
-        let between_messages = self.receiver.is_none() && self.is_reading() && self.shared.is_rfc6455();
-        if between_messages { Receiver::whole_message(input, &self.shared) } else { None }
-    }
-
-    /// Consumes `input` up to the first thing that the application could see. Later frames stay unread, so that it
-    /// can answer a message before a Close or a fault behind it takes effect.
-    pub(crate) fn receive(&mut self, input: &mut &[u8], want: Want, clock: &impl Clock) -> Step {
-        if let Some(data) = self.receive_simple(input) {
-            return Step::Data(Chunk { data, last: true });
+    fn scheduler(&self) -> Option<&Scheduler> {
+        match &self.output {
+            Output::Queued(scheduler) => Some(scheduler),
+            Output::Idle | Output::Lost => None,
         }
-        let receiver = self.receiver.get_or_insert_default();
-        let decoded = match self.shared.wire {
-            crate::config::WireProtocol::Rfc6455 => receiver.decode(input, want, &mut self.shared),
-            #[cfg(feature = "hixie")]
-            crate::config::WireProtocol::Hixie => receiver.decode_hixie(input, want, &self.shared),
-        };
-        self.receiver.take_if(|receiver| receiver.is_idle());
-        let step = decoded.and_then(|decoded| match decoded {
-            Decoded::Data(chunk) => Ok(Step::Data(chunk)),
-            Decoded::Control(opcode, payload) => self.receive_control(opcode, payload, !input.is_empty(), clock),
-            Decoded::Busy => Ok(Step::Again),
-            Decoded::NeedInput => Ok(Step::NeedInput),
-        });
-        step.unwrap_or_else(|failure| {
-            self.fail(failure, clock);
-            Step::Again
-        })
     }
 
-    /// How much the transport can put straight into a message, through [`receive_direct`](Self::receive_direct).
+    fn wake_both(&mut self) {
+        self.changed = [true; 2];
+    }
+
+    /// Every change of state goes through here.
+    fn transition(&mut self, next: impl FnOnce(State) -> State) {
+        let from = self.state.name();
+        self.state = next(std::mem::replace(&mut self.state, State::Open));
+        tracing::trace!(from, to = self.state.name(), "transition");
+        if !self.state.is_reading() {
+            self.decoder = None;
+        }
+        self.wake_both();
+        self.debug_assert_invariants();
+    }
+
+    fn debug_assert_invariants(&self) {
+        let (state, is_queued) = (&self.state, self.scheduler().is_some());
+        let can_write = !matches!(state, State::WriteFailed(..) | State::Lingering(..) | State::Closed(_));
+        debug_assert!(can_write || !is_queued, "{} has output", state.name());
+        debug_assert!(is_queued || !matches!(state, State::Flushing(..)), "nothing would end the flushing");
+        debug_assert!(is_queued || !self.progress.is_blocked(), "{} is blocked with nothing to write", state.name());
+        debug_assert!(!can_write || !matches!(self.output, Output::Lost), "{} has lost output", state.name());
+        debug_assert!(state.is_reading() || self.decoder.is_none(), "{} has a decoder", state.name());
+    }
+}
+
+impl Output {
+    /// The scheduler, borrowed from the thread's pool if nothing was queued.
     #[inline]
-    pub(crate) fn direct_room(&self) -> usize {
-        self.receiver.as_ref().map_or(0, |receiver| receiver.direct_room())
-    }
-
-    /// Lets `read` append payload. [`receive`](Self::receive) then goes on from there.
-    pub(crate) fn receive_direct(&mut self, read: impl FnOnce(&mut Vec<u8>), clock: &impl Clock) {
-        if let Some(Err(violation)) = self.receiver.as_mut().map(|receiver| receiver.read_direct(read)) {
-            self.fail(violation.into(), clock);
+    fn open(&mut self) -> &mut Scheduler {
+        if !matches!(self, Self::Queued(_)) {
+            *self = Self::Queued(Scheduler::borrow());
         }
-    }
-
-    fn receive_control(
-        &mut self,
-        opcode: OpCode,
-        payload: Bytes,
-        more: bool,
-        clock: &impl Clock,
-    ) -> Result<Step, Failure> {
-        Ok(match opcode {
-            OpCode::Ping => {
-                // Nothing follows our Close: the peer may be gone, and its reset could destroy unread messages.
-                if self.phase == Phase::Open {
-                    self.sender.get_or_insert_with(Sender::borrow).answer_ping(payload.clone(), &self.shared);
-                    self.urgent = true;
-                }
-                Step::Control(Event::Ping(payload))
-            }
-            OpCode::Pong => Step::Control(Event::Pong { round_trip: self.pings.answered(&payload, clock), payload }),
-            _ => {
-                self.peer_closed(CloseFrame::parse(&payload)?, more, clock);
-                Step::Again
-            }
-        })
-    }
-
-    /// The earliest deadline that holds whether or not input is waiting.
-    #[inline]
-    pub(crate) fn hard_deadline(&self) -> Time {
-        let closing = self.ending.as_ref().map_or(Time::NEVER, |ending| ending.deadline);
-        if self.liveness.is_stalled() {
-            closing.min(self.liveness.write_deadline(&self.shared.config))
-        } else {
-            closing
-        }
-    }
-
-    /// The deadline that holds only while there is nothing to read.
-    #[inline]
-    pub(crate) fn silence_deadline(&self) -> Time {
-        match self.ending.as_ref() {
-            Some(ending) if self.phase == Phase::Lingering => ending.quiet_until,
-            // Once there is a closing deadline, it alone decides.
-            Some(ending) if ending.deadline != Time::NEVER => Time::NEVER,
-            _ if self.is_reading() && self.shared.is_rfc6455() => self.liveness.keepalive_deadline(&self.shared.config),
-            _ => Time::NEVER,
-        }
-    }
-
-    pub(crate) fn check_hard_deadline(&mut self, now: Time) {
-        if now >= self.liveness.write_deadline(&self.shared.config) {
-            self.abort(Failure::Timeout(Timeout::Write));
-        } else if now >= self.hard_deadline() {
-            self.closing_timed_out();
-        }
-    }
-
-    /// Call only when nothing is waiting to be read: such bytes would count as life.
-    pub(crate) fn check_silence(&mut self, now: Time) {
-        match self.phase {
-            _ if self.silence_deadline() == Time::NEVER => {}
-            Phase::Lingering if now >= self.silence_deadline() => self.end(),
-            Phase::Lingering => {}
-            _ => match self.liveness.check(now, &self.shared.config) {
-                Verdict::Alive => {}
-                Verdict::Ping if self.phase == Phase::Open => self.queue_control(OpCode::Ping, Bytes::new(), &now),
-                Verdict::Ping => {}
-                Verdict::Gone => self.abort(Failure::Timeout(Timeout::Keepalive)),
-            },
-        }
+        let Self::Queued(scheduler) = self else { unreachable!("it was just set") };
+        scheduler
     }
 }

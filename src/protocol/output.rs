@@ -1,221 +1,176 @@
-//! The state machine's outgoing side: what the application queues, and what the transport takes.
+//! The outgoing side: what is queued, and what the transport takes of it.
 
-use bytes::Bytes;
+use std::io;
 
-use super::sender::{Job, Packing, Sender, opcode_of};
-use super::{Clock, Failure, Outbox, Phase, Prepared, Protocol};
+use super::encoder::{Job, Outgoing};
+use super::prepared::{Prepared, SLICE};
+use super::scheduler::Transmit;
+use super::state::State;
+use super::time::Clock;
+use super::{Output, Protocol, Side};
 use crate::error::{Error, Misuse};
-use crate::frame::{MAX_CONTROL_PAYLOAD, OpCode};
+use crate::frame::OpCode;
 use crate::message::Message;
 
+/// What came of a [`Transmit`].
+pub(crate) enum Written {
+    Bytes(usize),
+    Flushed,
+    /// The transport is full, and will wake the driver.
+    Blocked,
+    /// The task had to yield before it could try.
+    Yielded,
+    Failed(io::Error),
+}
+
+/// How far the queued output has come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Delivery {
+    /// Nothing is queued.
+    Complete,
+    /// All of the application's is written, and only the library's own is queued.
+    Flushed,
+    Pending,
+    /// Some of the application's will never be written.
+    Lost,
+}
+
 impl Protocol {
+    /// Queues `item`. The caller has waited for [`has_room`](Self::has_room).
     #[inline]
-    pub(crate) fn is_sending(&self) -> bool {
-        matches!(self.phase, Phase::Open | Phase::PeerClosed)
-    }
-
-    pub(crate) fn is_streaming(&self) -> bool {
-        self.streaming
-    }
-
-    #[inline]
-    pub(crate) fn has_room(&self) -> bool {
-        self.sender.as_ref().is_none_or(|sender| sender.has_room(&self.shared))
-    }
-
-    /// Whether something that the application queued is still unwritten.
-    #[inline]
-    pub(crate) fn is_unflushed(&self) -> bool {
-        self.unflushed
-    }
-
-    #[inline]
-    pub(crate) fn is_urgent(&self) -> bool {
-        self.urgent
-    }
-
-    #[inline]
-    pub(crate) fn is_stalled(&self) -> bool {
-        self.liveness.is_stalled()
-    }
-
-    #[inline]
-    pub(crate) fn has_output(&self) -> bool {
-        self.sender.is_some()
-    }
-
-    /// Queues a small plain message, if there is room. Otherwise it is for [`send`](Self::send).
-    #[inline(always)]
-    pub(crate) fn send_simple(&mut self, message: &Message) -> bool {
-        let plain = self.shared.is_rfc6455() && !self.shared.is_compressed();
-        if self.phase != Phase::Open || self.streaming || !plain {
-            return false;
-        }
-        let sender = self.sender.get_or_insert_with(Sender::borrow);
-        let queued = sender.push_small(opcode_of(message), message.as_bytes(), &self.shared);
-        self.unflushed |= queued;
-        queued
-    }
-
-    #[inline]
-    pub(crate) fn send(&mut self, message: Message, clock: &impl Clock) -> Result<(), Error> {
-        #[cfg(feature = "deflate")]
-        if self.shared.compresses(Some(message.as_bytes().len())) {
-            self.check_new_message(clock)?;
-            let (opcode, payload) = (opcode_of(&message), message.into_bytes());
-            return self.queue(Job { opcode, payload, last: true, packing: Packing::Compressed });
-        }
-        self.send_uncompressed(message, clock)
-    }
-
-    #[inline]
-    pub(crate) fn send_uncompressed(&mut self, message: Message, clock: &impl Clock) -> Result<(), Error> {
-        self.check_new_message(clock)?;
-        let (opcode, payload) = (opcode_of(&message), message.into_bytes());
-        if !self.shared.is_rfc6455() {
-            return self.queue(Job { opcode, payload, last: true, packing: Packing::Plain });
-        }
-        self.sender.get_or_insert_with(Sender::borrow).push_plain(opcode, payload, &mut self.shared);
-        self.unflushed = true;
-        Ok(())
-    }
-
-    pub(crate) fn send_prepared(&mut self, prepared: &Prepared, clock: &impl Clock) -> Result<(), Error> {
-        self.check_new_message(clock)?;
-        self.relay(prepared)?;
-        self.unflushed = true;
-        Ok(())
-    }
-
-    /// Queues a broadcast message, which no flush of the application waits for.
-    #[inline]
-    pub(crate) fn relay(&mut self, prepared: &Prepared) -> Result<(), Misuse> {
-        let sender = self.sender.get_or_insert_with(Sender::borrow);
-        #[cfg(feature = "hixie")]
-        if !self.shared.is_rfc6455() {
-            return sender.push_hixie(opcode_of(prepared.message()), prepared.message().clone().into_bytes(), true);
-        }
-        sender.push_prepared(prepared, &mut self.shared);
-        Ok(())
-    }
-
-    /// Queues part of a streamed message: `opcode` is `Continuation` for all but the first.
-    pub(crate) fn send_part(
-        &mut self,
-        opcode: OpCode,
-        payload: Bytes,
-        last: bool,
-        clock: &impl Clock,
-    ) -> Result<(), Error> {
-        if opcode == OpCode::Continuation { self.check_sending() } else { self.check_new_message(clock) }?;
-        #[cfg(feature = "deflate")]
-        let packing = if self.shared.compresses(None) { Packing::Compressed } else { Packing::Plain };
-        #[cfg(not(feature = "deflate"))]
-        let packing = Packing::Plain;
-        self.queue(Job { opcode, payload, last, packing })?;
-        self.streaming = !last;
-        Ok(())
-    }
-
-    /// A half-sent message can be neither finished nor taken back, so the connection must fail.
-    pub(crate) fn abandon_message(&mut self, clock: &impl Clock) {
-        if std::mem::take(&mut self.streaming) && self.is_sending() {
-            self.fail(Failure::Abandoned, clock);
-        }
-    }
-
-    pub(crate) fn send_control(&mut self, opcode: OpCode, payload: Bytes, clock: &impl Clock) -> Result<(), Error> {
-        self.check_sending()?;
-        if !self.shared.is_rfc6455() {
-            return self.queue(Job { opcode, payload, last: true, packing: Packing::Plain });
-        }
-        if payload.len() > MAX_CONTROL_PAYLOAD {
-            return Err(Misuse::ControlTooLong.into());
-        }
-        self.queue_control(opcode, payload, clock);
-        self.unflushed = true;
-        Ok(())
-    }
-
-    pub(super) fn queue_control(&mut self, opcode: OpCode, payload: Bytes, clock: &impl Clock) {
-        if opcode == OpCode::Ping {
-            self.pings.sent(payload.clone(), clock.now());
-        }
-        self.sender.get_or_insert_with(Sender::borrow).push_control(opcode, payload, &self.shared);
-        self.urgent = true;
-    }
-
-    fn queue(&mut self, job: Job) -> Result<(), Error> {
-        let sender = self.sender.get_or_insert_with(Sender::borrow);
-        match self.shared.wire {
-            crate::config::WireProtocol::Rfc6455 => sender.push(job, &mut self.shared),
-            #[cfg(feature = "hixie")]
-            crate::config::WireProtocol::Hixie => sender.push_hixie(job.opcode, job.payload, job.last)?,
-        }
-        self.unflushed = true;
-        Ok(())
-    }
-
-    #[inline]
-    pub(crate) fn check_sending(&self) -> Result<(), Error> {
-        if self.is_sending() { Ok(()) } else { Err(self.refusal()) }
-    }
-
-    #[inline]
-    fn check_new_message(&mut self, clock: &impl Clock) -> Result<(), Error> {
-        // The writer of a streamed message normally abandons it when dropped, but it may have been leaked.
-        if self.streaming {
+    pub(crate) fn send(&mut self, item: Outgoing, clock: &impl Clock) -> Result<(), Error> {
+        // The writer of a streamed message abandons it when dropped, but it may have been leaked.
+        if !matches!(item, Outgoing::Control(..) | Outgoing::Part { opcode: OpCode::Continuation, .. }) {
             self.abandon_message(clock);
         }
-        self.check_sending()
-    }
-
-    /// What to write next. It may be empty while [`has_unencoded`](Self::has_unencoded) holds.
-    #[inline]
-    pub(crate) fn output(&mut self) -> Option<&Outbox> {
-        let sender = self.sender.as_mut()?;
-        if sender.has_unencoded() {
-            sender.refill(&mut self.shared);
+        if !self.state.is_sending() {
+            return Err(self.state.send_error());
         }
-        Some(&sender.outbox).filter(|outbox| outbox.len() > 0)
+        let (len, ends_message) = match &item {
+            Outgoing::Control(..) => (item.len(), None),
+            Outgoing::Part { last, .. } => (item.len(), Some(*last)),
+            _ => (item.len(), Some(true)),
+        };
+        let job = Job::new(item, &self.shared)?;
+        if let Job::Control(OpCode::Ping, payload) = &job {
+            self.pings.sent(payload.clone(), clock.now());
+        }
+        if let Some(ends_message) = ends_message {
+            // Broadcasts wait for the end of a streamed message.
+            self.changed[Side::Reader as usize] |= self.is_streaming && ends_message;
+            self.is_streaming = !ends_message;
+            self.messages_sent = self.messages_sent.saturating_add(ends_message.into());
+        }
+        self.output.open().push_application(job, len, &mut self.shared);
+        Ok(())
+    }
+
+    /// The short cut of [`send`](Self::send), which also checks for room. Returns whether it took the message.
+    #[inline(always)]
+    pub(crate) fn send_small(&mut self, message: &Message) -> bool {
+        let is_plain = self.shared.has_control_frames() && !self.shared.compresses(Some(message.as_bytes().len()));
+        let is_queued = matches!(self.state, State::Open)
+            && is_plain
+            && !self.is_streaming
+            && self.output.open().push_small(message, &mut self.shared);
+        self.messages_sent = self.messages_sent.saturating_add(is_queued.into());
+        is_queued
+    }
+
+    /// Queues a broadcast, for which no flush of the application waits.
+    #[inline]
+    pub(crate) fn send_broadcast(&mut self, message: Prepared) -> Result<(), Misuse> {
+        debug_assert!(self.is_between_messages(), "a broadcast out of turn");
+        let job = Job::new(Outgoing::Prepared(message), &self.shared)?;
+        self.messages_sent = self.messages_sent.saturating_add(1);
+        self.output.open().push_broadcast(job, &mut self.shared);
+        Ok(())
+    }
+
+    /// How many bytes of broadcasts to queue now, if it is their turn. They match what the application has queued, so
+    /// that large messages do not crowd them out. Until then they stay in their backlog, where their bound applies.
+    #[inline]
+    pub(crate) fn poll_broadcast_room(&self) -> Option<usize> {
+        let scheduler = self.scheduler();
+        let has_turn = self.is_between_messages() && !scheduler.is_some_and(|s| s.has_broadcasts());
+        let least = self.shared.config.write_queue_size.max(SLICE);
+        has_turn.then(|| scheduler.map_or(0, |s| s.application_bytes()).max(least))
     }
 
     #[inline]
-    pub(crate) fn has_unencoded(&self) -> bool {
-        self.sender.as_ref().is_some_and(|sender| sender.has_unencoded())
+    pub(crate) fn poll_transmit(&mut self) -> Option<Transmit<'_>> {
+        match &mut self.output {
+            Output::Queued(scheduler) => Some(scheduler.poll_transmit(&mut self.shared)),
+            Output::Idle | Output::Lost => None,
+        }
     }
 
     #[inline]
-    pub(crate) fn wrote(&mut self, bytes: usize, clock: &impl Clock) {
-        if let Some(sender) = &mut self.sender {
-            sender.outbox.advance(bytes);
+    pub(crate) fn handle_write(&mut self, written: Written, clock: &impl Clock) {
+        let Output::Queued(scheduler) = &mut self.output else { return };
+        let was_blocked = self.progress.is_blocked();
+        match written {
+            Written::Bytes(bytes) => {
+                let now = clock.now();
+                scheduler.advance(bytes);
+                self.progress.wrote(bytes, now);
+                self.keepalive.spoke(bytes, now);
+                self.changed[Side::Writer as usize] = true;
+            }
+            Written::Flushed => {
+                if was_blocked {
+                    self.progress.wrote(0, clock.now());
+                }
+                self.finish_round(clock);
+            }
+            Written::Blocked => {
+                scheduler.hurry();
+                scheduler.shrink();
+                self.progress.block(clock.now());
+            }
+            Written::Yielded => scheduler.hurry(),
+            Written::Failed(error) => self.write_failed(error, clock),
         }
-        self.liveness.wrote(bytes, clock);
+        // Each of these moves the deadlines that the reader keeps.
+        self.changed[Side::Reader as usize] |= was_blocked != self.progress.is_blocked();
+        self.debug_assert_invariants();
     }
 
-    /// The task yielded with output left, so the next poll starts by writing.
-    pub(crate) fn write_interrupted(&mut self) {
-        self.urgent = self.sender.is_some();
-    }
-
-    /// The transport is full.
-    pub(crate) fn write_stalled(&mut self, clock: &impl Clock) {
-        self.liveness.stalled(clock);
-        if let Some(sender) = self.sender.as_mut().filter(|sender| !sender.has_unencoded()) {
-            sender.outbox.shrink();
-        }
-    }
-
-    /// The transport has taken everything and flushed it.
     #[inline]
-    pub(crate) fn flushed(&mut self, clock: &impl Clock) {
-        if let Some(sender) = self.sender.take() {
-            sender.give_back();
+    pub(crate) fn has_room(&self, broadcasts_wait: bool) -> bool {
+        self.scheduler().is_none_or(|scheduler| scheduler.has_room(broadcasts_wait && !self.is_streaming, &self.shared))
+    }
+
+    /// Whether a new message could be sent.
+    #[inline]
+    pub(crate) fn is_between_messages(&self) -> bool {
+        self.state.is_sending() && !self.is_streaming
+    }
+
+    /// Whether something must be written without waiting for a flush or a pause in the input.
+    #[inline]
+    pub(crate) fn is_write_due(&self) -> bool {
+        self.scheduler().is_some_and(|scheduler| scheduler.is_due())
+    }
+
+    #[inline]
+    pub(crate) fn delivery(&self) -> Delivery {
+        match &self.output {
+            Output::Idle => Delivery::Complete,
+            Output::Queued(scheduler) if scheduler.application_bytes() == 0 => Delivery::Flushed,
+            Output::Queued(_) => Delivery::Pending,
+            Output::Lost => Delivery::Lost,
         }
-        (self.unflushed, self.urgent) = (false, false);
-        self.liveness.wrote(0, clock);
-        if self.phase == Phase::Finishing {
-            self.finished_writing(clock);
+    }
+
+    #[inline]
+    fn finish_round(&mut self, clock: &impl Clock) {
+        if let Output::Queued(scheduler) = std::mem::replace(&mut self.output, Output::Idle) {
+            self.output = scheduler.finish(&mut self.shared).map_or(Output::Idle, Output::Queued);
+        }
+        self.changed[Side::Writer as usize] = true;
+        if matches!(self.state, State::Flushing(..)) {
+            self.finish_flushing(clock);
         }
     }
 }

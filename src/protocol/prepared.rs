@@ -5,9 +5,11 @@ use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 
-use super::sender::{SLICE, opcode_of};
 use crate::frame::{Header, OpCode};
 use crate::message::Message;
+
+/// How much of a message is masked or compressed at a time.
+pub(super) const SLICE: usize = 64 << 10;
 
 /// A message to send to many connections. It is framed once, and compressed once for each window size in use, by the
 /// first connection that needs it so. Cloning it is cheap.
@@ -52,18 +54,18 @@ impl Prepared {
 
     /// The uncompressed frame, unless the message is so large that its header is not worth a copy of it.
     pub(super) fn plain(&self) -> Option<&Encoded> {
-        let (opcode, payload) = (opcode_of(self.message()), self.message().as_bytes());
+        let (opcode, payload) = (OpCode::of(self.message()), self.message().as_bytes());
         (payload.len() <= SLICE).then(|| self.0.plain.get_or_init(|| Encoded::new(opcode, 0, true, payload)))
     }
 
-    /// Slice `index`, compressed without history so that any peer can inflate it. Adds to `effort` if that was not
+    /// Slice `index`, compressed without history so that any peer can inflate it. Adds to `work` if that was not
     /// done yet.
     #[cfg(feature = "deflate")]
     pub(super) fn compressed(
         &self,
         agreed: &crate::deflate::negotiate::Agreed,
         index: usize,
-        effort: &mut super::shared::Effort,
+        work: &mut super::work::Work,
     ) -> &Encoded {
         use crate::deflate::{Piece, compress};
 
@@ -74,8 +76,8 @@ impl Prepared {
             let bytes = &payload[index * SLICE..payload.len().min((index + 1) * SLICE)];
             let last = index + 1 == slices.len();
             let (opcode, reserved) =
-                if index == 0 { (opcode_of(self.message()), crate::frame::RSV1) } else { (OpCode::Continuation, 0) };
-            effort.compressed(bytes.len());
+                if index == 0 { (OpCode::of(self.message()), crate::frame::RSV1) } else { (OpCode::Continuation, 0) };
+            work.compressed(bytes.len());
             Encoded::new(opcode, reserved, last, &compress(agreed, &Piece { history: &[], bytes, last }))
         })
     }
@@ -116,7 +118,7 @@ impl Encoded {
 mod tests {
     use super::*;
     use crate::deflate::negotiate::Agreed;
-    use crate::protocol::shared::Effort;
+    use crate::protocol::work::Work;
 
     #[test]
     fn each_encoding_is_made_once() {
@@ -130,7 +132,7 @@ mod tests {
             send_takeover,
             receive_takeover: true,
         };
-        let address = |agreed| prepared.clone().compressed(&agreed, 0, &mut Effort::default()).frame.as_ptr();
+        let address = |agreed| prepared.clone().compressed(&agreed, 0, &mut Work::default()).frame.as_ptr();
         assert_eq!(address(agreed(15, true)), address(agreed(15, false)));
         assert_ne!(address(agreed(15, true)), address(agreed(9, true)));
         assert_eq!(prepared.plain().unwrap().frame.as_ptr(), prepared.clone().plain().unwrap().frame.as_ptr());

@@ -1,37 +1,42 @@
-//! What the receiver and the sender both need.
+//! What the encoder and the decoder both need.
 
 use std::sync::Arc;
 
-use super::receiver::Want;
+use super::work::Work;
 use crate::config::{Config, Role, WireProtocol};
 use crate::frame::Rules;
+use crate::handshake::Opened;
 
 pub(crate) struct Shared {
     pub(crate) config: Arc<Config>,
     pub(crate) role: Role,
     pub(crate) wire: WireProtocol,
     #[cfg(feature = "deflate")]
-    pub(crate) deflate: Option<Box<crate::deflate::Context>>,
-    pub(crate) effort: Effort,
+    pub(super) deflate: Option<Box<crate::deflate::Context>>,
+    pub(crate) work: Work,
 }
 
 impl Shared {
+    pub(crate) fn new(opened: Opened) -> Self {
+        Self {
+            config: opened.config,
+            role: opened.role,
+            wire: opened.wire,
+            #[cfg(feature = "deflate")]
+            deflate: opened.deflate.map(|agreed| Box::new(crate::deflate::Context::new(agreed))),
+            work: Work::default(),
+        }
+    }
+
+    /// Without Close, ping and pong there is no keepalive, and closing is ending the transport.
     #[inline]
-    pub(super) fn is_rfc6455(&self) -> bool {
+    pub(super) fn has_control_frames(&self) -> bool {
         self.wire == WireProtocol::Rfc6455
     }
 
     #[inline]
     pub(super) fn rules(&self, reserved: u8) -> Rules {
         Rules { receiver: self.role, reserved }
-    }
-
-    pub(super) fn limit(&self, want: Want) -> usize {
-        if want == Want::Whole { self.config.max_message_size } else { usize::MAX }
-    }
-
-    pub(super) fn extension_bits(&self) -> u8 {
-        if self.is_compressed() { crate::frame::RSV1 } else { 0 }
     }
 
     #[inline]
@@ -42,46 +47,22 @@ impl Shared {
         false
     }
 
-    #[cfg(feature = "deflate")]
+    /// Whether to compress a message of this length, or of an unknown one.
+    #[cfg_attr(not(feature = "deflate"), allow(unused_variables))]
     #[inline]
     pub(super) fn compresses(&self, len: Option<usize>) -> bool {
-        self.deflate.as_ref().is_some_and(|context| context.compresses(len))
-    }
-}
-
-/// Processor time that has been used and not yet accounted for, in units of roughly 10 µs. The connection pays it
-/// off from the task's budget, and so yields about once a millisecond however large the message.
-#[derive(Default)]
-pub(crate) struct Effort(u8);
-
-impl Effort {
-    #[inline]
-    pub(crate) fn is_owed(&self) -> bool {
-        self.0 > 0
+        #[cfg(feature = "deflate")]
+        return self.deflate.as_ref().is_some_and(|context| context.compresses(len));
+        #[cfg(not(feature = "deflate"))]
+        false
     }
 
-    #[inline]
-    pub(crate) fn pay_one(&mut self) {
-        self.0 -= 1;
-    }
-
-    #[inline]
-    pub(super) fn copied(&mut self, bytes: usize) {
-        self.add(bytes >> 15);
-    }
-
-    #[cfg(feature = "deflate")]
-    pub(super) fn compressed(&mut self, bytes: usize) {
-        self.add(bytes >> 10);
-    }
-
-    #[cfg(feature = "deflate")]
-    pub(super) fn inflated(&mut self, bytes: usize) {
-        self.add(1 + (bytes >> 12));
-    }
-
-    #[inline]
-    pub(super) fn add(&mut self, units: usize) {
-        self.0 = self.0.saturating_add(units.try_into().unwrap_or(u8::MAX));
+    /// Frees what only further messages would need.
+    pub(super) fn release(&mut self) {
+        #[cfg(feature = "deflate")]
+        if let Some(context) = &mut self.deflate {
+            context.sent.clear();
+            context.received.clear();
+        }
     }
 }

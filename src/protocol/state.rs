@@ -1,259 +1,138 @@
-//! The state machine's ways to end (RFC 6455 section 7).
+//! The states of a connection, each with its cause.
 
 use std::io;
-use std::time::Duration;
 
-use super::sender::Sender;
-use super::{Clock, Failure, Phase, Protocol, Time};
-use crate::close::{CloseCode, CloseFrame};
-use crate::config::Role;
-use crate::error::{Error, Timeout};
+use super::close_timer::CloseTimer;
+use super::failure::{Failure, copy_of};
+use super::time::Time;
+use crate::close::CloseFrame;
+use crate::error::Error;
 
-/// Lingering ends when the peer has been quiet for this long.
-const LINGER_QUIET: Duration = Duration::from_secs(1);
-
-/// Lingering ends when the peer has sent this much more.
-const LINGER_BYTES: usize = 256 << 20;
-
-/// What a connection needs only once it has begun to end.
-pub(super) struct Ending {
-    pub(super) deadline: Time,
-    pub(super) quiet_until: Time,
-    peer: Option<CloseFrame>,
-    /// Why the end is not clean.
-    failure: Option<Failure>,
-    /// Why nothing more can be written. The peer's Close may still arrive and make the end clean.
-    write_failure: Option<Failure>,
-    /// Whether the peer may still be sending.
-    lingers: bool,
-    discarded: usize,
-    shut_down: bool,
-    reported: bool,
+/// The [module](super) has the diagram.
+pub(crate) enum State {
+    Open,
+    /// Our direction has ended. The peer's goes on for as long as keepalive allows.
+    HalfClosedLocal,
+    /// The peer's direction has ended, and our answering Close waits for the application.
+    HalfClosedRemote(CloseFrame),
+    /// Our Close is queued or written, and the peer's is awaited.
+    CloseSent(Box<CloseTimer>),
+    /// Reading goes on, because the peer's last messages and its Close may have arrived before it hung up.
+    WriteFailed(io::Error, Box<CloseTimer>),
+    /// Nothing more is decoded. What is queued is written.
+    Flushing(Box<Ending>, Option<Linger>),
+    /// Input is discarded until the peer ends the transport, so that no reset destroys our Close on its way.
+    Lingering(Box<Ending>, Linger),
+    Closed(Box<Cause>),
 }
 
-impl Protocol {
-    /// From now on a Close with code 1000 ends only its own direction, and waiting for the other has no deadline
-    /// but keepalive's.
-    pub(crate) fn allow_half_close(&mut self) {
-        self.half_closes = true;
-    }
+/// An end that is decided, and the time that is left to carry it out.
+pub(crate) struct Ending {
+    pub(super) cause: Cause,
+    pub(super) timer: CloseTimer,
+}
 
-    /// Queues our Close behind everything else, unless one has been queued.
-    pub(crate) fn start_close(&mut self, frame: &CloseFrame, clock: &impl Clock) {
-        if !self.is_sending() {
-            return;
-        }
-        tracing::debug!(code = %frame.code(), "closing");
-        self.queue_close(Some(frame));
-        self.unflushed = true;
-        self.phase = if self.phase == Phase::Open { Phase::Closing } else { Phase::Finishing };
-        if self.phase == Phase::Finishing || !self.is_half_close(frame) {
-            self.start_deadline(clock);
-        } else {
-            self.ending();
-        }
-    }
+pub(crate) enum Cause {
+    /// The peer sent this Close.
+    Clean(CloseFrame),
+    /// The frame is the peer's if it had sent one, and otherwise stands for 1006.
+    Failed(Failure, CloseFrame),
+}
 
-    /// `more` says that bytes followed the Close.
-    pub(super) fn peer_closed(&mut self, frame: CloseFrame, more: bool, clock: &impl Clock) {
-        tracing::debug!(code = %frame.code(), "the peer closed");
-        if self.phase == Phase::Open && self.is_half_close(&frame) {
-            (self.phase, self.receiver) = (Phase::PeerClosed, None);
-        } else {
-            self.finish(Some(&frame), clock);
-        }
-        // The server ends the transport first, so that it, not the client, holds the TIME_WAIT state.
-        self.ending().lingers = more || (self.shared.role == Role::Client && self.shared.is_rfc6455());
-        self.ending().peer = Some(frame);
-    }
+/// Input that is thrown away while the peer may still be sending.
+#[derive(Clone, Copy)]
+pub(crate) struct Linger {
+    pub(super) quiet_since: Time,
+    pub(super) discarded: u32,
+}
 
-    /// Fails the connection in order: what is queued still leaves, and then the Close that names the fault.
-    pub(crate) fn fail(&mut self, failure: Failure, clock: &impl Clock) {
-        if self.is_reading() || self.is_sending() {
-            self.finish(failure.close_frame().as_ref(), clock);
-            self.ending().lingers = !matches!(failure, Failure::Lost);
-            self.record(failure);
-        }
-    }
-
-    /// Ends the connection at once.
-    pub(crate) fn abort(&mut self, failure: Failure) {
-        if self.phase != Phase::Ended {
-            self.record(failure);
-            self.end();
-        }
-    }
-
-    pub(crate) fn read_ended(&mut self, clock: &impl Clock) {
-        if self.shared.is_rfc6455() || self.receiver.is_some() {
-            self.fail(Failure::Lost, clock);
-        } else {
-            // Ending the transport between frames is all the closing that hixie has.
-            self.peer_closed(CloseFrame::bare(CloseCode::NO_STATUS), false, clock);
-        }
-    }
-
-    /// Reading goes on, because the peer's last messages and its Close may have arrived before it hung up.
-    pub(crate) fn write_failed(&mut self, error: io::Error, clock: &impl Clock) {
-        (self.sender, self.urgent) = (None, false);
-        self.liveness.wrote(0, clock);
-        self.start_deadline(clock);
-        self.ending().write_failure.get_or_insert(Failure::Io(error));
-        if self.is_reading() { self.phase = Phase::Closing } else { self.end() }
-    }
-
-    /// Whether the transport's writing side is to be shut down once the output is flushed.
+impl State {
+    /// Whether input is still decoded.
     #[inline]
-    pub(crate) fn wants_shutdown(&self) -> bool {
-        self.ending.as_ref().is_some_and(|ending| match self.phase {
-            _ if ending.shut_down => false,
-            Phase::Finishing => !self.awaits_servers_shutdown(ending),
-            Phase::Closing => !self.shared.is_rfc6455(),
-            _ => false,
-        })
+    pub(crate) fn is_reading(&self) -> bool {
+        matches!(self, Self::Open | Self::HalfClosedLocal | Self::CloseSent(_) | Self::WriteFailed(..))
     }
 
-    pub(crate) fn did_shutdown(&mut self) {
-        self.ending().shut_down = true;
+    /// Whether messages are still accepted.
+    #[inline]
+    pub(crate) fn is_sending(&self) -> bool {
+        matches!(self, Self::Open | Self::HalfClosedRemote(_))
     }
 
-    /// Whether the transport has yet to be shut down at all.
-    pub(crate) fn owes_shutdown(&self) -> bool {
-        self.ending.as_ref().is_some_and(|ending| !ending.shut_down)
+    #[inline]
+    pub(crate) fn is_closed(&self) -> bool {
+        matches!(self, Self::Closed(_))
     }
 
-    pub(super) fn finished_writing(&mut self, clock: &impl Clock) {
-        if self.ending().lingers {
-            self.phase = Phase::Lingering;
-            self.ending().quiet_until = clock.now() + LINGER_QUIET;
-        } else {
-            self.end();
+    /// What has made the end unclean, if anything has.
+    pub(crate) fn failure(&self) -> Option<&Failure> {
+        match self.cause()? {
+            Cause::Clean(_) => None,
+            Cause::Failed(failure, _) => Some(failure),
         }
-    }
-
-    pub(crate) fn discards_input(&self) -> bool {
-        self.ending.as_ref().is_some_and(|ending| ending.lingers)
-    }
-
-    /// Notes input that was thrown away; none means that the transport has ended.
-    pub(crate) fn discarded(&mut self, bytes: usize, clock: &impl Clock) {
-        let ending = self.ending();
-        ending.quiet_until = clock.now() + LINGER_QUIET;
-        ending.discarded += bytes;
-        ending.lingers = bytes > 0 && ending.discarded <= LINGER_BYTES;
-        if !ending.lingers && self.phase == Phase::Lingering {
-            self.end();
-        }
-    }
-
-    pub(super) fn closing_timed_out(&mut self) {
-        let written = self.sender.is_none();
-        match self.phase {
-            Phase::Lingering => self.end(),
-            Phase::Closing if written && !self.shared.is_rfc6455() && self.receiver.is_none() => {
-                self.ending().peer = Some(CloseFrame::bare(CloseCode::NO_STATUS));
-                self.end();
-            }
-            _ => self.abort(Failure::Timeout(Timeout::Closing)),
-        }
-    }
-
-    pub(crate) fn end(&mut self) {
-        (self.phase, self.receiver, self.sender, self.urgent) = (Phase::Ended, None, None, false);
-        self.liveness = super::Liveness::new();
-        #[cfg(feature = "deflate")]
-        if let Some(context) = &mut self.shared.deflate {
-            context.sent.clear();
-            context.received.clear();
-        }
-        let ending = self.ending();
-        ending.deadline = Time::NEVER;
-        ending.peer.get_or_insert(CloseFrame::bare(CloseCode::ABNORMAL));
-    }
-
-    pub(crate) fn close_frame(&self) -> Option<&CloseFrame> {
-        self.ending.as_ref()?.peer.as_ref()
-    }
-
-    /// How the connection ended.
-    pub(crate) fn outcome(&mut self) -> Result<(), Error> {
-        let ending = self.ending();
-        ending.reported = true;
-        ending.failure.as_mut().map_or(Ok(()), |failure| Err(failure.report()))
-    }
-
-    /// The error that ends the stream of messages, once.
-    pub(crate) fn take_error(&mut self) -> Option<Error> {
-        if self.ending().reported { None } else { self.outcome().err() }
-    }
-
-    pub(crate) fn has_failed(&self) -> bool {
-        self.ending.as_ref().is_some_and(|ending| ending.failure.is_some())
     }
 
     /// Why nothing more can be sent.
     #[cold]
-    pub(crate) fn refusal(&self) -> Error {
-        let failure = self.ending.as_ref().and_then(|ending| ending.failure.as_ref().or(ending.write_failure.as_ref()));
-        failure.map_or(Error::Closed, Failure::to_error)
-    }
-
-    fn finish(&mut self, close: Option<&CloseFrame>, clock: &impl Clock) {
-        if self.ending().write_failure.is_some() {
-            return self.end();
-        }
-        let close = close.filter(|_| self.is_sending());
-        self.queue_close(close);
-        (self.phase, self.receiver) = (Phase::Finishing, None);
-        self.start_deadline(clock);
-    }
-
-    /// Even with no frame to send, holding a sender makes the connection flush and shut down.
-    fn queue_close(&mut self, frame: Option<&CloseFrame>) {
-        let sender = self.sender.get_or_insert_with(Sender::borrow);
-        if let Some(frame) = frame.filter(|_| self.shared.is_rfc6455()) {
-            sender.push_close(frame.to_payload());
-        }
-        self.urgent = true;
-    }
-
-    /// Keeps the first failure. A failed write is the cause of whatever went wrong after it.
-    fn record(&mut self, failure: Failure) {
-        let ending = self.ending();
-        if ending.failure.is_none() {
-            let failure = ending.write_failure.take().unwrap_or(failure);
-            tracing::debug!(error = %failure.to_error(), "the connection failed");
-            ending.failure = Some(failure);
+    pub(crate) fn send_error(&self) -> Error {
+        match self {
+            Self::WriteFailed(error, _) => Error::Io(copy_of(error)),
+            _ => self.failure().map_or(Error::Closed, Failure::to_error),
         }
     }
 
-    fn is_half_close(&self, frame: &CloseFrame) -> bool {
-        self.half_closes && matches!(frame.code(), CloseCode::NORMAL | CloseCode::NO_STATUS)
+    pub(crate) fn name(&self) -> &'static str {
+        match self {
+            Self::Open => "Open",
+            Self::HalfClosedLocal => "HalfClosedLocal",
+            Self::HalfClosedRemote(_) => "HalfClosedRemote",
+            Self::CloseSent(_) => "CloseSent",
+            Self::WriteFailed(..) => "WriteFailed",
+            Self::Flushing(..) => "Flushing",
+            Self::Lingering(..) => "Lingering",
+            Self::Closed(_) => "Closed",
+        }
     }
 
-    fn awaits_servers_shutdown(&self, ending: &Ending) -> bool {
-        self.shared.role == Role::Client && ending.lingers && ending.failure.is_none()
+    pub(super) fn peer_close(&self) -> Option<&CloseFrame> {
+        match (self, self.cause()) {
+            (Self::HalfClosedRemote(frame), _) | (_, Some(Cause::Clean(frame) | Cause::Failed(_, frame))) => {
+                Some(frame)
+            }
+            _ => None,
+        }
     }
 
-    fn start_deadline(&mut self, clock: &impl Clock) {
-        let deadline = clock.now() + self.shared.config.close_timeout;
-        let ending = self.ending();
-        ending.deadline = ending.deadline.min(deadline);
+    #[inline]
+    pub(super) fn close_timer(&self) -> Option<&CloseTimer> {
+        match self {
+            Self::CloseSent(timer) | Self::WriteFailed(_, timer) => Some(timer),
+            Self::Flushing(ending, _) | Self::Lingering(ending, _) => Some(&ending.timer),
+            Self::Open | Self::HalfClosedLocal | Self::HalfClosedRemote(_) | Self::Closed(_) => None,
+        }
     }
 
-    fn ending(&mut self) -> &mut Ending {
-        self.ending.get_or_insert_with(|| {
-            Box::new(Ending {
-                deadline: Time::NEVER,
-                quiet_until: Time::NEVER,
-                peer: None,
-                failure: None,
-                write_failure: None,
-                lingers: false,
-                discarded: 0,
-                shut_down: false,
-                reported: false,
-            })
-        })
+    /// The cause of an end that `failure` brings about in this state. An earlier failure is the cause of a later one.
+    pub(super) fn into_cause(self, failure: Failure) -> Cause {
+        let no_frame = || CloseFrame::bare(crate::CloseCode::ABNORMAL);
+        let earlier = match self {
+            Self::Open | Self::HalfClosedLocal | Self::CloseSent(_) => return Cause::Failed(failure, no_frame()),
+            Self::WriteFailed(error, _) => return Cause::Failed(Failure::Io(error), no_frame()),
+            Self::HalfClosedRemote(frame) => Cause::Clean(frame),
+            Self::Flushing(ending, _) | Self::Lingering(ending, _) => ending.cause,
+            Self::Closed(cause) => *cause,
+        };
+        match earlier {
+            Cause::Clean(frame) => Cause::Failed(failure, frame),
+            failed => failed,
+        }
+    }
+
+    fn cause(&self) -> Option<&Cause> {
+        match self {
+            Self::Flushing(ending, _) | Self::Lingering(ending, _) => Some(&ending.cause),
+            Self::Closed(cause) => Some(cause),
+            _ => None,
+        }
     }
 }

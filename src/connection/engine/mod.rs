@@ -1,66 +1,80 @@
 //! Drives the state machine over a transport.
+//!
+//! Each call belongs to the reading or the writing side, and goes through [`Engine::drive`], which records whether that
+//! side now waits and wakes the other if the state machine says so. That holds for every kind of handle, so the two
+//! sides may be in different tasks even on a whole connection.
 
+mod close;
+mod interest;
+mod interrupts;
 mod read;
+mod read_ahead;
+mod timer;
+mod unread;
+mod wakers;
 mod write;
 
-use std::pin::Pin;
+use std::fmt;
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker, ready};
+use std::task::{Poll, Waker};
 
+use read_ahead::ReadAhead;
+use timer::Timer;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::task::coop;
+use tokio::net::TcpStream;
+use unread::Unread;
+use wakers::{Task, Wakers};
 
-use super::mailbox::{Mailbox, Order};
-use super::timer::Timer;
-use super::{Membership, Transport};
-use crate::close::{CloseCode, CloseFrame};
-use crate::error::Error;
+use super::backpressure::Pause;
+use super::group::Membership;
+use super::mailbox::Mailbox;
+use super::transport::Transport;
+use crate::close::CloseFrame;
 use crate::handshake::Opened;
-use crate::protocol::{Failure, Phase, Protocol, Shared, Time};
+use crate::protocol::{Protocol, Shared, Side};
+
+type VisitSocket<S> = fn(&Transport<S>, &mut dyn FnMut(&TcpStream));
 
 pub(super) struct Engine<S> {
-    transport: Transport<S>,
     pub(super) protocol: Protocol,
-    pub(super) timer: Timer,
-    /// Input that has been read and not parsed, because the application has not asked for it yet.
-    unread: Box<[u8]>,
-    unread_from: usize,
-    mailbox: Option<Arc<Mailbox>>,
-    membership: Option<Membership>,
+    transport: Transport<S>,
+    is_shut_down: bool,
+    unread: Unread,
+    read_ahead: Option<Box<ReadAhead>>,
+    pause: Option<Pause>,
+    /// The stream of messages gives its error once.
+    has_reported_end: bool,
+    timer: Timer,
+    wakers: Wakers,
     /// The waker that the timer and the mailbox hold. While it stays the same, waiting again costs nothing.
     registered: Option<Waker>,
-    /// Runs on drop. It is a pointer so that the public types need no bounds on `S`.
-    farewell: fn(&mut Self),
-}
-
-/// Whom to wake. A transport remembers one waker for each direction, and both halves of a split connection write,
-/// so everything but reading is polled with a waker that wakes both.
-#[derive(Clone, Copy)]
-pub(super) struct Wakers<'a> {
-    pub(super) own: &'a Waker,
-    pub(super) shared: &'a Waker,
+    mailbox: Option<Arc<Mailbox>>,
+    membership: Option<Membership>,
+    // These are pointers so that the public types need no bounds on `S`.
+    visit_socket: VisitSocket<S>,
+    on_drop: fn(&mut Self),
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
-    pub(super) fn new(transport: Transport<S>, opened: Opened) -> Self {
-        let shared = Shared {
-            config: opened.config,
-            role: opened.role,
-            wire: opened.wire,
-            #[cfg(feature = "deflate")]
-            deflate: opened.deflate.map(|agreed| Box::new(crate::deflate::Context::new(agreed))),
-            effort: Default::default(),
-        };
+    pub(super) fn new(transport: Transport<S>, opened: Opened) -> Self
+    where
+        S: 'static,
+    {
         Self {
+            unread: Unread::from(&opened.leftover[..]),
+            protocol: Protocol::new(Shared::new(opened)),
             transport,
-            protocol: Protocol::new(shared),
+            is_shut_down: false,
+            read_ahead: None,
+            pause: None,
+            has_reported_end: false,
             timer: Timer::new(),
-            unread: opened.leftover.as_slice().into(),
-            unread_from: 0,
+            wakers: Wakers::new(),
+            registered: None,
             mailbox: None,
             membership: None,
-            registered: None,
-            farewell: Self::write_what_goes_at_once,
+            visit_socket: |transport, visit| _ = transport.with_socket(visit),
+            on_drop: Self::write_what_fits,
         }
     }
 
@@ -69,133 +83,70 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     pub(super) fn mailbox(&mut self) -> Arc<Mailbox> {
+        // A new mailbox has no waker yet.
         self.registered = None;
         let mailbox = self.mailbox.get_or_insert_default();
-        if !self.protocol.is_sending() {
+        if !self.protocol.state().is_sending() {
             mailbox.close();
         }
         Arc::clone(mailbox)
     }
 
-    pub(super) fn start_close(&mut self, code: CloseCode, reason: &str) -> Result<(), Error> {
-        let frame = CloseFrame::checked(code, reason)?;
-        self.protocol.abandon_message(&self.timer);
-        self.obey_orders();
-        self.close_after_mail(&frame);
-        Ok(())
+    /// Runs one call of `task`'s side.
+    #[inline(always)]
+    fn drive<T>(&mut self, task: Task<'_>, call: impl FnOnce(&mut Self) -> Poll<T>) -> Poll<T> {
+        let poll = call(self);
+        if poll.is_pending() {
+            // It has seen every change so far.
+            self.protocol.poll_wake(task.side);
+            self.wakers.wait(task);
+        } else {
+            self.wakers.stop_waiting(task.side);
+        }
+        self.notify(task.side.other());
+        poll
     }
 
-    /// What was published before the Close still goes out before it.
-    fn close_after_mail(&mut self, frame: &CloseFrame) {
-        self.take_mail(usize::MAX);
-        self.protocol.start_close(frame, &self.timer);
-        self.mailbox.iter().for_each(|mailbox| mailbox.close());
-    }
-
-    /// Queues about this many bytes of broadcast messages.
-    fn take_mail(&mut self, bytes: usize) {
-        let protocol = &mut self.protocol;
-        if let Some(mailbox) = self.mailbox.as_ref().filter(|_| protocol.is_sending() && !protocol.is_streaming()) {
-            for (lane, message) in mailbox.take(bytes) {
-                if protocol.relay(&message).is_err() {
-                    mailbox.count_dropped(lane);
-                }
-            }
+    /// Wakes `side` if it waits for something that has changed.
+    #[inline(always)]
+    fn notify(&mut self, side: Side) {
+        if self.wakers.is_waiting(side) && self.protocol.poll_wake(side) {
+            self.wakers.wake(side);
         }
     }
+}
 
-    #[inline]
-    fn order(&self) -> Option<Order> {
-        self.mailbox.as_ref()?.order().filter(|_| self.protocol.is_sending())
+impl<S> Engine<S> {
+    /// The handle of one side is gone, so the other may have to take over.
+    pub(super) fn leave(&mut self, side: Side) {
+        self.wakers.stop_waiting(side);
+        self.wakers.wake(side.other());
     }
 
-    #[inline]
-    fn obey_orders(&mut self) {
-        if let Some(order) = self.order() {
-            self.obey(order);
-        }
+    pub(super) fn inspect<T>(&self, look: impl FnOnce(&Self) -> T) -> T {
+        look(self)
     }
 
-    #[cold]
-    fn obey(&mut self, order: Order) {
-        match order {
-            Order::GoAway => self.close_after_mail(&CloseFrame::explaining(CloseCode::GOING_AWAY, "shutting down")),
-            Order::Lagged => self.protocol.fail(Failure::Lagged, &self.timer),
-        }
+    pub(super) fn close_frame(&self) -> Option<&CloseFrame> {
+        self.protocol.close_frame()
     }
 
-    /// Pays for the work done so far from the task's budget, and yields when that is spent.
-    #[inline]
-    fn poll_pace(&mut self, waker: &Waker) -> Poll<()> {
-        while self.protocol.shared.effort.is_owed() {
-            ready!(coop::poll_proceed(&mut Context::from_waker(waker))).made_progress();
-            self.protocol.shared.effort.pay_one();
-        }
-        Poll::Ready(())
+    pub(super) fn describe(&self, name: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (role, state) = (self.protocol.shared.role, self.protocol.state().name());
+        f.debug_struct(name).field("role", &role).field("state", &format_args!("{state}")).finish_non_exhaustive()
     }
 
-    /// Waits for an order or a deadline. `silence` is the one that holds only while there is nothing to read.
-    #[inline]
-    fn poll_interruption(&mut self, wakers: Wakers<'_>, silence: Time) -> Poll<()> {
-        let deadline = self.protocol.hard_deadline().min(silence);
-        let unchanged = self.registered.as_ref().is_some_and(|waker| waker.will_wake(wakers.shared));
-        if unchanged && self.timer.covers(deadline) && self.order().is_none() {
-            return Poll::Pending;
-        }
-        self.poll_interruption_afresh(wakers.shared, deadline, silence != Time::NEVER)
-    }
-
-    #[cold]
-    fn poll_interruption_afresh(&mut self, waker: &Waker, deadline: Time, is_silent: bool) -> Poll<()> {
-        self.registered = None;
-        self.mailbox.iter().for_each(|mailbox| mailbox.register(waker));
-        if let Some(order) = self.order() {
-            self.obey(order);
-            return Poll::Ready(());
-        }
-        // The timer is not ready for a task that has spent its budget, so neither is a transport taken for silent or
-        // stuck when it only asked the task to yield.
-        let Poll::Ready(now) = self.timer.poll(waker, deadline) else {
-            self.registered = coop::has_budget_remaining().then(|| waker.clone());
-            return Poll::Pending;
-        };
-        self.protocol.check_hard_deadline(now);
-        if is_silent {
-            self.protocol.check_silence(now);
-        }
-        self.release_if_ended();
-        Poll::Ready(())
-    }
-
-    /// Frees the transport and everything else, however long the application keeps its handle.
-    #[inline]
-    fn release_if_ended(&mut self) {
-        if self.protocol.phase() == Phase::Ended && !matches!(self.transport, Transport::Released) {
-            if self.protocol.owes_shutdown() {
-                // A courtesy, such as TLS's close_notify, that is not worth waiting for.
-                let _ = Pin::new(&mut self.transport).poll_shutdown(&mut Context::from_waker(Waker::noop()));
-            }
-            (self.transport, self.membership, self.registered) = (Transport::Released, None, None);
-            self.keep_unread(&[]);
-            self.timer.stop();
-            self.mailbox.iter().for_each(|mailbox| mailbox.close());
-        }
-    }
-
-    fn write_what_goes_at_once(&mut self) {
-        self.obey_orders();
-        if self.protocol.phase() == Phase::PeerClosed {
-            // The application did not finish its direction, and the peer must not take it for finished.
-            self.protocol.start_close(&CloseFrame::bare(CloseCode::GOING_AWAY), &self.timer);
-        }
-        let _ = self.poll_write_out(Waker::noop());
+    fn with_socket<T>(&self, look: impl Fn(&TcpStream) -> T) -> Option<T> {
+        let mut seen = None;
+        (self.visit_socket)(&self.transport, &mut |socket| seen = Some(look(socket)));
+        seen
     }
 }
 
 impl<S> Drop for Engine<S> {
     fn drop(&mut self) {
         if !std::thread::panicking() {
-            (self.farewell)(self);
+            (self.on_drop)(self);
         }
         self.mailbox.iter().for_each(|mailbox| mailbox.close());
     }

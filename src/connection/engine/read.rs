@@ -1,22 +1,25 @@
-//! Reading, and all that happens while a read waits.
+//! The reading side, which also does all that has to happen while nobody writes.
 
-use std::io;
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 
-use bytes::{BufMut, Bytes};
+use bytes::BufMut;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::task::coop;
 use tokio_util::io::poll_read_buf;
 
-use super::{Engine, Wakers};
+use super::interest::{Interest, into_chunk};
+use super::{Engine, Task, Unread};
+use crate::connection::backpressure;
 use crate::error::Error;
 use crate::message::{Chunk, Event, Message};
 use crate::pool::Scratch;
-use crate::protocol::{Clock, Failure, Phase, Step, Time, Want};
+use crate::protocol::{Activity, Intake, Received, Side, Want, Written};
 
-/// Bounds one poll even if the transport is always ready and knows nothing of Tokio's budget.
+/// Bounds one poll even in a task that has no budget to spend.
 const MAX_STEPS: usize = 256;
+
+/// A run of pings is answered this many at a time, which fit the pongs' share of one round.
+const PINGS_AT_A_TIME: usize = 120;
 
 /// The middle of a long frame is read straight into its message, in pieces that stay in the processor's cache.
 const DIRECT_READ: std::ops::Range<usize> = 32 << 10..256 << 10;
@@ -25,222 +28,235 @@ type Next<T> = Poll<Option<Result<T, Error>>>;
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     #[inline(always)]
-    pub(in crate::connection) fn poll_message(&mut self, wakers: Wakers<'_>) -> Next<Message> {
-        // The rest of a burst takes this short way.
-        let mut input = &self.unread[self.unread_from..];
-        if let Some(message) = self.protocol.receive_simple(&mut input) {
-            self.consumed_unread(input.len());
-            return Poll::Ready(Some(Ok(message)));
-        }
-        self.poll_next(wakers, Want::Whole, |step| match step {
-            Step::Data(chunk) => Some(chunk.data),
-            _ => None,
+    pub(in crate::connection) fn poll_message(&mut self, waker: &Waker) -> Next<Message> {
+        let task = Task::reader(waker);
+        self.drive(
+            task,
+            #[inline(always)]
+            |engine| {
+                // The short cut for the rest of a burst, for as long as the long way would have nothing else to do.
+                if !engine.unread.is_empty()
+                    && !engine.needs_upkeep()
+                    && !engine.may_have_to_pause()
+                    && let Some(message) = engine.unread.decode(
+                        #[inline(always)]
+                        |input| engine.protocol.handle_whole_message(input),
+                    )
+                {
+                    return Poll::Ready(Some(Ok(message)));
+                }
+                engine.poll_next(task, Interest::Messages).map_ok(|received| into_chunk(received).data)
+            },
+        )
+    }
+
+    pub(in crate::connection) fn poll_event(&mut self, waker: &Waker) -> Next<Event> {
+        let task = Task::reader(waker);
+        self.drive(task, |engine| engine.poll_next(task, Interest::Events)).map_ok(|received| match received {
+            Received::Control(event) => event,
+            data => Event::Message(into_chunk(data).data),
         })
     }
 
-    pub(in crate::connection) fn poll_event(&mut self, wakers: Wakers<'_>) -> Next<Event> {
-        self.poll_next(wakers, Want::Whole, |step| match step {
-            Step::Data(chunk) => Some(Event::Message(chunk.data)),
-            Step::Control(event) => Some(event),
-            _ => None,
-        })
-    }
-
-    pub(in crate::connection) fn poll_chunk(&mut self, wakers: Wakers<'_>) -> Next<Chunk> {
-        self.poll_next(wakers, Want::Chunks, |step| match step {
-            Step::Data(chunk) => Some(chunk),
-            _ => None,
-        })
-    }
-
-    /// The next payload bytes; never none of them.
-    pub(in crate::connection) fn poll_bytes(&mut self, wakers: Wakers<'_>) -> Next<Bytes> {
-        self.poll_next(wakers, Want::Chunks, |step| match step {
-            Step::Data(chunk) => Some(chunk.data.into_bytes()).filter(|bytes| !bytes.is_empty()),
-            _ => None,
-        })
+    pub(in crate::connection) fn poll_chunk(&mut self, waker: &Waker) -> Next<Chunk> {
+        let task = Task::reader(waker);
+        self.drive(task, |engine| engine.poll_next(task, Interest::Chunks)).map_ok(into_chunk)
     }
 
     /// Discards messages until the end.
-    pub(in crate::connection) fn poll_drain(&mut self, wakers: Wakers<'_>) -> Poll<Result<(), Error>> {
-        match ready!(self.poll_next(wakers, Want::Chunks, |_| None::<()>)) {
-            Some(Err(error)) => Poll::Ready(Err(error)),
-            _ => Poll::Ready(self.protocol.outcome()),
+    pub(in crate::connection) fn poll_drain(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
+        let task = Task::reader(waker);
+        self.drive(task, |engine| engine.poll_end(task))
+    }
+
+    /// Keeps the connection alive for a caller that is still working through input that it has.
+    pub(in crate::connection) fn keep_alive(&mut self, waker: &Waker) {
+        let task = Task::reader(waker);
+        if self.needs_upkeep() {
+            let _ = self.drive(task, |engine| {
+                engine.upkeep(task, Activity::Behind);
+                Poll::Ready(())
+            });
         }
     }
 
-    /// Steps until `pick` takes something or the connection has ended.
+    pub(super) fn poll_end(&mut self, task: Task<'_>) -> Poll<Result<(), Error>> {
+        (self.read_ahead, self.pause) = (None, None);
+        ready!(self.poll_receive(task, Interest::Nothing));
+        self.has_reported_end = true;
+        Poll::Ready(self.protocol.poll_outcome())
+    }
+
+    /// The next item of the stream: what was read ahead, then what arrives, then an error once if there was one.
     #[inline(never)]
-    fn poll_next<T>(&mut self, wakers: Wakers<'_>, want: Want, pick: impl Fn(Step) -> Option<T>) -> Next<T> {
+    fn poll_next(&mut self, task: Task<'_>, interest: Interest) -> Next<Received> {
+        if let Some(chunk) = self.read_ahead.as_mut().and_then(|read_ahead| read_ahead.pop()) {
+            return Poll::Ready(Some(Ok(Received::Data(chunk))));
+        }
+        if self.read_ahead.is_some() && self.wakers.other_task_waits(task) {
+            // The closing sink has been reading in our place, and can stop.
+            self.wakers.wake(Side::Writer);
+        }
+        if self.may_have_to_pause() {
+            ready!(self.poll_pause(task));
+        }
+        if let Some(received) = ready!(self.poll_receive(task, interest)) {
+            return Poll::Ready(Some(Ok(received)));
+        }
+        let outcome = if self.has_reported_end { Ok(()) } else { self.protocol.poll_outcome() };
+        self.has_reported_end |= outcome.is_err();
+        Poll::Ready(outcome.err().map(Err))
+    }
+
+    /// Steps until there is something of interest, or the input has ended.
+    pub(super) fn poll_receive(&mut self, task: Task<'_>, interest: Interest) -> Poll<Option<Received>> {
+        let mut has_waited = self.wakers.is_waiting(task.side);
         for _ in 0..MAX_STEPS {
-            let step = match self.protocol.phase() {
-                Phase::Open | Phase::Closing => ready!(self.poll_step(wakers, want)),
-                Phase::Finishing | Phase::Lingering => {
-                    ready!(self.poll_finish(wakers));
-                    continue;
-                }
-                Phase::PeerClosed => return Poll::Ready(None),
-                Phase::Ended => {
-                    self.release_if_ended();
-                    return Poll::Ready(self.protocol.take_error().map(Err));
+            let needs_upkeep = self.needs_upkeep();
+            if self.poll_budget(task.waker).is_pending() {
+                self.protocol.handle_write(Written::Yielded, &self.timer);
+                return Poll::Pending;
+            }
+            if needs_upkeep && !self.unread.is_empty() {
+                self.upkeep(task, interest.activity());
+            }
+            let received = match self.protocol.poll_intake() {
+                Intake::Decode => match self.decode_unread(interest) {
+                    Received::NeedInput => ready!(self.poll_input(task, interest, std::mem::take(&mut has_waited))),
+                    received => received,
+                },
+                Intake::Discard => ready!(self.poll_input(task, Interest::Nothing, false)),
+                Intake::Leave => ready!(self.poll_idle(task, Activity::Listening).map(|()| Received::Again)),
+                Intake::End => {
+                    self.release_if_closed();
+                    return Poll::Ready(None);
                 }
             };
-            if let Some(item) = pick(step) {
+            if interest.wants(&received) {
                 // The application may be away for long, and a pong must not wait for it.
-                if self.protocol.is_urgent() {
-                    let _ = self.poll_write_out(wakers.shared);
-                }
-                return Poll::Ready(Some(Ok(item)));
+                self.write_if_due(task);
+                return Poll::Ready(Some(received));
             }
         }
-        let _ = self.poll_write_out(wakers.shared);
-        wakers.own.wake_by_ref();
+        let _ = self.poll_transmit(task);
+        task.waker.wake_by_ref();
         Poll::Pending
     }
 
-    /// Parses input that is at hand, or else reads more.
     #[inline]
-    fn poll_step(&mut self, wakers: Wakers<'_>, want: Want) -> Poll<Step> {
-        if self.poll_pace(wakers.own).is_pending() {
-            self.protocol.write_interrupted();
-            return Poll::Pending;
-        }
-        if !self.unread.is_empty() || self.protocol.is_mid_message() {
-            let mut input = &self.unread[self.unread_from..];
-            let step = self.protocol.receive(&mut input, want, &self.timer);
-            self.consumed_unread(input.len());
-            if !matches!(step, Step::NeedInput) {
-                return Poll::Ready(step);
-            }
-        }
-        self.attend_before_reading(wakers);
-        if !self.protocol.is_reading() {
-            return Poll::Ready(Step::Again);
-        }
-        match self.poll_read(wakers, want) {
-            Poll::Pending => self.poll_idle(wakers).map(|()| Step::Again),
-            ready => ready,
-        }
+    fn decode_unread(&mut self, interest: Interest) -> Received {
+        self.unread.decode(|input| self.protocol.handle_input(input, interest.want(), &self.timer))
     }
 
-    /// Does what cannot wait for a pause in the input, which a flooding peer never gives.
+    /// Reads from the transport and decodes the first of it, or waits.
     #[inline]
-    fn attend_before_reading(&mut self, wakers: Wakers<'_>) {
+    fn poll_input(&mut self, task: Task<'_>, interest: Interest, has_waited: bool) -> Poll<Received> {
+        let intake = self.protocol.poll_intake();
         self.obey_orders();
-        if self.protocol.is_urgent() || self.has_mail() {
-            self.write_with_mail(wakers);
+        self.write_if_due(task);
+        if self.protocol.poll_intake() != intake {
+            return Poll::Ready(Received::Again);
         }
-        if self.protocol.hard_deadline() != Time::NEVER && coop::has_budget_remaining() {
-            self.protocol.check_hard_deadline(self.timer.now());
+        let Poll::Ready(received) = self.poll_read(task, interest) else {
+            return self.poll_idle(task, Activity::Listening).map(|()| Received::Again);
+        };
+        // A connection that is up to date will soon wait again, and do its upkeep then.
+        let is_whole = matches!(received, Received::Control(_) | Received::Data(Chunk { last: true, .. }));
+        if !(has_waited && is_whole && self.unread.is_empty()) {
+            self.upkeep(task, interest.activity());
         }
+        Poll::Ready(received)
     }
 
     #[inline]
-    fn poll_read(&mut self, wakers: Wakers<'_>, want: Want) -> Poll<Step> {
-        let cx = &mut Context::from_waker(wakers.own);
-        let room = self.protocol.direct_room();
-        if room >= DIRECT_READ.start && want == Want::Whole {
-            return self.poll_read_direct(cx, room.min(DIRECT_READ.end));
+    fn poll_read(&mut self, task: Task<'_>, interest: Interest) -> Poll<Received> {
+        let cx = &mut Context::from_waker(task.waker);
+        let room = self.protocol.poll_direct_room();
+        if room >= DIRECT_READ.start && interest.want() == Want::Whole {
+            return self.poll_read_direct(cx, room.min(DIRECT_READ.end)).map(|()| Received::Again);
         }
         let mut scratch = Scratch::filled();
         let mut buffer = ReadBuf::new(&mut scratch);
         let result = ready!(Pin::new(&mut self.transport).poll_read(cx, &mut buffer));
-        let mut input = buffer.filled();
-        if !self.note_read(result.map(|()| input.len())) {
-            return Poll::Ready(Step::Again);
+        let (mut input, mut received) = (buffer.filled(), Received::Again);
+        self.protocol.handle_read(result.map(|()| input.len()), &self.timer);
+        // Control frames that nobody asks for are dealt with here, so that a flood of them leaves nothing to keep.
+        for count in 1.. {
+            if input.is_empty() || self.protocol.poll_intake() != Intake::Decode {
+                input = &[];
+                break;
+            }
+            received = self.protocol.handle_input(&mut input, interest.want(), &self.timer);
+            if !matches!(received, Received::Control(_)) || interest == Interest::Events {
+                break;
+            }
+            if count % PINGS_AT_A_TIME == 0 {
+                self.write_if_due(task);
+            }
         }
-        let step = self.protocol.receive(&mut input, want, &self.timer);
-        if !input.is_empty() {
-            self.keep_unread(input);
-        }
-        Poll::Ready(step)
+        self.unread = Unread::from(input);
+        Poll::Ready(received)
     }
 
     #[inline(never)]
-    fn poll_read_direct(&mut self, cx: &mut Context<'_>, room: usize) -> Poll<Step> {
+    fn poll_read_direct(&mut self, cx: &mut Context<'_>, room: usize) -> Poll<()> {
         let mut result = Poll::Pending;
         let read =
             |bytes: &mut Vec<u8>| result = poll_read_buf(Pin::new(&mut self.transport), cx, &mut bytes.limit(room));
-        self.protocol.receive_direct(read, &self.timer);
-        self.note_read(ready!(result));
-        Poll::Ready(Step::Again)
+        self.protocol.handle_direct(read, &self.timer);
+        result.map(|result| self.protocol.handle_read(result, &self.timer))
     }
 
-    /// Tells the state machine how a read went, and returns whether bytes came.
+    /// Writes what is queued, then waits without reading. Ready means that something changed.
     #[inline]
-    fn note_read(&mut self, result: io::Result<usize>) -> bool {
-        match result {
-            Ok(bytes @ 1..) => {
-                self.protocol.heard(bytes, &self.timer);
-                return true;
-            }
-            Ok(0) => self.protocol.read_ended(&self.timer),
-            // This is how rustls reports an end without close_notify. Frames show for themselves if they were cut.
-            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => self.protocol.read_ended(&self.timer),
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => self.protocol.abort(Failure::Io(error)),
-        }
-        false
-    }
-
-    /// There is nothing to read: writes what is queued, then waits. Ready means that something changed.
-    #[inline]
-    fn poll_idle(&mut self, wakers: Wakers<'_>) -> Poll<()> {
-        self.write_with_mail(wakers);
-        if !self.protocol.is_reading() {
+    fn poll_idle(&mut self, task: Task<'_>, activity: Activity) -> Poll<()> {
+        let intake = self.protocol.poll_intake();
+        let is_written = self.poll_transmit(task).is_ready();
+        if self.protocol.poll_intake() != intake || self.poll_interrupt(task, activity).is_ready() {
             return Poll::Ready(());
         }
-        // Mail that came before the waker was registered woke nobody.
-        match self.poll_interruption(wakers, self.protocol.silence_deadline()) {
-            Poll::Pending if !self.has_mail() => Poll::Pending,
-            _ => Poll::Ready(()),
-        }
+        // Broadcasts that came before the waker was registered woke nobody.
+        let has_more = self.broadcast_room().is_some() || (is_written && self.protocol.is_write_due());
+        if has_more { Poll::Ready(()) } else { Poll::Pending }
     }
 
     #[inline]
-    fn write_with_mail(&mut self, wakers: Wakers<'_>) {
-        if self.has_mail() {
-            self.take_mail(self.protocol.shared.config.write_queue_size);
-        }
-        let _ = self.poll_write_out(wakers.shared);
+    fn may_have_to_pause(&self) -> bool {
+        self.pause.is_some() || backpressure::is_signalled()
     }
 
-    /// Mail waits in its bounded backlog until the transport has taken everything before it.
-    #[inline]
-    fn has_mail(&self) -> bool {
-        let protocol = &self.protocol;
-        self.mailbox.as_ref().is_some_and(|mailbox| mailbox.has_mail())
-            && (protocol.is_sending() && !protocol.is_streaming() && !protocol.is_urgent())
-    }
-
-    /// Writes the last bytes and lingers. Ready means that something changed.
-    fn poll_finish(&mut self, wakers: Wakers<'_>) -> Poll<()> {
-        self.keep_unread(&[]);
-        let phase = self.protocol.phase();
-        let _ = self.poll_write_out(wakers.shared);
-        if self.protocol.phase() != phase {
-            return Poll::Ready(());
-        }
-        // Input is discarded also while writing is stuck, since the peer may not read until it has written.
-        if self.protocol.discards_input() {
-            let mut scratch = Scratch::filled();
-            let mut buffer = ReadBuf::new(&mut scratch);
-            let read = Pin::new(&mut self.transport).poll_read(&mut Context::from_waker(wakers.own), &mut buffer);
-            if let Poll::Ready(result) = read {
-                self.protocol.discarded(result.map_or(0, |()| buffer.filled().len()), &self.timer);
-                self.protocol.check_hard_deadline(self.timer.now());
-                return Poll::Ready(());
+    /// Leaves the input unread until there is room for what the application will make of it.
+    #[cold]
+    fn poll_pause(&mut self, task: Task<'_>) -> Poll<()> {
+        self.pause = self.pause.take().or_else(|| backpressure::take(self.protocol.shared.role));
+        while let Some(pause) = &mut self.pause {
+            let is_over = pause.as_mut().poll(&mut Context::from_waker(task.waker)).is_ready();
+            if is_over || self.protocol.poll_intake() != Intake::Decode {
+                self.pause = None;
+            } else {
+                ready!(self.poll_budget(task.waker));
+                ready!(self.poll_idle(task, Activity::Behind));
             }
         }
-        self.poll_interruption(wakers, self.protocol.silence_deadline())
+        Poll::Ready(())
     }
 
-    #[inline(always)]
-    fn consumed_unread(&mut self, left: usize) {
-        if left == 0 { self.keep_unread(&[]) } else { self.unread_from = self.unread.len() - left }
+    #[inline]
+    fn needs_upkeep(&self) -> bool {
+        self.protocol.shared.work.is_due() || self.timer.has_fired()
     }
 
-    pub(super) fn keep_unread(&mut self, input: &[u8]) {
-        (self.unread, self.unread_from) = (input.into(), 0);
+    /// Does what cannot wait for a pause in the input, which a slow application or a flooding peer never gives.
+    fn upkeep(&mut self, task: Task<'_>, activity: Activity) {
+        self.write_if_due(task);
+        self.check_interrupts(task, activity);
+        self.write_if_due(task);
+    }
+
+    #[inline]
+    fn write_if_due(&mut self, task: Task<'_>) {
+        if self.protocol.is_write_due() || self.broadcast_room().is_some() {
+            let _ = self.poll_transmit(task);
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! One lazily armed timer for all of a connection's deadlines.
+//! A connection's clock, and one lazily armed timer for all its deadlines.
 
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
@@ -11,56 +11,54 @@ use crate::protocol::{Clock, Time};
 /// A later deadline wakes the task after this long, to be armed again. Tokio's timer has a limited range.
 const LONGEST_SLEEP: Duration = Duration::from_secs(365 * 24 * 60 * 60);
 
-pub(super) struct Timer {
-    start: Instant,
-    sleep: Option<Pin<Box<Sleep>>>,
-    armed_for: Time,
+pub(super) enum Timer {
+    Running {
+        start: Instant,
+        sleep: Option<Pin<Box<Sleep>>>,
+        armed_for: Time,
+    },
+    /// It no longer touches the runtime, which may be gone when a connection is dropped.
+    Stopped,
 }
 
 impl Timer {
     pub(super) fn new() -> Self {
-        Self { start: Instant::now(), sleep: None, armed_for: Time::NEVER }
+        Self::Running { start: Instant::now(), sleep: None, armed_for: Time::NEVER }
     }
 
-    /// Ready at `deadline` or before it: a deadline that has moved later is not worth re-arming for.
-    pub(super) fn poll(&mut self, waker: &Waker, deadline: Time) -> Poll<Time> {
-        if deadline == Time::NEVER {
-            // A timer that is left running may hold an older waker, and must not count as covering anything.
-            self.armed_for = Time::NEVER;
-            return Poll::Pending;
+    /// Ready at `deadline` or before it: a deadline that has moved later is not worth arming again for.
+    pub(super) fn poll(&mut self, waker: &Waker, deadline: Time) -> Poll<()> {
+        let Self::Running { start, sleep, armed_for } = self else { return Poll::Pending };
+        if deadline < *armed_for {
+            let at = *start + (deadline - Time::START).min(start.elapsed() + LONGEST_SLEEP);
+            sleep.get_or_insert_with(|| Box::pin(tokio::time::sleep_until(at))).as_mut().reset(at);
+            *armed_for = deadline;
         }
-        let sleep = match &mut self.sleep {
-            Some(sleep) if self.armed_for <= deadline => sleep,
-            _ => self.arm(deadline),
-        };
+        let Some(sleep) = sleep.as_mut().filter(|_| *armed_for != Time::NEVER) else { return Poll::Pending };
         ready!(sleep.as_mut().poll(&mut Context::from_waker(waker)));
-        self.armed_for = Time::NEVER;
-        Poll::Ready(self.now())
+        *armed_for = Time::NEVER;
+        Poll::Ready(())
     }
 
-    /// Whether the timer is still running, and will fire in time for `deadline`.
+    /// Whether it has yet to fire, and will do so in time for `deadline`.
     #[inline]
     pub(super) fn covers(&self, deadline: Time) -> bool {
-        deadline == Time::NEVER
-            || (self.armed_for <= deadline && self.sleep.as_ref().is_some_and(|sleep| !sleep.is_elapsed()))
+        matches!(self, Self::Running { armed_for, .. } if *armed_for <= deadline) && !self.has_fired()
     }
 
-    pub(super) fn stop(&mut self) {
-        self.sleep = None;
-    }
-
-    #[cold]
-    fn arm(&mut self, deadline: Time) -> &mut Pin<Box<Sleep>> {
-        let at = self.start + (deadline.min(self.now() + LONGEST_SLEEP) - Time::START);
-        self.armed_for = deadline;
-        let sleep = self.sleep.get_or_insert_with(|| Box::pin(tokio::time::sleep_until(at)));
-        sleep.as_mut().reset(at);
-        sleep
+    /// Whether a poll would be ready. This reads no clock.
+    #[inline]
+    pub(super) fn has_fired(&self) -> bool {
+        matches!(self, Self::Running { sleep: Some(sleep), armed_for, .. } if *armed_for != Time::NEVER && sleep.is_elapsed())
     }
 }
 
 impl Clock for Timer {
+    #[inline]
     fn now(&self) -> Time {
-        Time::START + self.start.elapsed()
+        match self {
+            Self::Running { start, .. } => Time::START + start.elapsed(),
+            Self::Stopped => Time::START,
+        }
     }
 }

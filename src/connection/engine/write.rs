@@ -1,4 +1,4 @@
-//! Queueing, flushing and backpressure.
+//! The writing side: room, queueing and flushing, and the transport's writes for both sides.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -7,146 +7,260 @@ use std::task::{Context, Poll, Waker, ready};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::task::coop;
 
-use super::{Engine, Wakers};
-use crate::connection::Transport;
-use crate::connection::timer::Timer;
+use super::{Engine, Task};
+use crate::connection::transport::Transport;
 use crate::error::Error;
 use crate::message::Message;
-use crate::protocol::{Outbox, Protocol, Time};
+use crate::protocol::{Activity, Delivery, Outgoing, Side, Transmit, WriteBuffer, Written};
+
+/// Something to send. A plain [`Message`] stays one for as long as the short cut may take it.
+pub(in crate::connection) trait Item: Into<Outgoing> {
+    fn as_message(&self) -> Option<&Message>;
+}
+
+impl Item for Message {
+    #[inline(always)]
+    fn as_message(&self) -> Option<&Message> {
+        Some(self)
+    }
+}
+
+impl Item for Outgoing {
+    #[inline]
+    fn as_message(&self) -> Option<&Message> {
+        if let Self::Message(message) = self { Some(message) } else { None }
+    }
+}
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
-    /// Waits for room, then queues `message`. Ready at once if that has happened already.
+    /// Waits for room, then queues `item`. Ready at once if that has happened already.
     #[inline(always)]
     pub(in crate::connection) fn poll_feed(
         &mut self,
-        wakers: Wakers<'_>,
-        message: &mut Option<Message>,
+        waker: &Waker,
+        item: &mut Option<impl Item>,
     ) -> Poll<Result<(), Error>> {
-        // Most messages take this short way.
-        if let Some(simple) = message
+        let task = Task::writer(waker);
+        self.drive(
+            task,
+            #[inline(always)]
+            |engine| engine.poll_queue(task, item),
+        )
+    }
+
+    /// Like [`poll_feed`](Self::poll_feed), and then flushes.
+    #[inline(always)]
+    pub(in crate::connection) fn poll_send(
+        &mut self,
+        waker: &Waker,
+        item: &mut Option<impl Item>,
+    ) -> Poll<Result<(), Error>> {
+        let task = Task::writer(waker);
+        self.drive(
+            task,
+            #[inline(always)]
+            |engine| {
+                ready!(engine.poll_queue(task, item))?;
+                engine.poll_flushed(task)
+            },
+        )
+    }
+
+    /// Waits for room, queues what `item` makes, and writes as much as leaves at once, as a socket does.
+    pub(in crate::connection) fn poll_write(
+        &mut self,
+        waker: &Waker,
+        item: impl FnOnce() -> Outgoing,
+    ) -> Poll<Result<(), Error>> {
+        let task = Task::writer(waker);
+        self.drive(task, |engine| {
+            ready!(engine.poll_room(task))?;
+            engine.protocol.send(item(), &engine.timer)?;
+            let _ = engine.poll_transmit(task);
+            Poll::Ready(engine.check_not_lost())
+        })
+    }
+
+    pub(in crate::connection) fn poll_ready(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
+        let task = Task::writer(waker);
+        self.drive(task, |engine| engine.poll_room(task))
+    }
+
+    /// Queues `item` after [`poll_ready`](Self::poll_ready).
+    #[inline]
+    pub(in crate::connection) fn start_send(&mut self, item: Outgoing) -> Result<(), Error> {
+        let is_queued = item.as_message().is_some_and(|message| self.protocol.send_small(message));
+        let outcome = if is_queued { Ok(()) } else { self.protocol.send(item, &self.timer) };
+        self.notify(Side::Reader);
+        outcome
+    }
+
+    pub(in crate::connection) fn poll_flush(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
+        let task = Task::writer(waker);
+        self.drive(task, |engine| engine.poll_flushed(task))
+    }
+
+    pub(in crate::connection) fn abandon_message(&mut self) {
+        self.protocol.abandon_message(&self.timer);
+        self.notify(Side::Reader);
+    }
+
+    #[inline(always)]
+    fn poll_queue(&mut self, task: Task<'_>, item: &mut Option<impl Item>) -> Poll<Result<(), Error>> {
+        // The short cut, for as long as the long way would have nothing else to do.
+        if let Some(message) = item.as_ref().and_then(Item::as_message)
+            && !self.protocol.shared.work.is_due()
             && self.order().is_none()
-            && self.protocol.send_simple(simple)
+            && self.protocol.send_small(message)
         {
-            *message = None;
+            *item = None;
             return Poll::Ready(Ok(()));
         }
-        self.poll_queue(wakers, message, Protocol::send)
+        self.poll_room_and_queue(task, item)
     }
 
-    /// Waits for room, then lets `put` queue `item`. Ready at once if that has happened already.
     #[inline(never)]
-    pub(in crate::connection) fn poll_queue<T>(
-        &mut self,
-        wakers: Wakers<'_>,
-        item: &mut Option<T>,
-        put: impl FnOnce(&mut Protocol, T, &Timer) -> Result<(), Error>,
-    ) -> Poll<Result<(), Error>> {
+    fn poll_room_and_queue(&mut self, task: Task<'_>, item: &mut Option<impl Item>) -> Poll<Result<(), Error>> {
         if item.is_some() {
-            ready!(self.poll_ready(wakers))?;
+            ready!(self.poll_room(task))?;
         }
-        let queued = item.take().map_or(Ok(()), |item| put(&mut self.protocol, item, &self.timer));
-        Poll::Ready(queued.inspect_err(|_| self.write_close_at_once(wakers)))
-    }
-
-    /// The caller may drop the connection on an error, or never call again, and a Close should be out by then.
-    #[cold]
-    fn write_close_at_once(&mut self, wakers: Wakers<'_>) {
-        if !self.protocol.is_sending() {
-            let _ = self.poll_write_out(wakers.shared);
-        }
+        let queued = item.take().map_or(Ok(()), |item| self.protocol.send(item.into(), &self.timer));
+        Poll::Ready(queued.inspect_err(|_| self.write_close_at_once(task)))
     }
 
     #[inline]
-    pub(in crate::connection) fn poll_ready(&mut self, wakers: Wakers<'_>) -> Poll<Result<(), Error>> {
+    fn poll_room(&mut self, task: Task<'_>) -> Poll<Result<(), Error>> {
         self.obey_orders();
-        ready!(self.poll_pace(wakers.own));
-        // One message always fits, or a busy broadcast could keep the application out for ever.
-        let fits = |protocol: &Protocol| protocol.has_room() || !protocol.is_unflushed();
-        ready!(self.poll_write_until(wakers, |protocol| fits(protocol) || !protocol.is_sending()));
-        Poll::Ready(self.protocol.check_sending().inspect_err(|_| self.write_close_at_once(wakers)))
+        ready!(self.poll_budget(task.waker));
+        let is_refusing = |engine: &Self| !engine.protocol.state().is_sending();
+        ready!(
+            self.poll_write_until(task, |engine| engine.protocol.has_room(engine.has_broadcasts())
+                || is_refusing(engine))
+        );
+        if is_refusing(self) {
+            self.write_close_at_once(task);
+            return Poll::Ready(Err(self.protocol.state().send_error()));
+        }
+        Poll::Ready(Ok(()))
     }
 
     #[inline]
-    pub(in crate::connection) fn poll_flush(&mut self, wakers: Wakers<'_>) -> Poll<Result<(), Error>> {
-        ready!(self.poll_write_until(wakers, |protocol| !protocol.is_unflushed() || !protocol.has_output()));
-        Poll::Ready(if self.protocol.is_unflushed() { Err(self.protocol.refusal()) } else { Ok(()) })
-    }
-
-    /// Waits until our Close is written, whoever queued it.
-    pub(in crate::connection) fn poll_close_sent(&mut self, wakers: Wakers<'_>) -> Poll<Result<(), Error>> {
-        ready!(self.poll_write_until(wakers, |protocol| !protocol.has_output()));
-        // A write that failed is left to the reader, which may yet find the peer's Close.
-        Poll::Ready(if self.protocol.has_failed() { Err(self.protocol.refusal()) } else { Ok(()) })
+    fn poll_flushed(&mut self, task: Task<'_>) -> Poll<Result<(), Error>> {
+        ready!(self.poll_write_until(task, |engine| engine.protocol.delivery() != Delivery::Pending));
+        Poll::Ready(self.check_not_lost())
     }
 
     #[inline]
-    fn poll_write_until(&mut self, wakers: Wakers<'_>, done: impl Fn(&Protocol) -> bool) -> Poll<()> {
-        while !done(&self.protocol) {
-            if self.poll_write_out(wakers.shared).is_pending() && !done(&self.protocol) {
-                ready!(self.poll_interruption(wakers, Time::NEVER));
+    pub(super) fn check_not_lost(&self) -> Result<(), Error> {
+        if self.protocol.delivery() == Delivery::Lost { Err(self.protocol.state().send_error()) } else { Ok(()) }
+    }
+
+    /// The caller may keep the connection after an error and never call again, and a Close should be out by then.
+    #[cold]
+    fn write_close_at_once(&mut self, task: Task<'_>) {
+        if !self.protocol.state().is_sending() {
+            let _ = self.poll_transmit(task);
+        }
+    }
+
+    #[inline]
+    pub(super) fn poll_write_until(&mut self, task: Task<'_>, is_done: impl Fn(&Self) -> bool) -> Poll<()> {
+        while !is_done(self) {
+            if self.poll_transmit(task).is_pending() && !is_done(self) {
+                ready!(self.poll_interrupt(task, Activity::Writing));
             }
         }
         Poll::Ready(())
     }
 
-    /// Writes and flushes all that is queued. A failure is left in the state machine.
+    /// Gives broadcasts their turn, and writes one round of output. A failure is left in the state machine.
     #[inline]
-    pub(in crate::connection) fn poll_write_out(&mut self, waker: &Waker) -> Poll<()> {
-        if self.protocol.has_output() { self.poll_write_queued(waker) } else { Poll::Ready(()) }
+    pub(super) fn poll_transmit(&mut self, task: Task<'_>) -> Poll<()> {
+        if let Some(bytes) = self.broadcast_room() {
+            self.queue_broadcasts(bytes);
+        }
+        if matches!(self.protocol.delivery(), Delivery::Complete | Delivery::Lost) {
+            return Poll::Ready(());
+        }
+        let waker = self.wakers.shared(task);
+        let poll = self.poll_round(&mut Context::from_waker(&waker));
+        self.release_if_closed();
+        poll
     }
 
-    fn poll_write_queued(&mut self, waker: &Waker) -> Poll<()> {
-        match self.poll_transmit(waker) {
-            Poll::Ready(Ok(())) => self.protocol.flushed(&self.timer),
-            Poll::Ready(Err(error)) => self.protocol.write_failed(error, &self.timer),
-            Poll::Pending => {
-                self.protocol.write_interrupted();
-                // With no budget left, Tokio's transports ask the task to yield whether or not they are full.
-                if coop::has_budget_remaining() {
-                    self.protocol.write_stalled(&self.timer);
-                }
-                return Poll::Pending;
+    /// How much of the broadcasts that wait can be queued now, if any.
+    #[inline]
+    pub(super) fn broadcast_room(&self) -> Option<usize> {
+        self.has_broadcasts().then(|| self.protocol.poll_broadcast_room()).flatten()
+    }
+
+    pub(super) fn queue_broadcasts(&mut self, bytes: usize) {
+        let Some(mailbox) = &self.mailbox else { return };
+        for (subscription, message) in mailbox.take(bytes) {
+            if self.protocol.send_broadcast(message).is_err() {
+                mailbox.count_dropped(subscription);
             }
         }
-        self.release_if_ended();
-        Poll::Ready(())
     }
 
     #[inline]
-    fn poll_transmit(&mut self, waker: &Waker) -> Poll<io::Result<()>> {
-        let cx = &mut Context::from_waker(waker);
+    fn has_broadcasts(&self) -> bool {
+        self.mailbox.as_ref().is_some_and(|mailbox| mailbox.has_broadcasts())
+    }
+
+    fn poll_round(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         loop {
-            if self.protocol.has_unencoded() {
-                ready!(self.poll_pace(waker));
-            }
-            let Some(outbox) = self.protocol.output() else {
-                if self.protocol.has_unencoded() { continue } else { break }
+            let attempt = match self.protocol.poll_transmit() {
+                None => return Poll::Ready(()),
+                Some(Transmit::Write(buffer)) => {
+                    write(Pin::new(&mut self.transport), cx, buffer).map_ok(Written::Bytes)
+                }
+                Some(Transmit::Flush { shutdown }) => {
+                    self.poll_flush_transport(cx, shutdown).map_ok(|()| Written::Flushed)
+                }
+                Some(Transmit::Encode) => match self.poll_budget(cx.waker()) {
+                    Poll::Ready(()) => continue,
+                    Poll::Pending => Poll::Pending,
+                },
             };
-            match ready!(write(Pin::new(&mut self.transport), cx, outbox)) {
-                Ok(0) => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
-                Ok(written) => self.protocol.wrote(written, &self.timer),
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => return Poll::Ready(Err(error)),
+            let (written, outcome) = match attempt {
+                Poll::Ready(Ok(Written::Bytes(0))) => (Written::Failed(io::ErrorKind::WriteZero.into()), None),
+                Poll::Ready(Ok(Written::Flushed)) => (Written::Flushed, Some(Poll::Ready(()))),
+                Poll::Ready(Ok(written)) => (written, None),
+                Poll::Ready(Err(error)) if error.kind() == io::ErrorKind::Interrupted => continue,
+                Poll::Ready(Err(error)) => (Written::Failed(error), None),
+                // With no budget left, Tokio's transports ask the task to yield whether or not they are full.
+                Poll::Pending if coop::has_budget_remaining() => (Written::Blocked, Some(Poll::Pending)),
+                Poll::Pending => (Written::Yielded, Some(Poll::Pending)),
+            };
+            self.protocol.handle_write(written, &self.timer);
+            if let Some(outcome) = outcome {
+                return outcome;
             }
         }
-        // TLS holds on to what the socket did not take until it is flushed.
+    }
+
+    /// TLS holds on to what the socket did not take until it is flushed.
+    #[inline]
+    fn poll_flush_transport(&mut self, cx: &mut Context<'_>, shutdown: bool) -> Poll<io::Result<()>> {
         ready!(Pin::new(&mut self.transport).poll_flush(cx))?;
-        if self.protocol.wants_shutdown() {
-            ready!(Pin::new(&mut self.transport).poll_shutdown(cx))?;
-            self.protocol.did_shutdown();
+        if shutdown && !self.is_shut_down {
+            // Everything is written, so nothing is lost if the peer has gone by now.
+            let _ = ready!(Pin::new(&mut self.transport).poll_shutdown(cx));
+            self.is_shut_down = true;
         }
         Poll::Ready(Ok(()))
     }
 }
 
 #[inline]
-fn write<S>(transport: Pin<&mut Transport<S>>, cx: &mut Context<'_>, outbox: &Outbox) -> Poll<io::Result<usize>>
+fn write<S>(transport: Pin<&mut Transport<S>>, cx: &mut Context<'_>, buffer: &WriteBuffer) -> Poll<io::Result<usize>>
 where
     S: AsyncRead + AsyncWrite + Unpin,
 {
-    match outbox.as_contiguous() {
+    match buffer.as_contiguous() {
         Some(bytes) => transport.poll_write(cx, bytes),
-        None if outbox.pieces() <= 8 => transport.poll_write_vectored(cx, outbox.gather(&mut [IoSlice::new(&[]); 8])),
-        None => transport.poll_write_vectored(cx, outbox.gather(&mut [IoSlice::new(&[]); 256])),
+        None if buffer.pieces() <= 8 => transport.poll_write_vectored(cx, buffer.gather(&mut [IoSlice::new(&[]); 8])),
+        None => transport.poll_write_vectored(cx, buffer.gather(&mut [IoSlice::new(&[]); 256])),
     }
 }

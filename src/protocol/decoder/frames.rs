@@ -1,146 +1,122 @@
-//! Joining frames into messages.
+//! Joining the frames of RFC 6455 into messages.
 
 use bytes::Bytes;
 
+use super::assembly::{Assembly, Decoded, Want};
 #[cfg(feature = "deflate")]
 use super::inflation::Inflation;
-use super::{Failure, Shared};
 use crate::error::Violation;
-use crate::frame::{Header, OpCode, Parser, mask};
-use crate::message::{Chunk, Message, MessageBuffer, Text};
+use crate::frame::{Header, OpCode, Parser, RSV1, mask};
+use crate::message::{Message, MessageBuffer, Text};
+use crate::protocol::failure::Failure;
+use crate::protocol::shared::Shared;
 
 /// Bounds the work that a run of tiny fragments can cause in one call.
 const FRAMES_AT_A_TIME: usize = 256;
 
-/// How the application wants its messages.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Want {
-    Whole,
-    /// As they arrive. Nothing piles up, so the size limit does not apply.
-    Chunks,
-}
-
-/// What some input amounted to.
-pub(super) enum Decoded {
-    /// A whole message is one last chunk.
-    Data(Chunk),
-    Control(OpCode, Bytes),
-    /// A bounded piece of work is done and more is waiting.
-    Busy,
-    NeedInput,
-}
-
-/// A frame or a message that has partly arrived. A connection holds one only while there is such a thing.
 #[derive(Default)]
-pub(super) struct Receiver {
+pub(super) struct FrameDecoder {
     parser: Parser,
     control: Vec<u8>,
-    pub(super) message: Option<MessageBuffer>,
     #[cfg(feature = "deflate")]
     inflation: Option<Inflation>,
-    #[cfg(feature = "hixie")]
-    pub(super) scanner: crate::hixie::Scanner,
 }
 
-impl Receiver {
-    /// The common case, which needs no state: `input` starts with a whole, valid, uncompressed message in one frame.
-    /// Anything else is left untouched for [`decode`](Self::decode).
-    #[inline(always)]
-    pub(super) fn whole_message(input: &mut &[u8], shared: &Shared) -> Option<Message> {
-        let (header, rest) = Header::parse(input, shared.rules(0)).ok()??;
-        let len = usize::try_from(header.len).ok().filter(|len| *len <= shared.config.max_message_size)?;
-        let (payload, rest) = rest.split_at_checked(len)?;
-        if !header.fin || !matches!(header.opcode, OpCode::Text | OpCode::Binary) {
-            return None;
-        }
-        let mut bytes = Vec::with_capacity(len);
-        mask::append(&mut bytes, payload, header.mask);
-        let bytes = Bytes::from(bytes.into_boxed_slice());
-        let message = match header.opcode {
-            OpCode::Text => Message::Text(Text::checked(bytes)?),
-            _ => Message::Binary(bytes),
-        };
-        *input = rest;
-        Some(message)
+/// The short cut, which needs no decoder: `input` starts with a whole, valid, uncompressed message in one frame.
+/// Anything else is left untouched.
+#[inline(always)]
+pub(in crate::protocol) fn whole_message(input: &mut &[u8], shared: &mut Shared) -> Option<Message> {
+    let (header, rest) = Header::parse(input, shared.rules(0)).ok()??;
+    let len = usize::try_from(header.len).ok().filter(|len| *len <= shared.config.max_message_size)?;
+    let (payload, rest) = rest.split_at_checked(len)?;
+    if !header.fin || !matches!(header.opcode, OpCode::Text | OpCode::Binary) {
+        return None;
     }
+    let mut bytes = Vec::with_capacity(len);
+    mask::append(&mut bytes, payload, header.mask);
+    let bytes = Bytes::from(bytes.into_boxed_slice());
+    let message = match header.opcode {
+        OpCode::Text => Message::Text(Text::checked(bytes)?),
+        _ => Message::Binary(bytes),
+    };
+    shared.work.received_frame();
+    *input = rest;
+    Some(message)
+}
 
-    pub(super) fn is_idle(&self) -> bool {
-        #[cfg(feature = "hixie")]
-        if self.scanner != crate::hixie::Scanner::BetweenFrames {
-            return false;
-        }
-        self.parser.is_idle()
-    }
-
-    /// Consumes `input` up to the first thing worth reporting.
-    pub(super) fn decode(&mut self, input: &mut &[u8], want: Want, shared: &mut Shared) -> Result<Decoded, Failure> {
+impl FrameDecoder {
+    pub(super) fn decode(
+        &mut self,
+        input: &mut &[u8],
+        assembly: &mut Assembly,
+        want: Want,
+        shared: &mut Shared,
+    ) -> Result<Decoded, Failure> {
+        let rules = shared.rules(if shared.is_compressed() { RSV1 } else { 0 });
         for _ in 0..FRAMES_AT_A_TIME {
             let header = match self.parser.current() {
                 Some(header) => header,
-                None => match self.parser.begin(input, shared.rules(shared.extension_bits()))? {
-                    Some(header) => self.admit(header, shared).map(|()| header)?,
-                    None => return Ok(self.part_or(Decoded::NeedInput, want)),
+                None => match self.parser.begin(input, rules)? {
+                    Some(header) => self.admit(header, assembly, shared).map(|()| header)?,
+                    None => return Ok(assembly.part_or(Decoded::NeedInput, want)),
                 },
             };
             if header.opcode.is_control() {
                 self.parser.copy_payload(input, &mut self.control);
                 if !self.parser.end() {
-                    return Ok(self.part_or(Decoded::NeedInput, want));
+                    return Ok(assembly.part_or(Decoded::NeedInput, want));
                 }
                 return Ok(Decoded::Control(header.opcode, std::mem::take(&mut self.control).into()));
             }
-            if !self.take_payload(header, input, want, shared)? {
-                return Ok(self.part_or(Decoded::Busy, want));
+            if !self.take_payload(header, input, assembly.message()?, want, shared)? {
+                return Ok(assembly.part_or(Decoded::Busy, want));
             }
             if !self.parser.end() {
-                return Ok(self.part_or(Decoded::NeedInput, want));
+                return Ok(assembly.part_or(Decoded::NeedInput, want));
             }
             if header.fin {
                 #[cfg(feature = "deflate")]
                 self.inflation.take().map_or(Ok(()), |inflation| inflation.finish(shared))?;
-                return self.finish_message();
+                return Ok(assembly.finish()?);
+            }
+            if shared.work.is_heavy() {
+                break;
             }
         }
-        shared.effort.add(1);
-        Ok(self.part_or(Decoded::Busy, want))
+        Ok(assembly.part_or(Decoded::Busy, want))
     }
 
-    /// How much of the open frame can be read straight into its message.
-    pub(super) fn direct_room(&self) -> usize {
+    pub(super) fn is_idle(&self) -> bool {
+        self.parser.is_idle()
+    }
+
+    /// What is still to come of an open frame whose payload needs only unmasking.
+    pub(super) fn plain_bytes_left(&self) -> u64 {
         #[cfg(feature = "deflate")]
         if self.inflation.is_some() {
             return 0;
         }
-        let left = self.parser.current().filter(|frame| !frame.opcode.is_control()).map_or(0, |frame| frame.len);
-        left.min(self.message.as_ref().map_or(0, MessageBuffer::room) as u64) as usize
+        self.parser.current().filter(|frame| !frame.opcode.is_control()).map_or(0, |frame| frame.len)
     }
 
-    /// Lets `read` append up to [`direct_room`](Self::direct_room) bytes of payload.
-    pub(super) fn read_direct(&mut self, read: impl FnOnce(&mut Vec<u8>)) -> Result<(), Violation> {
-        self.message.as_mut().ok_or(Violation::UnexpectedContinuation)?.append(|bytes| {
+    pub(super) fn read_direct(
+        &mut self,
+        assembly: &mut Assembly,
+        read: impl FnOnce(&mut Vec<u8>),
+    ) -> Result<(), Violation> {
+        assembly.message()?.append(|bytes| {
             let start = bytes.len();
             read(bytes);
             self.parser.unmask_payload(&mut bytes[start..]);
         })
     }
 
-    pub(super) fn finish_message(&mut self) -> Result<Decoded, Failure> {
-        let message = self.message.take().ok_or(Violation::UnexpectedContinuation)?;
-        Ok(Decoded::Data(Chunk { data: message.finish()?, last: true }))
-    }
-
-    /// What has arrived of the message, if chunks are wanted and there is any.
-    pub(super) fn part_or(&mut self, otherwise: Decoded, want: Want) -> Decoded {
-        let part = self.message.as_mut().filter(|_| want == Want::Chunks).and_then(MessageBuffer::take_part);
-        part.map_or(otherwise, |data| Decoded::Data(Chunk { data, last: false }))
-    }
-
-    #[cfg_attr(not(feature = "deflate"), allow(unused_variables))]
-    fn admit(&mut self, header: Header, shared: &Shared) -> Result<(), Violation> {
+    fn admit(&mut self, header: Header, assembly: &mut Assembly, shared: &mut Shared) -> Result<(), Violation> {
+        shared.work.received_frame();
         if !matches!(header.opcode, OpCode::Text | OpCode::Binary) {
             return if header.reserved == 0 { Ok(()) } else { Err(Violation::MisplacedCompression) };
         }
-        self.message = Some(MessageBuffer::new(header.opcode == OpCode::Text));
+        assembly.0 = Some(MessageBuffer::new(header.opcode == OpCode::Text));
         #[cfg(feature = "deflate")]
         if let Some(context) = shared.deflate.as_deref().filter(|_| header.reserved != 0) {
             self.inflation = Some(Inflation::new(context)?);
@@ -153,11 +129,11 @@ impl Receiver {
         &mut self,
         header: Header,
         input: &mut &[u8],
+        message: &mut MessageBuffer,
         want: Want,
         shared: &mut Shared,
     ) -> Result<bool, Failure> {
-        let limit = shared.limit(want);
-        let message = self.message.as_mut().ok_or(Violation::UnexpectedContinuation)?;
+        let limit = want.limit(&shared.config);
         #[cfg(feature = "deflate")]
         if let Some(inflation) = &mut self.inflation {
             return inflation.take_payload(&mut self.parser, input, message, limit, shared);

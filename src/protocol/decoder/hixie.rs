@@ -1,53 +1,39 @@
-//! The hixie framing behind the same receiver and sender.
+//! Reading the hixie framing.
 
-use bytes::Bytes;
-
-use super::receiver::{Decoded, Receiver, Want};
-use super::sender::Sender;
-use super::{Failure, Shared};
+use super::assembly::{Assembly, Decoded, Want};
 use crate::config::Role;
-use crate::error::Misuse;
-use crate::frame::OpCode;
-use crate::hixie::{TEXT_END, TEXT_START, Token};
+use crate::hixie::{Scanner, Token};
 use crate::message::MessageBuffer;
+use crate::protocol::failure::Failure;
+use crate::protocol::shared::Shared;
 
-impl Receiver {
-    pub(super) fn decode_hixie(&mut self, input: &mut &[u8], want: Want, shared: &Shared) -> Result<Decoded, Failure> {
-        let limit = shared.limit(want);
-        while let Some(token) = self.scanner.next(input)? {
-            let (bytes, last) = match token {
-                Token::Text { bytes, last } => (bytes, last),
-                Token::Discarded(len) if len > limit as u64 => return Err(Failure::TooBig(limit)),
-                Token::Discarded(_) => continue,
-            };
-            let message = self.message.get_or_insert_with(|| MessageBuffer::new(true));
-            // The draft tells clients to repair text, and leaves servers free to refuse it.
-            match shared.role {
-                Role::Client => message.append_lossy(bytes, last),
-                Role::Server => message.append(|text| text.extend_from_slice(bytes))?,
-            }
-            if message.len() > limit {
-                return Err(Failure::TooBig(limit));
-            }
-            if last {
-                return self.finish_message();
-            }
+pub(super) fn decode(
+    scanner: &mut Scanner,
+    input: &mut &[u8],
+    assembly: &mut Assembly,
+    want: Want,
+    shared: &mut Shared,
+) -> Result<Decoded, Failure> {
+    let limit = want.limit(&shared.config);
+    while let Some(token) = scanner.next(input)? {
+        shared.work.received_frame();
+        let (bytes, last) = match token {
+            Token::Text { bytes, last } => (bytes, last),
+            Token::Discarded(len) if len > limit as u64 => return Err(Failure::TooBig(limit)),
+            Token::Discarded(_) => continue,
+        };
+        let message = assembly.0.get_or_insert_with(|| MessageBuffer::new(true));
+        // The draft tells clients to repair text, and leaves servers free to refuse it.
+        match shared.role {
+            Role::Client => message.append_lossy(bytes, last),
+            Role::Server => message.append(|text| text.extend_from_slice(bytes))?,
         }
-        Ok(self.part_or(Decoded::NeedInput, want))
-    }
-}
-
-impl Sender {
-    /// `payload` is UTF-8, which never holds the byte that ends a frame.
-    pub(super) fn push_hixie(&mut self, opcode: OpCode, payload: Bytes, last: bool) -> Result<(), Misuse> {
-        match opcode {
-            OpCode::Text => self.outbox.copied().push(TEXT_START),
-            OpCode::Continuation => {}
-            OpCode::Binary => return Err(Misuse::BinaryOverHixie),
-            OpCode::Close | OpCode::Ping | OpCode::Pong => return Err(Misuse::PingOverHixie),
+        if message.len() > limit {
+            return Err(Failure::TooBig(limit));
         }
-        self.outbox.push_owned(payload);
-        self.outbox.copied().extend(last.then_some(TEXT_END));
-        Ok(())
+        if last {
+            return Ok(assembly.finish()?);
+        }
     }
+    Ok(assembly.part_or(Decoded::NeedInput, want))
 }

@@ -1,11 +1,12 @@
 //! Receiving a compressed message, in bounded steps.
 
-use super::{Failure, Shared};
 use crate::deflate::{Context, Inflater};
 use crate::error::Violation;
 use crate::frame::{Parser, mask};
 use crate::message::MessageBuffer;
 use crate::pool::Scratch;
+use crate::protocol::failure::Failure;
+use crate::protocol::shared::Shared;
 
 /// How much input is unmasked ahead of the inflater, which may take only a little of it.
 const UNMASK_AHEAD: usize = 8 << 10;
@@ -32,7 +33,7 @@ impl Inflation {
             return Err(Failure::TooBig(limit));
         }
         let (payload, key) = parser.payload(input);
-        if payload.is_empty() && !self.0.is_brimming() {
+        if payload.is_empty() && !self.0.has_pending_output() {
             return Ok(true);
         }
         let context = shared.deflate.as_mut().ok_or(Violation::ReservedBits)?;
@@ -40,11 +41,11 @@ impl Inflation {
         mask::append(&mut unmasked, &payload[..payload.len().min(UNMASK_AHEAD)], key);
         let consumed = self.0.inflate(&unmasked, &mut inflated, &mut context.received)?;
         parser.consume(input, consumed);
-        shared.effort.inflated(inflated.len());
+        shared.work.inflated(inflated.len());
         if inflated.len() > limit.saturating_sub(message.len()) {
             return Err(Failure::TooBig(limit));
         }
-        let done = consumed == payload.len() && !self.0.is_brimming();
+        let done = consumed == payload.len() && !self.0.has_pending_output();
         let ends_message = done && parser.current().is_some_and(|frame| frame.fin && frame.len == 0);
         message.reserve(inflated.len(), ends_message.then_some(0));
         message.append(|bytes| bytes.extend_from_slice(&inflated))?;

@@ -10,7 +10,7 @@ pub(super) const COPY_BELOW: usize = 1 << 10;
 
 /// Headers and small payloads copied together, with large payloads spliced in by reference.
 #[derive(Default)]
-pub(crate) struct Outbox {
+pub(crate) struct WriteBuffer {
     copied: Vec<u8>,
     /// How much of `copied` the transport has taken.
     written: usize,
@@ -19,7 +19,7 @@ pub(crate) struct Outbox {
     spliced_len: usize,
 }
 
-impl Outbox {
+impl WriteBuffer {
     #[inline]
     pub(crate) fn len(&self) -> usize {
         self.copied.len() - self.written + self.spliced_len
@@ -81,7 +81,7 @@ impl Outbox {
     }
 
     #[inline]
-    pub(super) fn advance(&mut self, mut bytes: usize) {
+    pub(in crate::protocol) fn advance(&mut self, mut bytes: usize) {
         while let Some((at, payload)) = self.spliced.front_mut() {
             let before = bytes.min(*at - self.written);
             let within = (bytes - before).min(payload.len());
@@ -104,14 +104,14 @@ impl Outbox {
     }
 
     /// Keeps little more than the unwritten tail.
-    pub(super) fn shrink(&mut self) {
+    pub(in crate::protocol) fn shrink(&mut self) {
         if self.copied.capacity() / 4 > self.copied.len() - self.written {
             self.discard_written();
             self.copied.shrink_to_fit();
         }
     }
 
-    pub(super) fn capacity(&self) -> usize {
+    pub(in crate::protocol) fn capacity(&self) -> usize {
         self.copied.capacity() + self.spliced.capacity() * size_of::<(usize, Bytes)>()
     }
 
@@ -131,23 +131,23 @@ mod tests {
     #[test]
     fn bytes_leave_in_order_however_the_writes_are_cut() {
         let mut rng = StdRng::seed_from_u64(5);
-        let (mut outbox, mut expected) = (Outbox::default(), VecDeque::new());
+        let (mut buffer, mut expected) = (WriteBuffer::default(), VecDeque::new());
         for _ in 0..4000 {
             if rng.random() {
                 let payload = vec![rng.random::<u8>(); *[0, 1, 9, 1023, 1024, 1500].choose(&mut rng).unwrap()];
                 expected.extend(&payload);
-                outbox.push_owned(payload.into());
+                buffer.push_owned(payload.into());
             } else {
                 let mut slices = [IoSlice::new(&[]); 3];
                 let mut offered = Vec::new();
-                outbox.gather(&mut slices).iter().for_each(|slice| offered.extend_from_slice(slice));
+                buffer.gather(&mut slices).iter().for_each(|slice| offered.extend_from_slice(slice));
                 assert_eq!(offered.is_empty(), expected.is_empty());
                 let taken = rng.random_range(0..=2 * offered.len()).min(offered.len());
                 assert_eq!(offered[..taken], expected.drain(..taken).collect::<Vec<u8>>());
-                outbox.advance(taken);
-                outbox.shrink();
+                buffer.advance(taken);
+                buffer.shrink();
             }
-            assert_eq!(outbox.len(), expected.len());
+            assert_eq!(buffer.len(), expected.len());
         }
     }
 }

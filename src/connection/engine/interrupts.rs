@@ -1,0 +1,92 @@
+//! What reaches a connection other than through its transport: deadlines, orders, and the end of its task's budget.
+
+use std::task::{Context, Poll, Waker};
+
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::task::coop;
+
+use super::{Engine, Task};
+use crate::close::CloseFrame;
+use crate::connection::mailbox::Order;
+use crate::connection::send_queue;
+use crate::protocol::{Activity, Clock, Failure, Time};
+
+impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
+    /// Pays for the work done so far from the task's budget, and yields when that is spent.
+    #[inline]
+    pub(super) fn poll_budget(&mut self, waker: &Waker) -> Poll<()> {
+        let pay = || coop::poll_proceed(&mut Context::from_waker(waker)).map(|unit| unit.made_progress()).is_ready();
+        let work = &mut self.protocol.shared.work;
+        if !work.is_due() || work.settle(pay) { Poll::Ready(()) } else { Poll::Pending }
+    }
+
+    /// Waits for an order or a deadline, and acts on it.
+    #[inline]
+    pub(super) fn poll_interrupt(&mut self, task: Task<'_>, activity: Activity) -> Poll<()> {
+        let (waker, deadline) = (self.wakers.shared(task), self.protocol.poll_timeout(activity));
+        let is_registered = self.registered.as_ref().is_some_and(|registered| registered.will_wake(&waker));
+        if is_registered && self.timer.covers(deadline) && self.order().is_none() {
+            return Poll::Pending;
+        }
+        self.register(&waker, deadline, activity)
+    }
+
+    /// Acts on orders and deadlines for a task that is not going to wait, and so may starve the runtime's timer.
+    pub(super) fn check_interrupts(&mut self, task: Task<'_>, activity: Activity) {
+        // Without budget a write cannot be tried, so it must not be judged.
+        if coop::has_budget_remaining() && self.timer.now() >= self.protocol.poll_timeout(activity) {
+            self.handle_timeout(activity);
+        }
+        // A timer that has fired is armed again, since that is how the short cut learns of the next deadline.
+        if self.poll_interrupt(task, activity).is_ready() {
+            let _ = self.poll_interrupt(task, activity);
+        }
+    }
+
+    #[inline]
+    pub(super) fn order(&self) -> Option<Order> {
+        self.mailbox.as_ref()?.order().filter(|_| self.protocol.state().is_sending())
+    }
+
+    #[inline]
+    pub(super) fn obey_orders(&mut self) {
+        if let Some(order) = self.order() {
+            self.obey(order);
+        }
+    }
+
+    #[cold]
+    fn obey(&mut self, order: Order) {
+        match order {
+            Order::GoAway(code) => self.close_after_broadcasts(&CloseFrame::explaining(code, "shutting down")),
+            Order::Lagged => self.protocol.fail(Failure::Lagged, &self.timer),
+        }
+    }
+
+    #[cold]
+    fn register(&mut self, waker: &Waker, deadline: Time, activity: Activity) -> Poll<()> {
+        self.registered = None;
+        self.mailbox.iter().for_each(|mailbox| mailbox.register(waker));
+        if let Some(order) = self.order() {
+            self.obey(order);
+            return Poll::Ready(());
+        }
+        // The timer is not ready for a task that has spent its budget, so a transport that only asked the task to
+        // yield is not taken for silent or stuck.
+        if self.timer.poll(waker, deadline).is_pending() {
+            self.registered = coop::has_budget_remaining().then(|| waker.clone());
+            return Poll::Pending;
+        }
+        self.handle_timeout(activity);
+        Poll::Ready(())
+    }
+
+    fn handle_timeout(&mut self, activity: Activity) {
+        self.protocol.handle_timeout(self.timer.now(), activity, self.unsent());
+        self.release_if_closed();
+    }
+
+    pub(super) fn unsent(&self) -> usize {
+        self.with_socket(send_queue::unsent).unwrap_or(0)
+    }
+}

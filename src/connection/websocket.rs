@@ -1,0 +1,138 @@
+//! A whole connection.
+
+use std::fmt;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use futures_core::Stream;
+use futures_sink::Sink;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+
+use super::byte_stream::ByteStream;
+use super::engine::Engine;
+use super::group::Membership;
+use super::handle::Handle;
+use super::handshake::Handshake;
+use super::methods;
+use super::split::{self, Reader, Writer};
+use super::transport::Transport;
+use crate::error::Error;
+use crate::handshake::Opened;
+use crate::message::Message;
+
+/// A WebSocket connection: a [`Stream`](futures_core::Stream) and a [`Sink`](futures_sink::Sink) of
+/// [`Message`](crate::Message)s, with methods that need no trait in scope.
+///
+/// ```
+/// use halyard_ws::{Error, WebSocket};
+///
+/// async fn echo(mut ws: WebSocket) -> Result<(), Error> {
+///     while let Some(message) = ws.recv().await {
+///         ws.feed(message?).await?;
+///     }
+///     Ok(())
+/// }
+/// ```
+///
+/// `S` is the transport that you handed over, beneath any TLS. Every connection that the library makes itself, be
+/// it ws, wss, or an upgrade from hyper or axum, is a plain `WebSocket`.
+///
+/// # Keep reading
+///
+/// No task runs behind a connection. Pongs, keepalive, broadcasts and the closing handshake advance while the
+/// application waits in [`recv`](Self::recv). One that only writes should [`split`](Self::split) and run
+/// `tokio::spawn(reader.drain())`.
+///
+/// # As a `Stream` and a `Sink`
+///
+/// The two may be polled from different tasks, as `futures`' `split` does. Closing the `Sink` sends Close 1000 and
+/// leaves the messages that still arrive to the `Stream`.
+///
+/// # Dropping
+///
+/// Dropping writes what is queued as far as the transport takes it at once, and ends the transport with no Close
+/// frame, which the peer sees as 1006. Call [`close`](Self::close) to end cleanly.
+///
+/// # Panics
+///
+/// Deadlines use Tokio's timer, so a connection must be polled inside a runtime that has time enabled.
+pub struct WebSocket<S = TcpStream> {
+    engine: Engine<S>,
+    handshake: Option<Box<Handshake>>,
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> WebSocket<S> {
+    pub(crate) fn new(transport: Transport<S>, mut opened: Opened) -> Self
+    where
+        S: 'static,
+    {
+        Self { handshake: Handshake::take(&mut opened), engine: Engine::new(transport, opened) }
+    }
+
+    pub(crate) fn in_group(mut self, membership: Option<Membership>) -> Self {
+        self.engine.join(membership);
+        self
+    }
+
+    methods::reading!();
+    methods::writing!();
+
+    /// Splits the connection into halves that can move to different tasks. Reading never waits for writing.
+    ///
+    /// ```
+    /// # async fn ticker(ws: halyard_ws::WebSocket) -> Result<(), halyard_ws::Error> {
+    /// let (mut writer, reader) = ws.split();
+    /// tokio::spawn(reader.drain());
+    /// writer.send("tick").await?;
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn split(self) -> (Writer<S>, Reader<S>) {
+        split::halves(self.engine, self.handshake)
+    }
+
+    /// Turns the connection into an `AsyncRead + AsyncWrite`, to tunnel another protocol through it.
+    pub fn into_byte_stream(self) -> ByteStream<S> {
+        ByteStream::new(self.engine)
+    }
+}
+
+impl<S> WebSocket<S> {
+    methods::getters!();
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> Stream for WebSocket<S> {
+    type Item = Result<Message, Error>;
+
+    #[inline]
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        self.engine.poll_message(cx.waker())
+    }
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Message> for WebSocket<S> {
+    type Error = Error;
+
+    fn poll_ready(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        self.engine.poll_ready(cx.waker())
+    }
+
+    fn start_send(mut self: Pin<&mut Self>, message: Message) -> Result<(), Error> {
+        self.engine.start_send(message.into())
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        self.engine.poll_flush(cx.waker())
+    }
+
+    fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        self.engine.poll_close_sink(cx.waker())
+    }
+}
+
+impl<S> fmt::Debug for WebSocket<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.engine.describe("WebSocket", f)
+    }
+}

@@ -1,0 +1,80 @@
+//! From bytes to messages and control frames.
+
+mod assembly;
+mod frames;
+#[cfg(feature = "hixie")]
+mod hixie;
+#[cfg(feature = "deflate")]
+mod inflation;
+
+use assembly::Assembly;
+pub(super) use assembly::Decoded;
+pub(crate) use assembly::Want;
+use frames::FrameDecoder;
+pub(super) use frames::whole_message;
+
+use super::failure::Failure;
+use super::shared::Shared;
+use crate::config::WireProtocol;
+use crate::error::Violation;
+
+/// A frame or a message that has partly arrived.
+pub(super) struct Decoder {
+    format: Format,
+    assembly: Assembly,
+}
+
+#[allow(clippy::large_enum_variant, reason = "the decoder is boxed, and the large variant is the usual one")]
+enum Format {
+    Frames(FrameDecoder),
+    #[cfg(feature = "hixie")]
+    Hixie(crate::hixie::Scanner),
+}
+
+impl Decoder {
+    /// The one place that chooses the format of input.
+    pub(super) fn new(wire: WireProtocol) -> Box<Self> {
+        let format = match wire {
+            WireProtocol::Rfc6455 => Format::Frames(FrameDecoder::default()),
+            #[cfg(feature = "hixie")]
+            WireProtocol::Hixie => Format::Hixie(Default::default()),
+        };
+        Box::new(Self { format, assembly: Assembly::default() })
+    }
+
+    /// Consumes `input` up to the first thing worth reporting.
+    pub(super) fn decode(&mut self, input: &mut &[u8], want: Want, shared: &mut Shared) -> Result<Decoded, Failure> {
+        match &mut self.format {
+            Format::Frames(frames) => frames.decode(input, &mut self.assembly, want, shared),
+            #[cfg(feature = "hixie")]
+            Format::Hixie(scanner) => hixie::decode(scanner, input, &mut self.assembly, want, shared),
+        }
+    }
+
+    /// Whether it stands between messages, with nothing to remember.
+    pub(super) fn is_idle(&self) -> bool {
+        match &self.format {
+            Format::Frames(frames) => frames.is_idle(),
+            #[cfg(feature = "hixie")]
+            Format::Hixie(scanner) => *scanner == Default::default(),
+        }
+    }
+
+    /// How much of the open frame can be read straight into its message.
+    pub(super) fn direct_room(&self) -> usize {
+        match &self.format {
+            Format::Frames(frames) => frames.plain_bytes_left().min(self.assembly.room() as u64) as usize,
+            #[cfg(feature = "hixie")]
+            Format::Hixie(_) => 0,
+        }
+    }
+
+    /// Lets `read` append up to [`direct_room`](Self::direct_room) bytes of payload.
+    pub(super) fn read_direct(&mut self, read: impl FnOnce(&mut Vec<u8>)) -> Result<(), Violation> {
+        match &mut self.format {
+            Format::Frames(frames) => frames.read_direct(&mut self.assembly, read),
+            #[cfg(feature = "hixie")]
+            Format::Hixie(_) => Ok(()),
+        }
+    }
+}

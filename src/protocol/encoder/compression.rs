@@ -1,0 +1,49 @@
+//! Encoding compressed messages.
+
+use bytes::Buf;
+
+use super::Encoder;
+use super::job::{Data, Job};
+use crate::deflate::{Piece, compress};
+use crate::frame::{Header, OpCode, RSV1};
+use crate::protocol::prepared::{Prepared, SLICE};
+use crate::protocol::shared::Shared;
+
+impl Encoder {
+    pub(super) fn encode_compressed(&mut self, mut data: Data, shared: &mut Shared) -> Option<Job> {
+        let Some(context) = &mut shared.deflate else { return self.encode_plain(data, shared) };
+        let bytes = &data.payload[..data.payload.len().min(SLICE)];
+        let (first, done) = (data.opcode != OpCode::Continuation, bytes.len() == data.payload.len());
+        let fin = data.last && done;
+        let packed = compress(&context.agreed, &Piece { history: context.sent.contiguous(), bytes, last: fin });
+        shared.work.compressed(bytes.len());
+        if first && fin && packed.len() > bytes.len() && !context.keeps_whole(bytes.len()) {
+            return self.encode_plain(data, shared);
+        }
+        if fin && !context.agreed.send_takeover {
+            context.sent.clear();
+        } else {
+            context.sent.push(bytes);
+        }
+        let reserved = if first { RSV1 } else { 0 };
+        self.put_fragments(Header { fin, reserved, ..Header::new(data.opcode) }, &packed, shared);
+        (!done).then(|| {
+            data.payload.advance(SLICE);
+            Job::Compressed(Data { opcode: OpCode::Continuation, ..data })
+        })
+    }
+
+    pub(super) fn encode_prepared(&mut self, prepared: Prepared, index: usize, shared: &mut Shared) -> Option<Job> {
+        let Some(context) = &mut shared.deflate else { return Some(Job::PreparedPlain(prepared)) };
+        let mut encoded = prepared.compressed(&context.agreed, index, &mut shared.work);
+        let grew = encoded.payload().len() > prepared.message().as_bytes().len();
+        match grew.then(|| prepared.plain()).flatten() {
+            Some(plain) => encoded = plain,
+            // The peer's window moves on, so our history is no longer a suffix of it.
+            None => context.sent.clear(),
+        }
+        self.put_encoded(encoded, shared);
+        let is_done = encoded.header.fin;
+        (!is_done).then_some(Job::PreparedCompressed(prepared, index + 1))
+    }
+}

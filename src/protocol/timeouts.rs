@@ -1,0 +1,148 @@
+//! Every deadline of an open connection, and what happens when it passes.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use super::Protocol;
+use super::failure::Failure;
+use super::state::{Cause, State};
+use super::time::Time;
+use crate::close::{CloseCode, CloseFrame};
+use crate::config::Role;
+use crate::error::Timeout;
+
+/// Lingering ends when the peer has been quiet for this long.
+const LINGER_QUIET: Duration = Duration::from_secs(1);
+
+/// How often the socket's queue is sampled within a timeout that depends on it.
+const SAMPLES: u32 = 8;
+
+/// What the driver is doing. Only a peer that we are waiting for can be blamed for the wait.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Activity {
+    /// There is nothing to read.
+    Listening,
+    /// Input is at hand or is being left unread, so it is the application that sets the pace.
+    Behind,
+    /// Input is at hand, and nobody wants it.
+    Discarding,
+    /// It only writes, and knows nothing of the input.
+    Writing,
+}
+
+impl Protocol {
+    /// When [`handle_timeout`](Self::handle_timeout) is due.
+    #[inline]
+    pub(crate) fn poll_timeout(&self, activity: Activity) -> Time {
+        let keepalive = self.probe_deadline(activity).min(self.heartbeat_deadline(activity));
+        let keepalive = keepalive.min(self.answer_deadline(activity));
+        if matches!(self.state, State::Open) && !self.progress.is_blocked() {
+            return keepalive;
+        }
+        let others = [self.write_deadline(), self.close_deadline(activity), self.quiet_deadline(activity)];
+        others.into_iter().fold(keepalive.min(self.sample_deadline()), Time::min)
+    }
+
+    /// Acts on each deadline that has passed. `unsent` is what the socket holds that the peer has had no room for.
+    pub(crate) fn handle_timeout(&mut self, now: Time, activity: Activity, unsent: usize) {
+        self.progress.sample(unsent, now);
+        if let (State::Lingering(_, linger), 1..) = (&mut self.state, unsent) {
+            linger.quiet_since = now;
+        }
+        if now >= self.write_deadline() {
+            self.abort(Failure::Timeout(Timeout::Write));
+        } else if now >= self.answer_deadline(activity) {
+            self.abort(Failure::Timeout(Timeout::Keepalive));
+        } else if now >= self.close_deadline(activity).min(self.quiet_deadline(activity)) {
+            self.closing_timed_out();
+        } else if now >= self.probe_deadline(activity) {
+            self.keepalive.probed(now);
+            self.ping(now);
+        } else if now >= self.heartbeat_deadline(activity) {
+            self.ping(now);
+        }
+    }
+
+    fn ping(&mut self, now: Time) {
+        self.keepalive.spoke(0, now);
+        if matches!(self.state, State::Open) && self.output.open().push_keepalive(&mut self.shared) {
+            self.pings.sent(Bytes::new(), now);
+        }
+    }
+
+    fn closing_timed_out(&mut self) {
+        match self.state {
+            State::Lingering(..) => self.end_as_decided(),
+            // With no Close frame, the peer owes no answer.
+            State::CloseSent(_) if self.scheduler().is_none() && self.can_end_without_a_close() => {
+                self.end(|_| Cause::Clean(CloseFrame::bare(CloseCode::NO_STATUS)));
+            }
+            _ => self.abort(Failure::Timeout(Timeout::Closing)),
+        }
+    }
+
+    #[inline]
+    fn keepalive_interval(&self) -> Option<Duration> {
+        let applies = matches!(self.state, State::Open | State::HalfClosedLocal) && self.shared.has_control_frames();
+        self.shared.config.keepalive_interval.filter(|_| applies)
+    }
+
+    #[inline]
+    fn probe_deadline(&self, activity: Activity) -> Time {
+        let interval = self.keepalive_interval().filter(|_| activity == Activity::Listening);
+        interval.map_or(Time::NEVER, |interval| self.keepalive.probe_deadline(interval))
+    }
+
+    /// Servers expect a sign of life from a client. A server that is up to date answers the client's pings instead.
+    #[inline]
+    fn heartbeat_deadline(&self, activity: Activity) -> Time {
+        let applies = match activity {
+            Activity::Listening => self.shared.role == Role::Client,
+            Activity::Behind | Activity::Discarding => true,
+            Activity::Writing => false,
+        };
+        let interval = self.keepalive_interval().filter(|_| applies);
+        interval.map_or(Time::NEVER, |interval| self.keepalive.heartbeat_deadline(interval))
+    }
+
+    #[inline]
+    fn answer_deadline(&self, activity: Activity) -> Time {
+        match self.keepalive_interval() {
+            Some(_) if activity == Activity::Listening => {
+                self.keepalive.answer_deadline(&self.shared.config, &self.progress)
+            }
+            _ => Time::NEVER,
+        }
+    }
+
+    fn write_deadline(&self) -> Time {
+        self.progress.stuck_since().zip(self.shared.config.write_timeout).map_or(Time::NEVER, |(at, wait)| at + wait)
+    }
+
+    fn close_deadline(&self, activity: Activity) -> Time {
+        // What has arrived is still handed over, however long the application takes.
+        let is_excused = activity == Activity::Behind && self.state.is_reading();
+        let timer = self.state.close_timer().filter(|timer| !is_excused || timer.is_flooded());
+        timer.map_or(Time::NEVER, |timer| timer.deadline(self.shared.config.close_timeout, &self.progress))
+    }
+
+    fn quiet_deadline(&self, activity: Activity) -> Time {
+        match &self.state {
+            State::Lingering(_, linger) if activity == Activity::Listening => linger.quiet_since + LINGER_QUIET,
+            _ => Time::NEVER,
+        }
+    }
+
+    fn sample_deadline(&self) -> Time {
+        let config = &self.shared.config;
+        let waits = [
+            self.progress.stuck_since().zip(config.write_timeout),
+            self.state.close_timer().map(|timer| (timer.since(), config.close_timeout)),
+        ];
+        let next = |(since, timeout): (Time, Duration)| {
+            since.max(self.progress.sampled_at()) + (timeout / SAMPLES).max(Duration::from_millis(1))
+        };
+        waits.into_iter().flatten().map(next).min().unwrap_or(Time::NEVER)
+    }
+}
