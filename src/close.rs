@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::error::{Misuse, Violation};
+use crate::error::{Error, Misuse, Violation};
 
 /// Why a connection closed (RFC 6455 section 7.4).
 ///
@@ -64,7 +64,7 @@ impl fmt::Display for CloseCode {
     }
 }
 
-/// The code and reason with which the peer closed.
+/// The code and reason of a Close frame.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct CloseFrame {
     code: CloseCode,
@@ -73,6 +73,18 @@ pub struct CloseFrame {
 
 impl CloseFrame {
     const MAX_REASON: usize = 123;
+
+    /// A Close to send as an [`Event`](crate::Event). With [`CloseCode::NO_STATUS`] and no reason, it holds no code.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Misuse`] for any other code that may not be sent, or a reason of more than 123 bytes.
+    pub fn new(code: impl Into<CloseCode>, reason: &str) -> Result<Self, Error> {
+        match code.into() {
+            CloseCode::NO_STATUS if reason.is_empty() => Ok(Self::bare(CloseCode::NO_STATUS)),
+            code => Ok(Self::checked(code, reason)?),
+        }
+    }
 
     /// The peer's code: [`CloseCode::NO_STATUS`] if its Close frame held none, and [`CloseCode::ABNORMAL`] if the
     /// connection ended without one.

@@ -85,7 +85,7 @@ pub use close::{CloseCode, CloseFrame};
 #[cfg(feature = "deflate")]
 pub use config::Deflate;
 pub use config::{Role, WireProtocol};
-pub use connection::{ByteStream, MessageWriter, Reader, WebSocket, Writer};
+pub use connection::{ByteStream, Events, MessageWriter, Reader, Receiver, Sender, WebSocket, Writer};
 pub use error::Error;
 pub use http;
 pub use message::{Chunk, Event, Message, Text};

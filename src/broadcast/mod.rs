@@ -27,7 +27,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use self::topic::{Subscriber, Topic};
 use crate::connection::backlog::Bounds;
 use crate::connection::mailbox::Mailbox;
-use crate::connection::{Reader, WebSocket, lock};
+use crate::connection::{Reader, Sender, WebSocket, lock};
 use crate::error::{ConfigError, Error};
 use crate::protocol::Prepared;
 
@@ -169,6 +169,14 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Reader<S> {
     /// Subscribes to a topic of `hub`, until the [`Subscription`] is dropped. What is published there goes to the
     /// peer while this waits in [`recv`](Self::recv) or [`drain`](Self::drain).
     pub fn subscribe(&mut self, hub: &Hub, topic: &str) -> Subscription {
+        hub.subscribe(topic, self.mailbox())
+    }
+}
+
+impl Sender {
+    /// Subscribes the connection to a topic of `hub`, until the [`Subscription`] is dropped. Its task sends the peer
+    /// what is published there.
+    pub fn subscribe(&self, hub: &Hub, topic: &str) -> Subscription {
         hub.subscribe(topic, self.mailbox())
     }
 }

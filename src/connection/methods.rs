@@ -224,6 +224,16 @@ macro_rules! getters {
             self.handshake.as_deref()?.response.as_deref()
         }
 
+        /// This end's address, if the connection runs over a TCP socket that the library can see.
+        pub fn local_addr(&self) -> Option<std::net::SocketAddr> {
+            self.engine.inspect(|engine| engine.local_addr())
+        }
+
+        /// The peer's address, if it is known. For a client that connected through a proxy, it is the proxy's.
+        pub fn peer_addr(&self) -> Option<std::net::SocketAddr> {
+            self.engine.inspect(|engine| engine.peer_addr())
+        }
+
         /// Whether permessage-deflate was agreed.
         pub fn is_compressed(&self) -> bool {
             self.engine.inspect(|engine| engine.protocol.shared.is_compressed())

@@ -4,13 +4,16 @@ pub(crate) mod backlog;
 pub(crate) mod backpressure;
 mod byte_stream;
 mod engine;
+mod events;
 mod group;
 mod handle;
 mod handshake;
 pub(crate) mod mailbox;
 mod message_writer;
 mod methods;
+mod pair;
 mod send_queue;
+mod spawn;
 mod split;
 mod transport;
 #[cfg(feature = "hyper")]
@@ -18,8 +21,10 @@ mod upgraded;
 mod websocket;
 
 pub use byte_stream::ByteStream;
+pub use events::Events;
 pub(crate) use group::{Group, Membership};
 pub use message_writer::MessageWriter;
+pub use spawn::{Receiver, Sender};
 pub use split::{Reader, Writer};
 pub(crate) use transport::{Io, Transport, as_tcp};
 pub use websocket::WebSocket;

@@ -11,10 +11,12 @@ use tokio::net::TcpStream;
 
 use super::byte_stream::ByteStream;
 use super::engine::Engine;
+use super::events::Events;
 use super::group::Membership;
 use super::handle::Handle;
 use super::handshake::Handshake;
 use super::methods;
+use super::spawn::{self, Receiver, Sender};
 use super::split::{self, Reader, Writer};
 use super::transport::Transport;
 use crate::error::Error;
@@ -41,8 +43,8 @@ use crate::message::Message;
 /// # Keep reading
 ///
 /// No task runs behind a connection. Pongs, keepalive, broadcasts and the closing handshake advance while the
-/// application waits in [`recv`](Self::recv). One that only writes should [`split`](Self::split) and run
-/// `tokio::spawn(reader.drain())`.
+/// application waits in [`recv`](Self::recv). One that may be busy for long, or only writes, should call
+/// [`spawn`](Self::spawn).
 ///
 /// # As a `Stream` and a `Sink`
 ///
@@ -90,6 +92,37 @@ impl<S: AsyncRead + AsyncWrite + Unpin> WebSocket<S> {
     /// ```
     pub fn split(self) -> (Writer<S>, Reader<S>) {
         split::halves(self.engine, self.handshake)
+    }
+
+    /// Gives the connection a task of its own, which answers pings, delivers broadcasts and writes what you queue,
+    /// however long you are busy with something else.
+    ///
+    /// ```
+    /// # async fn jobs(ws: halyard_ws::WebSocket) -> Result<(), halyard_ws::Error> {
+    /// let (sender, mut receiver) = ws.spawn();
+    /// while let Some(job) = receiver.recv().await {
+    ///     let (job, sender) = (job?, sender.clone());
+    ///     tokio::spawn(async move { sender.send(job).await });
+    /// }
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// When the receiver and every sender have been dropped, the task sends what is queued and then Close 1000.
+    ///
+    /// # Panics
+    ///
+    /// Outside a Tokio runtime.
+    pub fn spawn(self) -> (Sender, Receiver)
+    where
+        S: Send + 'static,
+    {
+        spawn::spawn(self.engine)
+    }
+
+    /// Turns the connection into a `Stream` and a `Sink` of [`Event`](crate::Event)s, which include Close.
+    pub fn into_events(self) -> Events<S> {
+        Events::new(self.engine)
     }
 
     /// Turns the connection into an `AsyncRead + AsyncWrite`, to tunnel another protocol through it.

@@ -6,6 +6,7 @@ mod handshake;
 mod protocol;
 #[cfg(feature = "tls")]
 mod tls;
+mod try_send;
 
 use std::borrow::Cow;
 use std::{fmt, io};
@@ -14,6 +15,7 @@ pub use client::{ConnectCause, ConnectError, Stage};
 pub use extension::ExtensionError;
 pub use handshake::HandshakeError;
 pub use protocol::{Misuse, Timeout, Violation};
+pub use try_send::TrySendError;
 
 use crate::close::CloseCode;
 
@@ -61,6 +63,28 @@ impl Error {
             Self::Timeout(_) | Self::ConnectionLost | Self::Io(_) => Some(CloseCode::ABNORMAL),
             Self::Config(_) | Self::Connect(_) | Self::Handshake(_) | Self::Closed | Self::Misuse(_) => None,
         }
+    }
+
+    /// The error of an open connection again, for another caller.
+    pub(crate) fn duplicate(&self) -> Self {
+        match self {
+            Self::Protocol(violation) => Self::Protocol(*violation),
+            Self::MessageTooBig { limit } => Self::MessageTooBig { limit: *limit },
+            Self::Timeout(timeout) => Self::Timeout(*timeout),
+            Self::ConnectionLost => Self::ConnectionLost,
+            Self::Lagged => Self::Lagged,
+            Self::Misuse(misuse) => Self::Misuse(*misuse),
+            Self::Io(error) => Self::Io(copy_of(error)),
+            _ => Self::Closed,
+        }
+    }
+}
+
+/// The same kind and text, without the sources.
+pub(crate) fn copy_of(error: &io::Error) -> io::Error {
+    match error.raw_os_error() {
+        Some(code) => io::Error::from_raw_os_error(code),
+        None => io::Error::new(error.kind(), error.to_string()),
     }
 }
 

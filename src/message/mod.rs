@@ -8,6 +8,8 @@ use bytes::Bytes;
 pub use text::Text;
 pub(crate) use text::{MessageBuffer, Utf8Stream};
 
+use crate::close::CloseFrame;
+
 /// A whole message: text or binary, and nothing else. Cloning one does not copy its payload.
 ///
 /// Strings convert to text and bytes to binary, so `ws.send("hi")` and `ws.send(vec![1, 2])` both work.
@@ -97,13 +99,13 @@ impl Chunk {
     }
 }
 
-/// A message or a control frame, from [`recv_event`](crate::WebSocket::recv_event).
+/// A message or a control frame, from [`recv_event`](crate::WebSocket::recv_event) or [`Events`](crate::Events).
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Event {
     /// A whole message.
     Message(Message),
-    /// A ping and its payload. The library answers it.
+    /// A ping and its payload. The library answers it, unless the connection is [transparent](crate::Events::transparent).
     Ping(Bytes),
     /// A pong.
     #[non_exhaustive]
@@ -113,4 +115,19 @@ pub enum Event {
         /// The time since the ping that it answers, if it answers one of the last 16.
         round_trip: Option<Duration>,
     },
+    /// A Close. Only [`Events`](crate::Events) gives this; `recv_event` ends with `None`.
+    Close(CloseFrame),
+}
+
+impl Event {
+    /// A pong to send.
+    pub fn pong(payload: impl Into<Bytes>) -> Self {
+        Self::Pong { payload: payload.into(), round_trip: None }
+    }
+}
+
+impl From<Message> for Event {
+    fn from(message: Message) -> Self {
+        Self::Message(message)
+    }
 }

@@ -73,7 +73,9 @@ impl Protocol {
     /// `rest` is the input behind the Close, if the transport has not ended.
     pub(super) fn peer_closed(&mut self, frame: CloseFrame, rest: Option<&[u8]>, clock: &impl Clock) {
         tracing::debug!(code = %frame.code(), "the peer closed");
-        if matches!(self.state, State::Open) && self.is_half_close(&frame) {
+        if matches!(self.state, State::Open)
+            && (self.is_half_close(&frame) || matches!(self.mode, Mode::Queued | Mode::Relay))
+        {
             return self.transition(|_| State::HalfClosedRemote(frame));
         }
         let lingers = rest.is_some_and(|rest| !rest.is_empty() || self.awaits_servers_end());
@@ -176,10 +178,7 @@ impl Protocol {
     }
 
     fn is_half_close(&self, frame: &CloseFrame) -> bool {
-        match self.mode {
-            Mode::Messages => false,
-            Mode::ByteStream => matches!(frame.code(), CloseCode::NORMAL | CloseCode::NO_STATUS),
-        }
+        self.mode == Mode::ByteStream && matches!(frame.code(), CloseCode::NORMAL | CloseCode::NO_STATUS)
     }
 
     /// The server ends the transport first, so that it, not the client, holds the TIME_WAIT state.

@@ -3,7 +3,7 @@
 use std::io;
 
 use crate::close::CloseFrame;
-use crate::error::{Error, Misuse, Timeout, Violation};
+use crate::error::{Error, Misuse, Timeout, Violation, copy_of};
 
 /// Unlike an [`Error`], this can be reported more than once: to the reader, and to each later send.
 #[derive(Debug)]
@@ -47,13 +47,6 @@ impl Failure {
             Self::Lagged => CloseFrame::explaining(code, "too slow to keep up with the broadcast"),
             other => CloseFrame::explaining(code, &other.to_error().to_string()),
         })
-    }
-}
-
-pub(super) fn copy_of(error: &io::Error) -> io::Error {
-    match error.raw_os_error() {
-        Some(code) => io::Error::from_raw_os_error(code),
-        None => io::Error::new(error.kind(), error.to_string()),
     }
 }
 

@@ -8,7 +8,7 @@ use super::decoder::{self, Decoded, Decoder, Want};
 use super::failure::Failure;
 use super::state::State;
 use super::time::Clock;
-use super::{Output, Protocol};
+use super::{Mode, Output, Protocol};
 use crate::close::{CloseCode, CloseFrame};
 use crate::frame::OpCode;
 use crate::message::{Chunk, Event, Message};
@@ -137,7 +137,7 @@ impl Protocol {
 
     fn receive_ping(&mut self, payload: Bytes) -> Received {
         // Nothing follows our Close: the peer may be gone, and its reset could destroy unread messages.
-        if matches!(self.state, State::Open) {
+        if matches!(self.state, State::Open) && self.mode != Mode::Relay {
             self.output.open().push_pong(payload.clone(), &mut self.shared);
         }
         Received::Control(Event::Ping(payload))

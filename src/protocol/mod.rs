@@ -21,8 +21,8 @@
 //! ```
 //!
 //! A failed write also leads from `HalfClosedLocal` and `CloseSent` to `WriteFailed`, and from the states that no
-//! longer read to `Closed`. A timeout or a failed read leads from any state to `Closed`. A Close is a half Close only
-//! in a [`Mode`] that says so.
+//! longer read to `Closed`. A timeout or a failed read leads from any state to `Closed`. The [`Mode`] says which Close
+//! is a half Close.
 //!
 //! # Contract
 //!
@@ -106,6 +106,10 @@ pub(crate) enum Mode {
     Messages,
     /// A normal Close ends only its own direction, as a FIN does.
     ByteStream,
+    /// The driver has a queue of its own, so it says when any Close is answered.
+    Queued,
+    /// The application answers them all, and there is no keepalive.
+    Relay,
 }
 
 /// The two tasks that can wait on a connection.
@@ -165,6 +169,11 @@ impl Protocol {
     #[inline]
     pub(crate) fn state(&self) -> &State {
         &self.state
+    }
+
+    #[inline]
+    pub(crate) fn mode(&self) -> Mode {
+        self.mode
     }
 
     pub(crate) fn close_frame(&self) -> Option<&CloseFrame> {

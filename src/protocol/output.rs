@@ -141,6 +141,11 @@ impl Protocol {
         self.scheduler().is_none_or(|scheduler| scheduler.has_room(broadcasts_wait && !self.is_streaming, &self.shared))
     }
 
+    /// Whether the format can carry binary messages.
+    pub(crate) fn check_binary(&self) -> Result<(), Misuse> {
+        Job::new(Outgoing::Message(Message::Binary(Default::default())), &self.shared).map(drop)
+    }
+
     /// Whether a new message could be sent.
     #[inline]
     pub(crate) fn is_between_messages(&self) -> bool {

@@ -3,10 +3,10 @@
 use std::io;
 
 use super::close_timer::CloseTimer;
-use super::failure::{Failure, copy_of};
+use super::failure::Failure;
 use super::time::Time;
 use crate::close::CloseFrame;
-use crate::error::Error;
+use crate::error::{Error, copy_of};
 
 /// The [module](super) has the diagram.
 pub(crate) enum State {

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::Protocol;
 use super::failure::Failure;
 use super::state::{Cause, State};
 use super::time::Time;
+use super::{Mode, Protocol};
 use crate::close::{CloseCode, CloseFrame};
 use crate::config::Role;
 use crate::error::Timeout;
@@ -84,7 +84,9 @@ impl Protocol {
 
     #[inline]
     fn keepalive_interval(&self) -> Option<Duration> {
-        let applies = matches!(self.state, State::Open | State::HalfClosedLocal) && self.shared.has_control_frames();
+        let applies = matches!(self.state, State::Open | State::HalfClosedLocal)
+            && self.shared.has_control_frames()
+            && self.mode != Mode::Relay;
         self.shared.config.keepalive_interval.filter(|_| applies)
     }
 

@@ -1,10 +1,12 @@
 //! Ordinary programs, written as the manual shows them, which must neither lose a message, nor hang, nor be cut off.
 
 mod delivery;
+mod events;
 mod heartbeat;
 mod rooms;
 mod short_cuts;
 mod slow_peers;
+mod spawned;
 mod support;
 mod turns;
 mod wakeups;

@@ -7,7 +7,7 @@ use std::task::{Context, Poll, Waker, ready};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::task::coop;
 
-use super::interest::{Interest, into_chunk};
+use super::interest::Interest;
 use super::{Engine, ReadAhead, Task, Timer, Unread};
 use crate::close::{CloseCode, CloseFrame};
 use crate::connection::transport::Transport;
@@ -71,9 +71,14 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         }
     }
 
+    /// For a connection that is about to be dropped, perhaps after its runtime.
+    pub(in crate::connection) fn stop_timer(&mut self) {
+        self.timer = Timer::Stopped;
+    }
+
     /// Writes what the transport takes at once, for a connection that is being dropped.
     pub(super) fn write_what_fits(&mut self) {
-        self.timer = Timer::Stopped;
+        self.stop_timer();
         self.obey_orders();
         if self.protocol.poll_intake() == Intake::End && self.protocol.state().is_sending() {
             // The application did not finish its direction, and the peer must not take it for finished.
@@ -101,9 +106,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// Keeps messages until the input ends, there are too many, or the peer has all of ours and says nothing.
     fn poll_read_ahead(&mut self, task: Task<'_>) -> Poll<()> {
         while !self.read_ahead().is_full() {
-            match self.poll_receive(task, Interest::Messages) {
-                Poll::Ready(Some(message)) => {
-                    self.read_ahead().push(into_chunk(message));
+            match self.poll_receive(task, Interest::Events) {
+                Poll::Ready(Some(item)) => {
+                    self.read_ahead().push(item);
                     self.wakers.wake(Side::Reader);
                 }
                 Poll::Ready(None) => break,
@@ -125,6 +130,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     #[cold]
     fn release(&mut self) {
+        self.remember_addresses();
         if !self.is_shut_down {
             // A courtesy, such as TLS's close_notify, that is not worth waiting for.
             poll_once(|cx| _ = Pin::new(&mut self.transport).poll_shutdown(cx));

@@ -6,10 +6,10 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::task::coop;
 
 use super::{Engine, Task};
-use crate::close::CloseFrame;
+use crate::close::{CloseCode, CloseFrame};
 use crate::connection::mailbox::Order;
 use crate::connection::send_queue;
-use crate::protocol::{Activity, Clock, Failure, Time};
+use crate::protocol::{Activity, Clock, Failure, Mode, Time};
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// Pays for the work done so far from the task's budget, and yields when that is spent.
@@ -45,7 +45,15 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     #[inline]
     pub(super) fn order(&self) -> Option<Order> {
-        self.mailbox.as_ref()?.order().filter(|_| self.protocol.state().is_sending())
+        let order = self.mailbox.as_ref()?.order().filter(|_| self.protocol.state().is_sending())?;
+        let is_deferred = matches!(order, Order::GoAway(_)) && self.protocol.mode() == Mode::Queued;
+        (!is_deferred).then_some(order)
+    }
+
+    /// The Close that a server has ordered, for a driver that first has a queue of its own to send.
+    pub(in crate::connection) fn go_away_frame(&self) -> Option<CloseFrame> {
+        let Order::GoAway(code) = self.mailbox.as_ref()?.order()? else { return None };
+        Some(go_away_frame(code))
     }
 
     #[inline]
@@ -58,7 +66,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     #[cold]
     fn obey(&mut self, order: Order) {
         match order {
-            Order::GoAway(code) => self.close_after_broadcasts(&CloseFrame::explaining(code, "shutting down")),
+            Order::GoAway(code) => self.close_after_broadcasts(&go_away_frame(code)),
             Order::Lagged => self.protocol.fail(Failure::Lagged, &self.timer),
         }
     }
@@ -89,4 +97,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     pub(super) fn unsent(&self) -> usize {
         self.with_socket(send_queue::unsent).unwrap_or(0)
     }
+}
+
+fn go_away_frame(code: CloseCode) -> CloseFrame {
+    CloseFrame::explaining(code, "shutting down")
 }

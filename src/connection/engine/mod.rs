@@ -15,6 +15,7 @@ mod wakers;
 mod write;
 
 use std::fmt;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::task::{Poll, Waker};
 
@@ -30,6 +31,7 @@ use super::group::Membership;
 use super::mailbox::Mailbox;
 use super::transport::Transport;
 use crate::close::CloseFrame;
+use crate::config::Role;
 use crate::handshake::Opened;
 use crate::protocol::{Protocol, Shared, Side};
 
@@ -50,6 +52,8 @@ pub(super) struct Engine<S> {
     registered: Option<Waker>,
     mailbox: Option<Arc<Mailbox>>,
     membership: Option<Membership>,
+    /// The local and the peer's address, where the socket can no longer be asked.
+    addresses: Option<Box<[Option<SocketAddr>; 2]>>,
     // These are pointers so that the public types need no bounds on `S`.
     visit_socket: VisitSocket<S>,
     on_drop: fn(&mut Self),
@@ -60,7 +64,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     where
         S: 'static,
     {
-        Self {
+        let mut engine = Self {
             unread: Unread::from(&opened.leftover[..]),
             protocol: Protocol::new(Shared::new(opened)),
             transport,
@@ -73,9 +77,15 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             registered: None,
             mailbox: None,
             membership: None,
+            addresses: None,
             visit_socket: |transport, visit| _ = transport.with_socket(visit),
             on_drop: Self::write_what_fits,
+        };
+        // A socket forgets its peer once it is reset. A server has the address from accepting it.
+        if engine.protocol.shared.role == Role::Client {
+            engine.remember_addresses();
         }
+        engine
     }
 
     pub(super) fn join(&mut self, membership: Option<Membership>) {
@@ -134,6 +144,19 @@ impl<S> Engine<S> {
     pub(super) fn describe(&self, name: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (role, state) = (self.protocol.shared.role, self.protocol.state().name());
         f.debug_struct(name).field("role", &role).field("state", &format_args!("{state}")).finish_non_exhaustive()
+    }
+
+    pub(super) fn local_addr(&self) -> Option<SocketAddr> {
+        self.addresses.as_ref().map_or_else(|| self.with_socket(TcpStream::local_addr)?.ok(), |known| known[0])
+    }
+
+    pub(super) fn peer_addr(&self) -> Option<SocketAddr> {
+        self.addresses.as_ref().map_or_else(|| self.with_socket(TcpStream::peer_addr)?.ok(), |known| known[1])
+    }
+
+    fn remember_addresses(&mut self) {
+        let addresses = [self.local_addr(), self.peer_addr()];
+        self.addresses = (addresses != [None; 2]).then(|| Box::new(addresses));
     }
 
     fn with_socket<T>(&self, look: impl Fn(&TcpStream) -> T) -> Option<T> {

@@ -69,6 +69,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         self.drive(task, |engine| engine.poll_end(task))
     }
 
+    /// Does all that a read does but reading. Ready once no more messages will be decoded.
+    pub(in crate::connection) fn poll_hold(&mut self, waker: &Waker) -> Poll<()> {
+        let task = Task::reader(waker);
+        self.drive(task, |engine| engine.poll_without_reading(task))
+    }
+
     /// Keeps the connection alive for a caller that is still working through input that it has.
     pub(in crate::connection) fn keep_alive(&mut self, waker: &Waker) {
         let task = Task::reader(waker);
@@ -90,8 +96,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// The next item of the stream: what was read ahead, then what arrives, then an error once if there was one.
     #[inline(never)]
     fn poll_next(&mut self, task: Task<'_>, interest: Interest) -> Next<Received> {
-        if let Some(chunk) = self.read_ahead.as_mut().and_then(|read_ahead| read_ahead.pop()) {
-            return Poll::Ready(Some(Ok(Received::Data(chunk))));
+        if let Some(received) = self.read_ahead.as_mut().and_then(|read_ahead| read_ahead.pop(interest)) {
+            return Poll::Ready(Some(Ok(received)));
         }
         if self.read_ahead.is_some() && self.wakers.other_task_waits(task) {
             // The closing sink has been reading in our place, and can stop.
@@ -229,14 +235,21 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     #[cold]
     fn poll_pause(&mut self, task: Task<'_>) -> Poll<()> {
         self.pause = self.pause.take().or_else(|| backpressure::take(self.protocol.shared.role));
-        while let Some(pause) = &mut self.pause {
-            let is_over = pause.as_mut().poll(&mut Context::from_waker(task.waker)).is_ready();
-            if is_over || self.protocol.poll_intake() != Intake::Decode {
-                self.pause = None;
-            } else {
-                ready!(self.poll_budget(task.waker));
-                ready!(self.poll_idle(task, Activity::Behind));
-            }
+        if self
+            .pause
+            .as_mut()
+            .is_some_and(|pause| pause.as_mut().poll(&mut Context::from_waker(task.waker)).is_pending())
+        {
+            ready!(self.poll_without_reading(task));
+        }
+        self.pause = None;
+        Poll::Ready(())
+    }
+
+    fn poll_without_reading(&mut self, task: Task<'_>) -> Poll<()> {
+        while self.protocol.poll_intake() == Intake::Decode {
+            ready!(self.poll_budget(task.waker));
+            ready!(self.poll_idle(task, Activity::Behind));
         }
         Poll::Ready(())
     }

@@ -7,7 +7,9 @@ use std::time::Duration;
 
 use tokio::time::{Instant, Sleep, sleep};
 
-use crate::message::Chunk;
+use super::interest::Interest;
+use crate::frame::MAX_CONTROL_PAYLOAD;
+use crate::protocol::Received;
 
 /// Once this much is kept, the rest of the handshake is left to the `Stream`.
 const MAX_BYTES: usize = 1 << 20;
@@ -16,7 +18,7 @@ const MAX_BYTES: usize = 1 << 20;
 const QUIET: Duration = Duration::from_secs(1);
 
 pub(super) struct ReadAhead {
-    messages: VecDeque<Chunk>,
+    items: VecDeque<Received>,
     /// All that was ever kept.
     bytes: usize,
     quiet: Pin<Box<Sleep>>,
@@ -24,17 +26,18 @@ pub(super) struct ReadAhead {
 
 impl ReadAhead {
     pub(super) fn new() -> Box<Self> {
-        Box::new(Self { messages: VecDeque::new(), bytes: 0, quiet: Box::pin(sleep(QUIET)) })
+        Box::new(Self { items: VecDeque::new(), bytes: 0, quiet: Box::pin(sleep(QUIET)) })
     }
 
-    pub(super) fn push(&mut self, message: Chunk) {
-        self.bytes += size_of::<Chunk>() + message.data.as_bytes().len();
-        self.messages.push_back(message);
+    pub(super) fn push(&mut self, item: Received) {
+        let len = if let Received::Data(chunk) = &item { chunk.data.as_bytes().len() } else { MAX_CONTROL_PAYLOAD };
+        self.bytes += size_of::<Received>() + len;
+        self.items.push_back(item);
         self.restart_quiet();
     }
 
-    pub(super) fn pop(&mut self) -> Option<Chunk> {
-        self.messages.pop_front()
+    pub(super) fn pop(&mut self, interest: Interest) -> Option<Received> {
+        std::iter::from_fn(|| self.items.pop_front()).find(|item| interest.wants(item))
     }
 
     pub(super) fn is_full(&self) -> bool {

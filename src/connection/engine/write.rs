@@ -95,6 +95,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         outcome
     }
 
+    /// Queues messages without asking for room, for a task that also reads and will flush next.
+    pub(in crate::connection) fn send_all(&mut self, messages: impl IntoIterator<Item = Message>) -> Result<(), Error> {
+        self.wakers.stop_waiting(Side::Reader);
+        messages.into_iter().try_for_each(|message| self.start_send(message.into()))
+    }
+
     pub(in crate::connection) fn poll_flush(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
         let task = Task::writer(waker);
         self.drive(task, |engine| engine.poll_flushed(task))

@@ -1,0 +1,123 @@
+//! A connection as a stream and a sink of everything that it carries, Close included.
+
+use std::fmt;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use futures_core::Stream;
+use futures_sink::Sink;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+
+use super::engine::Engine;
+use crate::close::CloseCode;
+use crate::error::{Error, Misuse};
+use crate::frame::OpCode;
+use crate::message::Event;
+use crate::protocol::{Mode, Outgoing};
+
+/// A connection as a [`Stream`] and a [`Sink`] of [`Event`]s, from [`into_events`](crate::WebSocket::into_events).
+///
+/// Code that knows only these two traits can then see and send close codes. The stream's last item is the peer's
+/// [`Event::Close`], or an error if the connection failed.
+///
+/// ```
+/// use futures_util::StreamExt;
+/// use halyard_ws::{Error, WebSocket};
+///
+/// /// Passes on each message, and then the Close with its code and reason.
+/// async fn pass_on(from: WebSocket, to: WebSocket) -> Result<(), Error> {
+///     from.into_events().forward(to.into_events()).await
+/// }
+/// ```
+///
+/// Sending a Close when the connection is closing already does nothing. Closing the sink sends Close 1000 if you have
+/// sent none.
+pub struct Events<S = TcpStream> {
+    engine: Box<Engine<S>>,
+    end: End,
+}
+
+enum End {
+    NotReached,
+    /// The peer's Close has been handed over. The connection may have failed after it.
+    Reported(Option<Error>),
+}
+
+impl<S> Events<S> {
+    /// Leaves the control frames to the two ends of a relay. The connection then sends no keepalive pings, and answers
+    /// neither pings nor the peer's Close: you send it the pongs and the Close that the far end answers with.
+    ///
+    /// Without keepalive, a peer that vanishes is noticed only by the far end's own pings.
+    #[must_use]
+    pub fn transparent(mut self) -> Self {
+        self.engine.protocol.set_mode(Mode::Relay);
+        self
+    }
+
+    pub(super) fn new(engine: Engine<S>) -> Self {
+        Self { engine: Box::new(engine), end: End::NotReached }
+    }
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> Stream for Events<S> {
+    type Item = Result<Event, Error>;
+
+    fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        let this = self.get_mut();
+        if let End::Reported(error) = &mut this.end {
+            return Poll::Ready(error.take().map(Err));
+        }
+        let error = match ready!(this.engine.poll_event(cx.waker())) {
+            Some(Ok(event)) => return Poll::Ready(Some(Ok(event))),
+            end => end.and_then(Result::err),
+        };
+        let Some(frame) = this.engine.close_frame().filter(|frame| frame.code() != CloseCode::ABNORMAL) else {
+            return Poll::Ready(error.map(Err));
+        };
+        this.end = End::Reported(error);
+        Poll::Ready(Some(Ok(Event::Close(frame.clone()))))
+    }
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Event> for Events<S> {
+    type Error = Error;
+
+    fn poll_ready(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        match ready!(self.engine.poll_ready(cx.waker())) {
+            // A Close is still welcome, and `start_send` refuses anything else.
+            Err(Error::Closed) => Poll::Ready(Ok(())),
+            ready => Poll::Ready(ready),
+        }
+    }
+
+    fn start_send(mut self: Pin<&mut Self>, event: Event) -> Result<(), Error> {
+        let item = match event {
+            Event::Message(message) => Outgoing::Message(message),
+            Event::Ping(payload) => Outgoing::Control(OpCode::Ping, payload),
+            Event::Pong { payload, .. } => Outgoing::Control(OpCode::Pong, payload),
+            Event::Close(frame) if frame.code() == CloseCode::ABNORMAL => {
+                return Err(Misuse::CloseCode(frame.code()).into());
+            }
+            Event::Close(frame) => {
+                self.engine.start_close(&frame);
+                return Ok(());
+            }
+        };
+        self.engine.start_send(item)
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        self.engine.poll_flush(cx.waker())
+    }
+
+    fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        self.engine.poll_close_sink(cx.waker())
+    }
+}
+
+impl<S> fmt::Debug for Events<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.engine.describe("Events", f)
+    }
+}
