@@ -7,7 +7,7 @@ use std::time::Duration;
 use slab::Slab;
 use tokio::time::{Instant, timeout_at};
 
-use crate::connection::backlog::{Bounds, Posted, SubscriptionId};
+use crate::connection::backlog::{Bounds, Post, Posted, SubscriptionId};
 use crate::connection::backpressure::{self, Congestion, Pause};
 use crate::connection::lock;
 use crate::connection::mailbox::Mailbox;
@@ -44,9 +44,9 @@ impl Topic {
 
     /// Returns how many subscribers took the message.
     pub(super) fn publish(self: &Arc<Self>, message: &Prepared) -> usize {
-        let (mut taken, mut is_congested, now) = (0, false, Instant::now());
+        let (mut taken, mut is_congested, post) = (0, false, Post::new(message, self.bounds));
         for (_, Subscriber { mailbox, id }) in lock(&self.subscribers).iter() {
-            let posted = mailbox.post(*id, message, self.bounds, now);
+            let posted = mailbox.post(*id, &post);
             taken += usize::from(posted != Posted::Refused);
             is_congested |= posted == Posted::Congested;
         }

@@ -10,11 +10,14 @@ use crate::protocol::Prepared;
 /// One queue for all of a connection's subscriptions, which keeps their order, with a bound for each.
 #[derive(Default)]
 pub(super) struct Backlog {
-    queue: VecDeque<(SubscriptionId, Prepared)>,
+    queue: Batch,
+    bytes: usize,
     subscriptions: Slab<Usage>,
-    /// Since when the connection has left the queue untouched, if there is anything in it.
+    /// Since when the connection has left the queue untouched. It means nothing while that is empty.
     untouched_since: Option<Instant>,
 }
+
+pub(super) type Batch = VecDeque<(SubscriptionId, Prepared)>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct SubscriptionId(usize);
@@ -25,6 +28,14 @@ pub(crate) struct Bounds {
     pub(crate) messages: usize,
     pub(crate) bytes: usize,
     pub(crate) drop_oldest: bool,
+}
+
+/// A message on its way to each subscriber of a topic.
+pub(crate) struct Post<'a> {
+    message: &'a Prepared,
+    len: usize,
+    bounds: Bounds,
+    now: Instant,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -42,6 +53,12 @@ struct Usage {
     dropped: u64,
 }
 
+impl<'a> Post<'a> {
+    pub(crate) fn new(message: &'a Prepared, bounds: Bounds) -> Self {
+        Self { message, len: message.message().as_bytes().len(), bounds, now: Instant::now() }
+    }
+}
+
 impl Backlog {
     pub(super) fn subscribe(&mut self) -> SubscriptionId {
         SubscriptionId(self.subscriptions.insert(Usage::default()))
@@ -50,43 +67,45 @@ impl Backlog {
     /// Also withdraws what still waits for it, which no bound would cover any more.
     pub(super) fn unsubscribe(&mut self, id: SubscriptionId) {
         self.queue.retain(|(owner, _)| *owner != id);
-        self.subscriptions.try_remove(id.0);
-        self.untouched_since.take_if(|_| self.queue.is_empty());
+        self.bytes -= self.subscriptions.try_remove(id.0).map_or(0, |usage| usage.bytes);
     }
 
-    pub(super) fn push(&mut self, id: SubscriptionId, message: &Prepared, bounds: Bounds, now: Instant) -> Posted {
-        let len = message.message().as_bytes().len();
-        while !self.subscriptions[id.0].has_room(len, bounds) {
-            let oldest = self.queue.iter().position(|(owner, _)| *owner == id);
-            let Some(oldest) = oldest.filter(|_| bounds.drop_oldest) else { return Posted::Refused };
-            self.remove(oldest);
-            self.count_dropped(id);
+    #[inline]
+    pub(super) fn push(&mut self, id: SubscriptionId, post: &Post<'_>) -> Posted {
+        if !self.subscriptions[id.0].has_room(post) && !self.make_room(id, post) {
+            return Posted::Refused;
         }
-        self.untouched_since.get_or_insert(now);
-        self.queue.push_back((id, message.clone()));
+        if self.queue.is_empty() {
+            self.untouched_since = Some(post.now);
+        }
+        self.queue.push_back((id, post.message.clone()));
+        self.bytes += post.len;
         let usage = &mut self.subscriptions[id.0];
-        (usage.messages, usage.bytes) = (usage.messages + 1, usage.bytes + len);
-        if usage.is_congested(bounds) { Posted::Congested } else { Posted::Queued }
+        (usage.messages, usage.bytes) = (usage.messages + 1, usage.bytes + post.len);
+        if usage.is_congested(post.bounds) { Posted::Congested } else { Posted::Queued }
     }
 
     /// Removes messages until they add up to `bytes`.
-    pub(super) fn take(&mut self, mut bytes: usize) -> Vec<(SubscriptionId, Prepared)> {
-        let mut taken = Vec::with_capacity(self.queue.len().min(32));
+    pub(super) fn take(&mut self, mut bytes: usize) -> Batch {
+        if self.bytes <= bytes {
+            let room = VecDeque::with_capacity(self.queue.len().min(32));
+            let all = std::mem::replace(&mut self.queue, room);
+            self.forget_usage();
+            return all;
+        }
+        let mut taken = Batch::new();
         while let Some((id, message)) = (bytes > 0).then(|| self.remove(0)).flatten() {
             bytes = bytes.saturating_sub(message.message().as_bytes().len());
-            taken.push((id, message));
+            taken.push_back((id, message));
         }
-        self.untouched_since = (!self.queue.is_empty()).then(Instant::now);
-        if self.queue.is_empty() {
-            self.queue.shrink_to(32);
-        }
+        self.untouched_since = Some(Instant::now());
         taken
     }
 
     /// Frees every message, of a connection that will send no more.
     pub(super) fn clear(&mut self) {
         self.queue = VecDeque::new();
-        self.subscriptions.iter_mut().for_each(|(_, usage)| (usage.messages, usage.bytes) = (0, 0));
+        self.forget_usage();
     }
 
     pub(super) fn count_dropped(&mut self, id: SubscriptionId) {
@@ -108,18 +127,35 @@ impl Backlog {
         self.subscriptions[id.0].dropped
     }
 
+    #[cold]
+    fn make_room(&mut self, id: SubscriptionId, post: &Post<'_>) -> bool {
+        while !self.subscriptions[id.0].has_room(post) {
+            let oldest = self.queue.iter().position(|(owner, _)| *owner == id);
+            let Some(oldest) = oldest.filter(|_| post.bounds.drop_oldest) else { return false };
+            self.remove(oldest);
+            self.count_dropped(id);
+        }
+        true
+    }
+
+    fn forget_usage(&mut self) {
+        self.bytes = 0;
+        self.subscriptions.iter_mut().for_each(|(_, usage)| (usage.messages, usage.bytes) = (0, 0));
+    }
+
     fn remove(&mut self, index: usize) -> Option<(SubscriptionId, Prepared)> {
         let (id, message) = if index == 0 { self.queue.pop_front() } else { self.queue.remove(index) }?;
-        let usage = &mut self.subscriptions[id.0];
-        (usage.messages, usage.bytes) = (usage.messages - 1, usage.bytes - message.message().as_bytes().len());
+        let (usage, len) = (&mut self.subscriptions[id.0], message.message().as_bytes().len());
+        (usage.messages, usage.bytes) = (usage.messages - 1, usage.bytes - len);
+        self.bytes -= len;
         Some((id, message))
     }
 }
 
 impl Usage {
     /// An empty backlog takes a message of any size.
-    fn has_room(&self, len: usize, bounds: Bounds) -> bool {
-        self.messages == 0 || (self.messages < bounds.messages && self.bytes + len <= bounds.bytes)
+    fn has_room(&self, post: &Post<'_>) -> bool {
+        (self.messages < post.bounds.messages && self.bytes + post.len <= post.bounds.bytes) || self.messages == 0
     }
 
     /// The other half of the room is for what publishers post before they notice.

@@ -6,10 +6,9 @@ use std::task::{Poll, Waker};
 
 use tokio::time::Instant;
 
-use super::backlog::{Backlog, Bounds, Posted, SubscriptionId};
+use super::backlog::{Backlog, Batch, Bounds, Post, Posted, SubscriptionId};
 use super::lock;
 use crate::close::CloseCode;
-use crate::protocol::Prepared;
 
 const HAS_BROADCASTS: u8 = 1;
 const GO_AWAY: u8 = 2;
@@ -54,11 +53,11 @@ impl Mailbox {
         self.shrink_backlog(|backlog| backlog.unsubscribe(id));
     }
 
-    pub(crate) fn post(&self, id: SubscriptionId, message: &Prepared, bounds: Bounds, now: Instant) -> Posted {
+    pub(crate) fn post(&self, id: SubscriptionId, post: &Post<'_>) -> Posted {
         let mut contents = lock(&self.contents);
         let is_open = self.flags() & (LAGGED | CLOSED) == 0;
         let Some(broadcasts) = contents.broadcasts.as_mut().filter(|_| is_open) else { return Posted::Refused };
-        let posted = broadcasts.backlog.push(id, message, bounds, now);
+        let posted = broadcasts.backlog.push(id, post);
         if posted == Posted::Refused {
             self.raise(LAGGED, contents);
             self.shrink_backlog(Backlog::clear);
@@ -119,7 +118,7 @@ impl Mailbox {
     }
 
     /// Removes messages until they add up to `bytes`. They are encoded outside the lock, so no publisher waits.
-    pub(super) fn take(&self, bytes: usize) -> Vec<(SubscriptionId, Prepared)> {
+    pub(super) fn take(&self, bytes: usize) -> Batch {
         self.shrink_backlog(|backlog| backlog.take(bytes))
     }
 

@@ -29,9 +29,15 @@ impl Text {
         unsafe { std::str::from_utf8_unchecked(&self.0) }
     }
 
-    #[inline]
-    pub(crate) fn checked(bytes: Bytes) -> Option<Self> {
-        simdutf8::basic::from_utf8(&bytes).is_ok().then_some(Self(bytes))
+    /// A whole message of either kind, unless it is text that is not UTF-8. `Bytes` is made last, which keeps it in
+    /// registers.
+    #[inline(always)]
+    pub(crate) fn message(payload: Box<[u8]>, is_text: bool) -> Option<Message> {
+        if is_text && simdutf8::basic::from_utf8(&payload).is_err() {
+            return None;
+        }
+        let bytes = Bytes::from(payload);
+        Some(if is_text { Message::Text(Self(bytes)) } else { Message::Binary(bytes) })
     }
 }
 

@@ -76,7 +76,6 @@ impl Protocol {
         debug_assert!(self.state.is_reading(), "input in {}", self.state.name());
         match self.handle_whole_message(input) {
             Some(data) => Received::Data(Chunk { data, last: true }),
-            None if input.is_empty() && self.decoder.is_none() => Received::NeedInput,
             None => self.decode(input, want, clock).unwrap_or_else(|failure| {
                 self.fail(failure, clock);
                 Received::Again
@@ -102,6 +101,12 @@ impl Protocol {
         if let Some(Err(violation)) = self.decoder.as_mut().map(|decoder| decoder.read_direct(read)) {
             self.fail(violation.into(), clock);
         }
+    }
+
+    /// Whether [`handle_input`](Self::handle_input) may have something to do without new input.
+    #[inline]
+    pub(crate) fn is_mid_message(&self) -> bool {
+        self.decoder.is_some()
     }
 
     /// Whether the format has no Close frame, and the input stands between two messages.

@@ -78,6 +78,7 @@ pub(crate) use shared::Shared;
 use state::State;
 pub(crate) use time::{Clock, Time};
 pub(crate) use timeouts::Activity;
+pub(crate) use work::Work;
 
 use crate::close::CloseFrame;
 

@@ -105,7 +105,7 @@ impl Protocol {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn handle_write(&mut self, written: Written, clock: &impl Clock) {
         let Output::Queued(scheduler) = &mut self.output else { return };
         let was_blocked = self.progress.is_blocked();

@@ -127,7 +127,11 @@ impl Scheduler {
     #[inline]
     pub(super) fn push_broadcast(&mut self, job: Job, shared: &mut Shared) {
         (self.round.has_broadcasts, self.round.is_due) = (true, true);
-        self.push(job, shared);
+        // The short cut is what `push` would come to.
+        let is_next = self.messages.is_empty() && !shared.work.is_heavy();
+        if !matches!(&job, Job::PreparedPlain(prepared) if is_next && self.encoder.put_prepared(prepared, shared)) {
+            self.push(job, shared);
+        }
     }
 
     pub(super) fn push_pong(&mut self, payload: Bytes, shared: &mut Shared) {

@@ -35,13 +35,9 @@ impl Protocol {
     /// When [`handle_timeout`](Self::handle_timeout) is due.
     #[inline]
     pub(crate) fn poll_timeout(&self, activity: Activity) -> Time {
-        let keepalive = self.probe_deadline(activity).min(self.heartbeat_deadline(activity));
-        let keepalive = keepalive.min(self.answer_deadline(activity));
-        if matches!(self.state, State::Open) && !self.progress.is_blocked() {
-            return keepalive;
-        }
-        let others = [self.write_deadline(), self.close_deadline(activity), self.quiet_deadline(activity)];
-        others.into_iter().fold(keepalive.min(self.sample_deadline()), Time::min)
+        let keepalive = self.keepalive_deadlines(activity).into_iter().fold(Time::NEVER, Time::min);
+        let is_untroubled = matches!(self.state, State::Open) && !self.progress.is_blocked();
+        if is_untroubled { keepalive } else { keepalive.min(self.other_deadlines(activity)) }
     }
 
     /// Acts on each deadline that has passed. `unsent` is what the socket holds that the peer has had no room for.
@@ -50,16 +46,17 @@ impl Protocol {
         if let (State::Lingering(_, linger), 1..) = (&mut self.state, unsent) {
             linger.quiet_since = now;
         }
+        let [answer, probe, heartbeat] = self.keepalive_deadlines(activity);
         if now >= self.write_deadline() {
             self.abort(Failure::Timeout(Timeout::Write));
-        } else if now >= self.answer_deadline(activity) {
+        } else if now >= answer {
             self.abort(Failure::Timeout(Timeout::Keepalive));
         } else if now >= self.close_deadline(activity).min(self.quiet_deadline(activity)) {
             self.closing_timed_out();
-        } else if now >= self.probe_deadline(activity) {
+        } else if now >= probe {
             self.keepalive.probed(now);
             self.ping(now);
-        } else if now >= self.heartbeat_deadline(activity) {
+        } else if now >= heartbeat {
             self.ping(now);
         }
     }
@@ -82,40 +79,30 @@ impl Protocol {
         }
     }
 
-    #[inline]
-    fn keepalive_interval(&self) -> Option<Duration> {
+    /// When to give the peer up, when to ask whether it is there, and when to show that we are.
+    #[inline(always)]
+    fn keepalive_deadlines(&self, activity: Activity) -> [Time; 3] {
+        let (config, keepalive) = (&self.shared.config, &self.keepalive);
         let applies = matches!(self.state, State::Open | State::HalfClosedLocal)
             && self.shared.has_control_frames()
             && self.mode != Mode::Relay;
-        self.shared.config.keepalive_interval.filter(|_| applies)
-    }
-
-    #[inline]
-    fn probe_deadline(&self, activity: Activity) -> Time {
-        let interval = self.keepalive_interval().filter(|_| activity == Activity::Listening);
-        interval.map_or(Time::NEVER, |interval| self.keepalive.probe_deadline(interval))
-    }
-
-    /// Servers expect a sign of life from a client. A server that is up to date answers the client's pings instead.
-    #[inline]
-    fn heartbeat_deadline(&self, activity: Activity) -> Time {
-        let applies = match activity {
-            Activity::Listening => self.shared.role == Role::Client,
-            Activity::Behind | Activity::Discarding => true,
-            Activity::Writing => false,
-        };
-        let interval = self.keepalive_interval().filter(|_| applies);
-        interval.map_or(Time::NEVER, |interval| self.keepalive.heartbeat_deadline(interval))
-    }
-
-    #[inline]
-    fn answer_deadline(&self, activity: Activity) -> Time {
-        match self.keepalive_interval() {
-            Some(_) if activity == Activity::Listening => {
-                self.keepalive.answer_deadline(&self.shared.config, &self.progress)
+        let Some(interval) = config.keepalive_interval.filter(|_| applies) else { return [Time::NEVER; 3] };
+        let heartbeat = keepalive.heartbeat_deadline(interval);
+        match activity {
+            Activity::Listening => {
+                // Servers expect a sign of life from a client. One that is up to date answers the client's pings.
+                let heartbeat = if self.shared.role == Role::Client { heartbeat } else { Time::NEVER };
+                [keepalive.answer_deadline(config, &self.progress), keepalive.probe_deadline(interval), heartbeat]
             }
-            _ => Time::NEVER,
+            Activity::Behind | Activity::Discarding => [Time::NEVER, Time::NEVER, heartbeat],
+            Activity::Writing => [Time::NEVER; 3],
         }
+    }
+
+    #[inline(never)]
+    fn other_deadlines(&self, activity: Activity) -> Time {
+        let ending = self.close_deadline(activity).min(self.quiet_deadline(activity));
+        self.write_deadline().min(ending).min(self.sample_deadline())
     }
 
     fn write_deadline(&self) -> Time {

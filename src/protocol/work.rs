@@ -7,7 +7,7 @@
 const UNIT: usize = 64;
 
 /// Paying is put off until this much is owed, so that it costs each small message next to nothing.
-const DUE: usize = 8 * UNIT;
+const DUE: usize = 32 * UNIT;
 
 /// A task's whole budget. Encoding that can wait does so once this much is owed.
 const HEAVY: usize = 128 * UNIT;

@@ -182,7 +182,7 @@ async fn every_handle_learns_of_a_failure() {
     let (_client, server) = pair();
     let (sender, mut receiver) = server.spawn();
     sender.send(vec![0; 200_000]).await.unwrap();
-    let (waiting, flushed, closed) = tokio::join!(sender.send("waits"), sender.flush(), sender.closed());
+    let (waiting, flushed, closed) = tokio::join!(sender.send(vec![0; 50_000]), sender.flush(), sender.closed());
     let received = receiver.recv().await.unwrap().map(drop);
     for outcome in [waiting, flushed, closed.map(drop), received, sender.close().await] {
         assert!(matches!(outcome, Err(Error::Timeout(Timeout::Write))), "{outcome:?}");

@@ -9,15 +9,14 @@ use super::{Engine, Task};
 use crate::close::{CloseCode, CloseFrame};
 use crate::connection::mailbox::Order;
 use crate::connection::send_queue;
-use crate::protocol::{Activity, Clock, Failure, Mode, Time};
+use crate::protocol::{Activity, Clock, Failure, Mode, Time, Work};
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// Pays for the work done so far from the task's budget, and yields when that is spent.
-    #[inline]
+    #[inline(always)]
     pub(super) fn poll_budget(&mut self, waker: &Waker) -> Poll<()> {
-        let pay = || coop::poll_proceed(&mut Context::from_waker(waker)).map(|unit| unit.made_progress()).is_ready();
         let work = &mut self.protocol.shared.work;
-        if !work.is_due() || work.settle(pay) { Poll::Ready(()) } else { Poll::Pending }
+        if !work.is_due() || pay(work, waker) { Poll::Ready(()) } else { Poll::Pending }
     }
 
     /// Waits for an order or a deadline, and acts on it.
@@ -97,6 +96,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     pub(super) fn unsent(&self) -> usize {
         self.with_socket(send_queue::unsent).unwrap_or(0)
     }
+}
+
+#[inline(never)]
+fn pay(work: &mut Work, waker: &Waker) -> bool {
+    work.settle(|| coop::poll_proceed(&mut Context::from_waker(waker)).map(|unit| unit.made_progress()).is_ready())
 }
 
 fn go_away_frame(code: CloseCode) -> CloseFrame {

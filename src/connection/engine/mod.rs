@@ -1,7 +1,7 @@
 //! Drives the state machine over a transport.
 //!
-//! Each call belongs to the reading or the writing side, and goes through [`Engine::drive`], which records whether that
-//! side now waits and wakes the other if the state machine says so. That holds for every kind of handle, so the two
+//! Each call belongs to the reading or the writing side. It ends, as [`Engine::drive`] does, by recording whether that
+//! side now waits, and waking the other if the state machine says so. That holds for every kind of handle, so the two
 //! sides may be in different tasks even on a whole connection.
 
 mod close;

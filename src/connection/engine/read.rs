@@ -29,25 +29,29 @@ type Next<T> = Poll<Option<Result<T, Error>>>;
 impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     #[inline(always)]
     pub(in crate::connection) fn poll_message(&mut self, waker: &Waker) -> Next<Message> {
+        // The short cut for the rest of a burst, for as long as the long way would have nothing else to do.
+        if !self.unread.is_empty()
+            && !self.needs_upkeep()
+            && !self.may_have_to_pause()
+            && let Some(message) = self.unread.decode(
+                #[inline(always)]
+                |input| self.protocol.handle_whole_message(input),
+            )
+        {
+            self.wakers.stop_waiting(Side::Reader);
+            return Poll::Ready(Some(Ok(message)));
+        }
+        // Were this returned, the short cut would share its place in memory instead of staying in registers.
+        let mut next = Poll::Pending;
+        self.poll_message_the_long_way(waker, &mut next);
+        next
+    }
+
+    #[inline(never)]
+    fn poll_message_the_long_way(&mut self, waker: &Waker, next: &mut Next<Message>) {
         let task = Task::reader(waker);
-        self.drive(
-            task,
-            #[inline(always)]
-            |engine| {
-                // The short cut for the rest of a burst, for as long as the long way would have nothing else to do.
-                if !engine.unread.is_empty()
-                    && !engine.needs_upkeep()
-                    && !engine.may_have_to_pause()
-                    && let Some(message) = engine.unread.decode(
-                        #[inline(always)]
-                        |input| engine.protocol.handle_whole_message(input),
-                    )
-                {
-                    return Poll::Ready(Some(Ok(message)));
-                }
-                engine.poll_next(task, Interest::Messages).map_ok(|received| into_chunk(received).data)
-            },
-        )
+        *next =
+            self.drive(task, |engine| engine.poll_next(task, Interest::Messages)).map_ok(|data| into_chunk(data).data);
     }
 
     pub(in crate::connection) fn poll_event(&mut self, waker: &Waker) -> Next<Event> {
@@ -94,7 +98,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     /// The next item of the stream: what was read ahead, then what arrives, then an error once if there was one.
-    #[inline(never)]
+    #[inline]
     fn poll_next(&mut self, task: Task<'_>, interest: Interest) -> Next<Received> {
         if let Some(received) = self.read_ahead.as_mut().and_then(|read_ahead| read_ahead.pop(interest)) {
             return Poll::Ready(Some(Ok(received)));
@@ -118,20 +122,22 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     pub(super) fn poll_receive(&mut self, task: Task<'_>, interest: Interest) -> Poll<Option<Received>> {
         let mut has_waited = self.wakers.is_waiting(task.side);
         for _ in 0..MAX_STEPS {
-            let needs_upkeep = self.needs_upkeep();
+            let needs_upkeep = !self.unread.is_empty() && self.needs_upkeep();
             if self.poll_budget(task.waker).is_pending() {
                 self.protocol.handle_write(Written::Yielded, &self.timer);
                 return Poll::Pending;
             }
-            if needs_upkeep && !self.unread.is_empty() {
+            if needs_upkeep {
                 self.upkeep(task, interest.activity());
             }
             let received = match self.protocol.poll_intake() {
-                Intake::Decode => match self.decode_unread(interest) {
-                    Received::NeedInput => ready!(self.poll_input(task, interest, std::mem::take(&mut has_waited))),
-                    received => received,
-                },
-                Intake::Discard => ready!(self.poll_input(task, Interest::Nothing, false)),
+                intake @ (Intake::Decode | Intake::Discard) => {
+                    let interest = if intake == Intake::Decode { interest } else { Interest::Nothing };
+                    match self.decode_unread(intake, interest) {
+                        Received::NeedInput => ready!(self.poll_input(task, interest, std::mem::take(&mut has_waited))),
+                        received => received,
+                    }
+                }
                 Intake::Leave => ready!(self.poll_idle(task, Activity::Listening).map(|()| Received::Again)),
                 Intake::End => {
                     self.release_if_closed();
@@ -149,19 +155,24 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         Poll::Pending
     }
 
-    #[inline]
-    fn decode_unread(&mut self, interest: Interest) -> Received {
+    #[inline(always)]
+    fn decode_unread(&mut self, intake: Intake, interest: Interest) -> Received {
+        if intake != Intake::Decode || (self.unread.is_empty() && !self.protocol.is_mid_message()) {
+            return Received::NeedInput;
+        }
         self.unread.decode(|input| self.protocol.handle_input(input, interest.want(), &self.timer))
     }
 
     /// Reads from the transport and decodes the first of it, or waits.
-    #[inline]
+    #[inline(always)]
     fn poll_input(&mut self, task: Task<'_>, interest: Interest, has_waited: bool) -> Poll<Received> {
-        let intake = self.protocol.poll_intake();
-        self.obey_orders();
-        self.write_if_due(task);
-        if self.protocol.poll_intake() != intake {
-            return Poll::Ready(Received::Again);
+        if self.order().is_some() || self.is_write_due() {
+            let intake = self.protocol.poll_intake();
+            self.obey_orders();
+            let _ = self.poll_transmit(task);
+            if self.protocol.poll_intake() != intake {
+                return Poll::Ready(Received::Again);
+            }
         }
         let Poll::Ready(received) = self.poll_read(task, interest) else {
             return self.poll_idle(task, Activity::Listening).map(|()| Received::Again);
@@ -174,7 +185,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         Poll::Ready(received)
     }
 
-    #[inline]
+    #[inline(always)]
     fn poll_read(&mut self, task: Task<'_>, interest: Interest) -> Poll<Received> {
         let cx = &mut Context::from_waker(task.waker);
         let room = self.protocol.poll_direct_room();
@@ -200,7 +211,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
                 self.write_if_due(task);
             }
         }
-        self.unread = Unread::from(input);
+        if !input.is_empty() {
+            self.unread = Unread::from(input);
+        }
         Poll::Ready(received)
     }
 
@@ -266,10 +279,15 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         self.write_if_due(task);
     }
 
-    #[inline]
+    #[inline(always)]
     fn write_if_due(&mut self, task: Task<'_>) {
-        if self.protocol.is_write_due() || self.broadcast_room().is_some() {
+        if self.is_write_due() {
             let _ = self.poll_transmit(task);
         }
+    }
+
+    #[inline(always)]
+    fn is_write_due(&self) -> bool {
+        self.protocol.is_write_due() || self.broadcast_room().is_some()
     }
 }

@@ -40,12 +40,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         waker: &Waker,
         item: &mut Option<impl Item>,
     ) -> Poll<Result<(), Error>> {
-        let task = Task::writer(waker);
-        self.drive(
-            task,
-            #[inline(always)]
-            |engine| engine.poll_queue(task, item),
-        )
+        if !self.queue_small(item) {
+            return self.poll_feed_the_long_way(waker, item, false);
+        }
+        self.wakers.stop_waiting(Side::Writer);
+        self.notify(Side::Reader);
+        Poll::Ready(Ok(()))
     }
 
     /// Like [`poll_feed`](Self::poll_feed), and then flushes.
@@ -55,15 +55,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         waker: &Waker,
         item: &mut Option<impl Item>,
     ) -> Poll<Result<(), Error>> {
-        let task = Task::writer(waker);
-        self.drive(
-            task,
-            #[inline(always)]
-            |engine| {
-                ready!(engine.poll_queue(task, item))?;
-                engine.poll_flushed(task)
-            },
-        )
+        self.queue_small(item);
+        self.poll_feed_the_long_way(waker, item, true)
     }
 
     /// Waits for room, queues what `item` makes, and writes as much as leaves at once, as a socket does.
@@ -111,27 +104,36 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         self.notify(Side::Reader);
     }
 
+    /// The short cut, for as long as the long way would have nothing else to do. Returns whether it took `item`.
     #[inline(always)]
-    fn poll_queue(&mut self, task: Task<'_>, item: &mut Option<impl Item>) -> Poll<Result<(), Error>> {
-        // The short cut, for as long as the long way would have nothing else to do.
+    fn queue_small(&mut self, item: &mut Option<impl Item>) -> bool {
         if let Some(message) = item.as_ref().and_then(Item::as_message)
             && !self.protocol.shared.work.is_due()
             && self.order().is_none()
             && self.protocol.send_small(message)
         {
             *item = None;
-            return Poll::Ready(Ok(()));
+            return true;
         }
-        self.poll_room_and_queue(task, item)
+        false
     }
 
     #[inline(never)]
-    fn poll_room_and_queue(&mut self, task: Task<'_>, item: &mut Option<impl Item>) -> Poll<Result<(), Error>> {
-        if item.is_some() {
-            ready!(self.poll_room(task))?;
-        }
-        let queued = item.take().map_or(Ok(()), |item| self.protocol.send(item.into(), &self.timer));
-        Poll::Ready(queued.inspect_err(|_| self.write_close_at_once(task)))
+    fn poll_feed_the_long_way(
+        &mut self,
+        waker: &Waker,
+        item: &mut Option<impl Item>,
+        flushes: bool,
+    ) -> Poll<Result<(), Error>> {
+        let task = Task::writer(waker);
+        self.drive(task, |engine| {
+            if item.is_some() {
+                ready!(engine.poll_room(task))?;
+            }
+            let queued = item.take().map_or(Ok(()), |item| engine.protocol.send(item.into(), &engine.timer));
+            queued.inspect_err(|_| engine.write_close_at_once(task))?;
+            if flushes { engine.poll_flushed(task) } else { Poll::Ready(Ok(())) }
+        })
     }
 
     #[inline]

@@ -1,7 +1,5 @@
 //! Joining the frames of RFC 6455 into messages.
 
-use bytes::Bytes;
-
 use super::assembly::{Assembly, Decoded, Want};
 #[cfg(feature = "deflate")]
 use super::inflation::Inflation;
@@ -34,11 +32,7 @@ pub(in crate::protocol) fn whole_message(input: &mut &[u8], shared: &mut Shared)
     }
     let mut bytes = Vec::with_capacity(len);
     mask::append(&mut bytes, payload, header.mask);
-    let bytes = Bytes::from(bytes.into_boxed_slice());
-    let message = match header.opcode {
-        OpCode::Text => Message::Text(Text::checked(bytes)?),
-        _ => Message::Binary(bytes),
-    };
+    let message = Text::message(bytes.into_boxed_slice(), header.opcode == OpCode::Text)?;
     shared.work.received_frame();
     *input = rest;
     Some(message)

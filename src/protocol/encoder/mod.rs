@@ -12,7 +12,7 @@ use job::Data;
 pub(super) use job::Job;
 pub(crate) use job::Outgoing;
 
-use super::prepared::{Encoded, SLICE};
+use super::prepared::{Encoded, Prepared, SLICE};
 use super::shared::Shared;
 use crate::config::Role;
 use crate::frame::mask::{self, Key};
@@ -39,6 +39,12 @@ impl Encoder {
         is_small
     }
 
+    /// Adds the message's own plain frame. Returns whether it has one.
+    #[inline(always)]
+    pub(super) fn put_prepared(&mut self, prepared: &Prepared, shared: &mut Shared) -> bool {
+        prepared.plain().map(|encoded| self.put_encoded(encoded, shared)).is_some()
+    }
+
     /// Encodes a slice of `job`, and gives back what is left of it. The rest is a job of its own, so a message can
     /// change its way before its first frame and never after.
     pub(super) fn encode(&mut self, job: Job, shared: &mut Shared) -> Option<Job> {
@@ -46,13 +52,8 @@ impl Encoder {
             Job::Plain(data) => self.encode_plain(data, shared),
             #[cfg(feature = "deflate")]
             Job::Compressed(data) => self.encode_compressed(data, shared),
-            Job::PreparedPlain(prepared) => match prepared.plain() {
-                Some(encoded) => {
-                    self.put_encoded(encoded, shared);
-                    None
-                }
-                None => self.encode_plain(prepared.message().clone().into(), shared),
-            },
+            Job::PreparedPlain(prepared) if self.put_prepared(&prepared, shared) => None,
+            Job::PreparedPlain(prepared) => self.encode_plain(prepared.message().clone().into(), shared),
             #[cfg(feature = "deflate")]
             Job::PreparedCompressed(prepared, index) => self.encode_prepared(prepared, index, shared),
             Job::Control(opcode, payload) => {
@@ -109,6 +110,7 @@ impl Encoder {
         }
     }
 
+    #[inline(always)]
     fn put_encoded(&mut self, encoded: &Encoded, shared: &mut Shared) {
         if shared.role == Role::Server && encoded.header.len <= shared.config.fragment_size as u64 {
             self.buffer.push(&encoded.frame, || encoded.frame.clone());
