@@ -1,13 +1,13 @@
 //! A client's TLS settings.
 
-use std::sync::Arc;
-use std::{fmt, io};
+use std::fmt;
+use std::sync::{Arc, Mutex, PoisonError};
 
-use rustls::sign::SingleCertAndKey;
-use rustls::{ClientConfig, RootCertStore};
-use tokio::sync::OnceCell;
+use rustls::ClientConfig;
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
 
-use super::{Identity, Roots};
+use super::verifier::Verifier;
+use super::{Identity, Roots, system_roots};
 use crate::error::{ConfigError, ConnectCause};
 
 /// Whom a client trusts, and the certificate that it presents.
@@ -30,7 +30,8 @@ pub struct ClientTls {
 }
 
 impl ClientTls {
-    /// Trusts the system's roots, which are read once for the process, at its first `wss` connection.
+    /// Trusts the system's roots, which are read at the process's first `wss` connection, and again only if some
+    /// could not be read.
     pub fn new() -> Self {
         Self::default()
     }
@@ -41,7 +42,7 @@ impl ClientTls {
         Self { supplied: Some(config.into()), ..Self::default() }
     }
 
-    /// Trusts `roots` as well.
+    /// Trusts `roots` as well: a private authority, or the very certificate that a server presents.
     pub fn trust(mut self, roots: Roots) -> Self {
         self.roots.push(roots);
         self
@@ -69,24 +70,36 @@ impl ClientTls {
         Ok(())
     }
 
-    async fn assemble(&self) -> Result<ClientConfig, ConnectCause> {
+    async fn system_roots(&self) -> Result<Option<Arc<Roots>>, ConnectCause> {
+        if self.no_system_roots || self.supplied.is_some() {
+            return Ok(None);
+        }
+        match system_roots::get().await {
+            Ok(system) => Ok(Some(system)),
+            Err(error) if self.roots.is_empty() => Err(ConnectCause::NoRoots(error)),
+            Err(error) => {
+                tracing::debug!(%error, "no system roots; trusting only the added ones");
+                Ok(None)
+            }
+        }
+    }
+
+    fn assemble(
+        &self,
+        system: Option<&Roots>,
+        presented: Option<Arc<CertifiedKey>>,
+    ) -> Result<ClientConfig, rustls::Error> {
         if let Some(config) = &self.supplied {
             return Ok(ClientConfig::clone(config));
         }
-        let mut store: RootCertStore = self.roots.iter().flat_map(|roots| roots.0.roots.iter().cloned()).collect();
-        if !self.no_system_roots {
-            match system_roots().await {
-                Ok(system) => store.extend(system.roots.iter().cloned()),
-                Err(error) if store.is_empty() => return Err(ConnectCause::NoRoots(error)),
-                Err(error) => tracing::debug!(%error, "no system roots; trusting only the added ones"),
-            }
-        }
+        let verifier = Verifier::of_servers(self.roots.iter().chain(system).cloned().collect())
+            .map_err(|error| rustls::Error::General(error.to_string()))?;
         let builder = ClientConfig::builder_with_provider(super::provider())
-            .with_safe_default_protocol_versions()
-            .map_err(ConnectCause::Tls)?
-            .with_root_certificates(store);
-        Ok(match &self.identity {
-            Some(identity) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(identity.0.clone()))),
+            .with_safe_default_protocol_versions()?
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(verifier));
+        Ok(match presented {
+            Some(pair) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(pair))),
             None => builder.with_no_client_auth(),
         })
     }
@@ -106,36 +119,38 @@ impl fmt::Debug for ClientTls {
 pub(crate) struct Connector {
     settings: ClientTls,
     alpn: &'static [u8],
-    config: OnceCell<Arc<ClientConfig>>,
+    built: Mutex<Option<Built>>,
+}
+
+/// A configuration, and what it was built from that may change.
+struct Built {
+    config: Arc<ClientConfig>,
+    system: Option<Arc<Roots>>,
+    /// A new configuration has no sessions to resume, which would go on under the old certificate.
+    presented: Option<Arc<CertifiedKey>>,
 }
 
 impl Connector {
     pub(crate) fn new(settings: ClientTls, alpn: &'static [u8]) -> Self {
-        Self { settings, alpn, config: OnceCell::new() }
+        Self { settings, alpn, built: Mutex::new(None) }
     }
 
     pub(crate) async fn config(&self) -> Result<Arc<ClientConfig>, ConnectCause> {
-        let config = self.config.get_or_try_init(|| async {
-            let mut config = self.settings.assemble().await?;
-            config.alpn_protocols = vec![self.alpn.to_vec()];
-            Ok(Arc::new(config))
-        });
-        config.await.cloned()
+        let system = self.settings.system_roots().await?;
+        let presented = self.settings.identity.as_ref().map(Identity::current);
+        let mut built = self.built.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(built) = &*built
+            && is_same(&built.system, &system)
+            && is_same(&built.presented, &presented)
+        {
+            return Ok(built.config.clone());
+        }
+        let mut config = self.settings.assemble(system.as_deref(), presented.clone()).map_err(ConnectCause::Tls)?;
+        config.alpn_protocols = vec![self.alpn.to_vec()];
+        Ok(built.insert(Built { config: Arc::new(config), system, presented }).config.clone())
     }
 }
 
-/// A failure is not remembered: it may be a passing one, such as running out of file descriptors.
-async fn system_roots() -> io::Result<&'static RootCertStore> {
-    static ROOTS: OnceCell<RootCertStore> = OnceCell::const_new();
-    ROOTS.get_or_try_init(|| async { tokio::task::spawn_blocking(read_system_roots).await? }).await
-}
-
-fn read_system_roots() -> io::Result<RootCertStore> {
-    let found = rustls_native_certs::load_native_certs();
-    let mut store = RootCertStore::empty();
-    store.add_parsable_certificates(found.certs);
-    if !store.is_empty() {
-        return Ok(store);
-    }
-    Err(found.errors.into_iter().next().map_or_else(|| io::Error::other("its store is empty"), io::Error::other))
+fn is_same<T>(a: &Option<Arc<T>>, b: &Option<Arc<T>>) -> bool {
+    a.as_ref().map(Arc::as_ptr) == b.as_ref().map(Arc::as_ptr)
 }

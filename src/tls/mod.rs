@@ -3,16 +3,23 @@
 //! Cryptography comes from the process's default [`CryptoProvider`] if one is installed, else from aws-lc-rs under
 //! the `aws-lc-rs` feature, else from ring.
 
-mod certificates;
 mod client;
+mod der;
+mod identity;
+mod key_pair;
 mod pem;
+mod roots;
 mod server;
+mod system_roots;
+mod verifier;
+mod x509;
 
 use std::sync::Arc;
 
-pub use certificates::{Identity, Roots};
 pub use client::ClientTls;
 pub(crate) use client::Connector;
+pub use identity::Identity;
+pub use roots::Roots;
 pub use rustls;
 use rustls::crypto::CryptoProvider;
 pub use server::ServerTls;

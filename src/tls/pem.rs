@@ -7,8 +7,10 @@ use std::path::Path;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer};
 
+use super::der::{Reader, SEQUENCE, context};
+use super::x509::{ANY_PURPOSE, CLIENT_AUTH, SERVER_AUTH};
 use crate::error::ConfigError;
 
 const MAX_FILE_SIZE: u64 = 16 << 20;
@@ -47,13 +49,16 @@ impl Pem {
     pub(super) fn parse(setting: &'static str, name: impl Into<String>, bytes: &[u8]) -> Result<Self, ConfigError> {
         let mut pem = Self { setting, name: name.into(), blocks: Vec::new() };
         let text = ascii_text(bytes);
-        for section in text.split(BEGIN).skip(1) {
+        let mut sections = text.split(BEGIN);
+        pem.check_between_blocks(sections.next().unwrap_or_default())?;
+        for section in sections {
             let Some((label, rest)) = section.split_once(DASHES).filter(|(label, _)| is_label(label)) else {
                 return Err(pem.error("has a damaged BEGIN line"));
             };
-            let Some((body, _)) = rest.split_once(&format!("-----END {label}-----")) else {
+            let Some((body, after)) = rest.split_once(&format!("-----END {label}-----")) else {
                 return Err(pem.error(format_args!("has a {label} block with no END line; is the file cut short?")));
             };
+            pem.check_between_blocks(after)?;
             pem.blocks.push(Block { label: label.to_owned(), body: body.to_owned() });
         }
         if pem.blocks.is_empty() {
@@ -69,15 +74,65 @@ impl Pem {
         Ok(pem)
     }
 
+    /// Any text may stand between blocks, but the remains of one mean that it would be lost.
+    fn check_between_blocks(&self, text: &str) -> Result<(), ConfigError> {
+        let is_marker = |marker| text.contains(marker);
+        let is_cut = text.rfind("-----B").is_some_and(|start| BEGIN.starts_with(text[start..].trim_end()));
+        if is_cut || ["-----END ", "BEGIN CERTIFICATE", "END CERTIFICATE"].into_iter().any(is_marker) {
+            return Err(self.error("has a block with a missing or damaged BEGIN line"));
+        }
+        Ok(())
+    }
+
     pub(super) fn name(&self) -> &str {
         &self.name
     }
 
-    /// At least one certificate, in the file's order.
+    /// At least one certificate, in the file's order. A block that might hold another is an error.
     pub(super) fn certificates(&self) -> Result<Vec<CertificateDer<'static>>, ConfigError> {
-        let blocks = self.blocks.iter().filter(|block| matches!(&*block.label, "CERTIFICATE" | "X509 CERTIFICATE"));
-        let certificates = blocks.map(|block| self.decode(block).map(Into::into)).collect::<Result<Vec<_>, _>>()?;
+        let mut certificates = Vec::new();
+        for block in &self.blocks {
+            match &*block.label {
+                "CERTIFICATE" | "X509 CERTIFICATE" | "X.509 CERTIFICATE" => {
+                    certificates.push(self.decode(block)?.into())
+                }
+                "TRUSTED CERTIFICATE" => certificates.push(self.trusted_certificate(block, certificates.len())?),
+                label @ ("PKCS7" | "CMS" | "PKCS #7 SIGNED DATA") => {
+                    let remedy = "unpack it with `openssl pkcs7 -print_certs`";
+                    return Err(self.error(format_args!("has a {label} block; {remedy}")));
+                }
+                label if ["KEY", "PARAMETERS", "REQUEST", "CRL"].iter().any(|kind| label.ends_with(kind)) => {}
+                label => {
+                    return Err(self.error(format_args!("has a {label} block, which is not understood; remove it")));
+                }
+            }
+        }
         if certificates.is_empty() { Err(self.lacks("CERTIFICATE block")) } else { Ok(certificates) }
+    }
+
+    /// OpenSSL's own format: a certificate, followed by what it is trusted and distrusted for.
+    fn trusted_certificate(&self, block: &Block, index: usize) -> Result<CertificateDer<'static>, ConfigError> {
+        let der = self.decode(block)?;
+        let mut rest = Reader(&der);
+        rest.take(SEQUENCE).ok_or_else(|| self.damaged_certificate(index))?;
+        let certificate = der[..der.len() - rest.0.len()].to_vec();
+        if !rest.0.is_empty() {
+            let mut settings = rest.enter(SEQUENCE).ok_or_else(|| self.damaged_certificate(index))?;
+            let (trusted, rejected) = (settings.enter(SEQUENCE), settings.enter(context(0)));
+            if trusted.is_some_and(|purposes| !purposes.lists_any(&[SERVER_AUTH, ANY_PURPOSE]))
+                || rejected.is_some_and(|purposes| purposes.lists_any(&[SERVER_AUTH, CLIENT_AUTH, ANY_PURPOSE]))
+            {
+                let problem = "is a TRUSTED CERTIFICATE with limits that cannot be kept; remove it, or drop the \
+                               limits with `openssl x509`";
+                return Err(self.error(format_args!("certificate {} {problem}", index + 1)));
+            }
+        }
+        Ok(certificate.into())
+    }
+
+    pub(super) fn revocation_lists(&self) -> Result<Vec<CertificateRevocationListDer<'static>>, ConfigError> {
+        let lists = self.blocks.iter().filter(|block| block.label.ends_with("CRL"));
+        lists.map(|block| self.decode(block).map(Into::into)).collect()
     }
 
     pub(super) fn private_key(&self) -> Result<PrivateKeyDer<'static>, ConfigError> {
@@ -99,6 +154,10 @@ impl Pem {
 
     pub(super) fn error(&self, problem: impl Display) -> ConfigError {
         ConfigError::new(self.setting, format!("{}: {problem}", self.name))
+    }
+
+    pub(super) fn damaged_certificate(&self, index: usize) -> ConfigError {
+        self.error(format_args!("certificate {} is damaged", index + 1))
     }
 
     fn lacks(&self, wanted: &str) -> ConfigError {

@@ -8,6 +8,7 @@ use rustls::ServerConfig;
 use rustls::server::{ClientHello, ResolvesServerCert, WebPkiClientVerifier};
 use rustls::sign::CertifiedKey;
 
+use super::verifier::Verifier;
 use super::{ALPN_HTTP1, ALPN_HTTP2, Identity, Roots};
 use crate::error::ConfigError;
 
@@ -60,13 +61,13 @@ impl ServerTls {
         self
     }
 
-    /// Refuses clients without a certificate issued under `roots`.
+    /// Refuses clients without a certificate that is among `roots` or was issued under them.
     pub fn require_client_certificate(mut self, roots: Roots) -> Self {
         self.clients = Some(ClientCertificates::Required(roots));
         self
     }
 
-    /// Lets in clients with a certificate issued under `roots`, and clients with none.
+    /// Lets in clients with a certificate that is among `roots` or was issued under them, and clients with none.
     pub fn request_client_certificate(mut self, roots: Roots) -> Self {
         self.clients = Some(ClientCertificates::Optional(roots));
         self
@@ -89,15 +90,14 @@ impl ServerTls {
     }
 
     fn assemble(&self, default: &Identity) -> Result<ServerConfig, ConfigError> {
-        let provider = super::provider();
-        let verifier = |roots: &Roots| WebPkiClientVerifier::builder_with_provider(roots.0.clone(), provider.clone());
+        let verifier = |roots, is_required| Verifier::of_clients(roots, is_required).map(|ours| Arc::new(ours) as _);
         let verifier = match &self.clients {
             None => Ok(WebPkiClientVerifier::no_client_auth()),
-            Some(ClientCertificates::Optional(roots)) => verifier(roots).allow_unauthenticated().build(),
-            Some(ClientCertificates::Required(roots)) => verifier(roots).build(),
+            Some(ClientCertificates::Optional(roots)) => verifier(roots, false),
+            Some(ClientCertificates::Required(roots)) => verifier(roots, true),
         };
         let verifier = verifier.map_err(|error| ConfigError::new("tls", error.to_string()).caused_by(error))?;
-        let mut config = ServerConfig::builder_with_provider(provider)
+        let mut config = ServerConfig::builder_with_provider(super::provider())
             .with_safe_default_protocol_versions()
             .map_err(super::unusable_provider)?
             .with_client_cert_verifier(verifier)
@@ -149,6 +149,6 @@ impl ResolvesServerCert for ByName {
         // rustls hands over the name in lower case.
         let name = hello.server_name().map(|name| name.trim_end_matches('.'));
         let named = name.and_then(|name| self.exact.get(name).or_else(|| self.wildcard.get(name.split_once('.')?.1)));
-        Some(named.unwrap_or(&self.default).0.clone())
+        Some(named.unwrap_or(&self.default).current())
     }
 }

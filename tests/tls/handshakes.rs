@@ -17,7 +17,7 @@ use tokio_rustls::{TlsAcceptor, TlsConnector};
 use crate::certs::TestCa;
 
 /// Opens a connection in memory and passes a message over it.
-async fn open(client: ClientTls, server: &ServerTls, host: &str) -> Result<(), ConnectError> {
+pub(crate) async fn open(client: ClientTls, server: &ServerTls, host: &str) -> Result<(), ConnectError> {
     let client = Client::builder().tls(client).build().unwrap();
     let server = Server::builder().tls(server.clone()).build().unwrap();
     let (near, far) = duplex(1 << 16);
@@ -118,14 +118,11 @@ async fn an_issuer_that_only_shares_a_trusted_name_is_refused() {
 }
 
 #[tokio::test]
-async fn a_self_signed_certificate_works_unless_it_is_marked_as_an_authority() {
-    let open_self_signed = async |is_ca| {
+async fn a_self_signed_certificate_works_whether_or_not_it_is_marked_as_an_authority() {
+    for is_ca in [IsCa::ExplicitNoCa, IsCa::Ca(BasicConstraints::Unconstrained)] {
         let (client, server) = self_signed(&PKCS_ECDSA_P256_SHA256, is_ca);
-        open(client, &server, "localhost").await
-    };
-    open_self_signed(IsCa::ExplicitNoCa).await.unwrap();
-    let error = open_self_signed(IsCa::Ca(BasicConstraints::Unconstrained)).await.unwrap_err();
-    assert!(error.to_string().contains("basicConstraints=CA:FALSE"), "{error}");
+        open(client, &server, "localhost").await.unwrap();
+    }
 }
 
 #[tokio::test]

@@ -6,5 +6,9 @@ mod certs;
 #[path = "../support/programs.rs"]
 mod programs;
 
+mod certificates;
 mod handshakes;
+mod openssl;
 mod pem;
+mod renewal;
+mod system_roots;

@@ -1,12 +1,12 @@
 //! PEM files as people have them.
 
 use std::path::Path;
-use std::process::Command;
 
 use halyard_ws::Error;
 use halyard_ws::tls::{Identity, Roots};
 
 use crate::certs::TestCa;
+use crate::openssl::Openssl;
 
 fn problem<T: std::fmt::Debug>(result: Result<T, Error>) -> String {
     match result {
@@ -97,15 +97,9 @@ fn keys_stay_out_of_errors_and_debug() {
 
 #[test]
 fn what_openssl_writes_loads_or_is_named() {
-    if crate::programs::program("openssl", "openssl").is_none() {
-        return;
-    }
-    let directory = tempfile::tempdir().unwrap();
-    let openssl = |arguments: &str| {
-        let output = Command::new("openssl").args(arguments.split(' ')).current_dir(&directory).output().unwrap();
-        assert!(output.status.success(), "{arguments}: {}", String::from_utf8_lossy(&output.stderr));
-    };
-    let path = |name: &str| directory.path().join(name);
+    let Some(directory) = Openssl::new() else { return };
+    let openssl = |arguments| directory.run(arguments);
+    let path = |name| directory.path(name);
     let load = |key: &Path| Identity::from_pem_files(path("cert"), key);
 
     for (generate, label) in [
@@ -128,5 +122,26 @@ fn what_openssl_writes_loads_or_is_named() {
         openssl(convert);
         let message = problem(load(&path("other")));
         assert!(message.contains(cause), "{convert}: {message}");
+    }
+}
+
+#[test]
+fn no_change_to_a_certificate_or_key_makes_loading_panic() {
+    use base64::prelude::{BASE64_STANDARD, Engine};
+
+    let issued = TestCa::new().localhost();
+    let changed = |pem: &str| {
+        let lines: Vec<&str> = pem.lines().collect();
+        let [begin, body @ .., end] = &lines[..] else { panic!("{pem}") };
+        let der = BASE64_STANDARD.decode(body.concat()).unwrap();
+        let changes = (0..der.len()).flat_map(|at| [0, b'9', 0x84, 0xff].map(|byte| (at, byte)));
+        let ders = changes.map(|(at, byte)| [&der[..at], &[byte], &der[at + 1..]].concat());
+        Vec::from_iter(ders.map(|der| format!("{begin}{}{end}", BASE64_STANDARD.encode(der))))
+    };
+    let chains = changed(&issued.cert_pem).into_iter().map(|chain| Identity::from_pem(chain, &issued.key_pem));
+    let keys = changed(&issued.key_pem).into_iter().map(|key| Identity::from_pem(&issued.cert_pem, key));
+    let problems: Vec<String> = chains.chain(keys).filter(Result::is_err).map(problem).collect();
+    for cause in ["certificate 1 is damaged", "matches no certificate", "the private key is damaged"] {
+        assert!(problems.iter().any(|problem| problem.contains(cause)), "{cause}");
     }
 }

@@ -1,0 +1,66 @@
+//! The roots that the operating system trusts.
+
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rustls::RootCertStore;
+use rustls::pki_types::CertificateDer;
+use tokio::sync::Mutex;
+
+use super::roots::Roots;
+use super::x509::Certificate;
+
+/// A file in the store may be unreadable for good, and reading the store is too slow to do for every connection.
+/// So after this many partial readings, they are spaced by [`RETRY_INTERVAL`].
+const PROMPT_READINGS: u32 = 8;
+const RETRY_INTERVAL: Duration = Duration::from_secs(10);
+
+struct Reading {
+    roots: Arc<Roots>,
+    is_complete: bool,
+    number: u32,
+    finished: Instant,
+}
+
+/// The same `Arc` for as long as the roots are the same.
+///
+/// Only a complete reading is final: a failure may be a passing one, such as running out of file descriptors.
+pub(super) async fn get() -> io::Result<Arc<Roots>> {
+    static LAST: Mutex<Option<Reading>> = Mutex::const_new(None);
+    let mut last = LAST.lock().await;
+    if let Some(last) = &*last
+        && (last.is_complete || (last.number >= PROMPT_READINGS && last.finished.elapsed() < RETRY_INTERVAL))
+    {
+        return Ok(last.roots.clone());
+    }
+
+    let found = tokio::task::spawn_blocking(rustls_native_certs::load_native_certs).await?;
+    let roots = collect(found.certs);
+    let error = found.errors.into_iter().next();
+    let roots = match &*last {
+        Some(last) if roots.store.is_empty() || is_unchanged(&last.roots, &roots) => last.roots.clone(),
+        None if roots.store.is_empty() => {
+            return Err(error.map_or_else(|| io::Error::other("its store is empty"), io::Error::other));
+        }
+        _ => Arc::new(roots),
+    };
+    if let (Some(error), None) = (&error, &*last) {
+        tracing::warn!(%error, "some of the system's root certificates could not be read");
+    }
+    let number = last.as_ref().map_or(1, |last| last.number.saturating_add(1));
+    *last = Some(Reading { roots: roots.clone(), is_complete: error.is_none(), number, finished: Instant::now() });
+    Ok(roots)
+}
+
+fn collect(mut certificates: Vec<CertificateDer<'static>>) -> Roots {
+    let mut store = RootCertStore::empty();
+    store.add_parsable_certificates(certificates.iter().cloned());
+    // Only one that names a host can be a server's own, so the rest need not be kept whole.
+    certificates.retain(|der| Certificate::parse(der).is_some_and(|certificate| certificate.has_alt_names));
+    Roots { store: store.into(), certificates: certificates.into(), revocation_lists: Arc::new([]) }
+}
+
+fn is_unchanged(old: &Roots, new: &Roots) -> bool {
+    old.store.roots == new.store.roots && old.certificates == new.certificates
+}
