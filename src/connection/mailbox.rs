@@ -14,6 +14,7 @@ const HAS_BROADCASTS: u8 = 1;
 const GO_AWAY: u8 = 2;
 const LAGGED: u8 = 4;
 const CLOSED: u8 = 8;
+const EVICTED: u8 = 16;
 
 #[derive(Default)]
 pub(crate) struct Mailbox {
@@ -41,6 +42,7 @@ struct Broadcasts {
 pub(super) enum Order {
     GoAway(CloseCode),
     Lagged,
+    Evicted,
 }
 
 /// What other tasks do.
@@ -74,6 +76,11 @@ impl Mailbox {
         self.raise(GO_AWAY, contents);
     }
 
+    /// Makes the connection give up its memory when it is next polled.
+    pub(super) fn evict(&self) {
+        self.raise(EVICTED, lock(&self.contents));
+    }
+
     /// If the subscription is congested, since when the connection has taken nothing.
     pub(crate) fn congested_since(&self, id: SubscriptionId, bounds: Bounds) -> Option<Instant> {
         self.with_backlog(|backlog| backlog.congested_since(id, bounds))
@@ -105,7 +112,8 @@ impl Mailbox {
     #[inline]
     pub(super) fn order(&self) -> Option<Order> {
         match self.flags() {
-            flags if flags & (LAGGED | GO_AWAY) == 0 => None,
+            flags if flags & (LAGGED | GO_AWAY | EVICTED) == 0 => None,
+            flags if flags & EVICTED != 0 => Some(Order::Evicted),
             flags if flags & LAGGED != 0 => Some(Order::Lagged),
             _ => Some(Order::GoAway(self.go_away_code.load(Ordering::Relaxed).into())),
         }
@@ -129,10 +137,20 @@ impl Mailbox {
 
     /// The connection will send no more messages.
     pub(super) fn close(&self) {
-        let mut contents = lock(&self.contents);
-        self.flags.store(CLOSED, Ordering::Release);
-        let waker = contents.waker.take();
-        drop((contents, waker));
+        self.keep_flags(EVICTED);
+    }
+
+    /// The connection has ended, or has given up its memory, so no order concerns it any more.
+    pub(super) fn close_for_good(&self) {
+        self.keep_flags(0);
+        let waker = lock(&self.contents).waker.take();
+        drop(waker);
+    }
+
+    fn keep_flags(&self, kept: u8) {
+        let contents = lock(&self.contents);
+        self.flags.store(CLOSED | self.flags() & kept, Ordering::Release);
+        drop(contents);
         self.shrink_backlog(Backlog::clear);
     }
 

@@ -2,6 +2,7 @@
 
 pub(crate) mod backlog;
 pub(crate) mod backpressure;
+pub(crate) mod budget;
 mod byte_stream;
 mod engine;
 mod events;
@@ -12,6 +13,7 @@ pub(crate) mod mailbox;
 mod message_writer;
 mod methods;
 mod pair;
+pub(crate) mod rate;
 mod send_queue;
 mod spawn;
 mod split;

@@ -43,6 +43,9 @@ pub enum Error {
     ConnectionLost,
     /// The peer did not keep up with a broadcast, and was sent close code 1013.
     Lagged,
+    /// The server's [`memory_budget`](crate::server::ServerBuilder::memory_budget) ran out, and this connection held
+    /// the most. The peer was sent close code 1013, unless that would have waited behind output that it was not taking.
+    OverBudget,
     /// Nothing more can be sent, because closing has begun.
     Closed,
     /// The call asked for something that the protocol does not allow.
@@ -57,7 +60,7 @@ impl Error {
         match self {
             Self::Protocol(violation) => Some(violation.close_code()),
             Self::MessageTooBig { .. } => Some(CloseCode::MESSAGE_TOO_BIG),
-            Self::Lagged => Some(CloseCode::TRY_AGAIN_LATER),
+            Self::Lagged | Self::OverBudget => Some(CloseCode::TRY_AGAIN_LATER),
             Self::Misuse(Misuse::AbandonedMessage) => Some(CloseCode::INTERNAL_ERROR),
             Self::Timeout(Timeout::Opening) => None,
             Self::Timeout(_) | Self::ConnectionLost | Self::Io(_) => Some(CloseCode::ABNORMAL),
@@ -73,6 +76,7 @@ impl Error {
             Self::Timeout(timeout) => Self::Timeout(*timeout),
             Self::ConnectionLost => Self::ConnectionLost,
             Self::Lagged => Self::Lagged,
+            Self::OverBudget => Self::OverBudget,
             Self::Misuse(misuse) => Self::Misuse(*misuse),
             Self::Io(error) => Self::Io(copy_of(error)),
             _ => Self::Closed,
@@ -99,6 +103,7 @@ impl fmt::Display for Error {
             Self::Timeout(timeout) => timeout.fmt(f),
             Self::ConnectionLost => f.write_str("the connection ended without a Close frame (1006)"),
             Self::Lagged => f.write_str("the peer did not keep up with a broadcast"),
+            Self::OverBudget => f.write_str("the server's memory budget ran out"),
             Self::Closed => f.write_str("the connection is closed"),
             Self::Misuse(misuse) => misuse.fmt(f),
             Self::Io(error) => write!(f, "the transport failed: {error}"),
@@ -138,6 +143,7 @@ impl From<Error> for io::Error {
             Error::Config(_) | Error::Misuse(_) => io::ErrorKind::InvalidInput,
             Error::Timeout(_) => io::ErrorKind::TimedOut,
             Error::ConnectionLost => io::ErrorKind::UnexpectedEof,
+            Error::OverBudget => io::ErrorKind::OutOfMemory,
             Error::Closed => io::ErrorKind::BrokenPipe,
             Error::Connect(_) | Error::Lagged => io::ErrorKind::Other,
         };

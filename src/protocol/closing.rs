@@ -17,6 +17,9 @@ use crate::frame::OpCode;
 /// Lingering ends when the peer has sent this much more.
 const LINGER_BYTES: u32 = 256 << 20;
 
+/// The most output that an evicted connection still writes.
+const KEPT_FOR_A_CLOSE: usize = 16 << 10;
+
 impl Protocol {
     /// Queues our Close behind everything else, unless one has been queued. Either way the application waits for it.
     pub(crate) fn close(&mut self, frame: &CloseFrame, clock: &impl Clock) {
@@ -48,6 +51,14 @@ impl Protocol {
         if self.state.is_reading() || self.state.is_sending() {
             let (close, lingers) = (failure.close_frame(), !matches!(failure, Failure::Lost));
             self.flush_and_end(close.as_ref(), lingers, |state| state.into_cause(failure), clock);
+        }
+    }
+
+    /// Frees the connection's memory now. The peer gets a Close unless that would have to wait behind much output.
+    pub(crate) fn evict(&mut self, clock: &impl Clock) {
+        self.fail(Failure::OverBudget, clock);
+        if self.memory() > KEPT_FOR_A_CLOSE {
+            self.abort(Failure::OverBudget);
         }
     }
 

@@ -13,6 +13,7 @@ pub(crate) enum Failure {
     Timeout(Timeout),
     Lost,
     Lagged,
+    OverBudget,
     Abandoned,
     Io(io::Error),
 }
@@ -25,6 +26,7 @@ impl Failure {
             Self::Timeout(timeout) => Error::Timeout(*timeout),
             Self::Lost => Error::ConnectionLost,
             Self::Lagged => Error::Lagged,
+            Self::OverBudget => Error::OverBudget,
             Self::Abandoned => Misuse::AbandonedMessage.into(),
             Self::Io(error) => Error::Io(copy_of(error)),
         }

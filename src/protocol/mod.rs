@@ -29,7 +29,7 @@
 //! [`Protocol`] has four kinds of method.
 //!
 //! - Input, named `handle_*`, tells it what happened at the transport or the timer.
-//! - Commands are what the application asks for: `send*`, `close`, `fail`, `abandon_message` and `set_mode`.
+//! - Commands are what the application asks for: `send*`, `close`, `fail`, `evict`, `abandon_message` and `set_mode`.
 //! - Polls, named `poll_*`, say what the driver is to do next.
 //! - Getters change nothing.
 //!
@@ -183,6 +183,12 @@ impl Protocol {
 
     pub(crate) fn round_trip(&self) -> Option<Duration> {
         self.pings.round_trip()
+    }
+
+    /// The memory that partly received messages and queued output take.
+    pub(crate) fn memory(&self) -> usize {
+        let input = self.decoder.as_ref().map_or(0, |decoder| decoder.memory());
+        input + self.scheduler().map_or(0, |scheduler| scheduler.memory(&self.shared))
     }
 
     #[inline]

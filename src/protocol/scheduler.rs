@@ -24,7 +24,7 @@ use crate::message::Message;
 use crate::pool;
 
 /// How many bytes of pongs one round carries.
-const PONG_SHARE: usize = 16 << 10;
+const PONG_SHARE: usize = 8 << 10;
 
 /// What a frame counts for beside its payload, so that empty ones fill a share too.
 const FRAME_OVERHEAD: usize = 2;
@@ -54,6 +54,8 @@ pub(super) struct Scheduler {
 #[derive(Default)]
 struct Round {
     application_bytes: usize,
+    /// The application's longest message, leaving out prepared ones, whose bytes many connections share.
+    longest: usize,
     pong_bytes: usize,
     has_broadcasts: bool,
     has_keepalive: bool,
@@ -118,6 +120,7 @@ impl Scheduler {
     /// Queues something of the application's, of `len` bytes.
     pub(super) fn push_application(&mut self, job: Job, len: usize, shared: &mut Shared) {
         let waiting = self.messages.len();
+        self.round.longest = self.round.longest.max(if job.is_prepared() { 0 } else { len });
         self.push(job, shared);
         let overhead = if self.messages.len() > waiting { size_of::<Job>() } else { FRAME_OVERHEAD };
         self.round.application_bytes = self.round.application_bytes.saturating_add(len + overhead);
@@ -209,6 +212,13 @@ impl Scheduler {
     #[inline]
     pub(super) fn application_bytes(&self) -> usize {
         self.round.application_bytes
+    }
+
+    /// Roughly what the round keeps alive: its copies, and the payloads that it refers to.
+    pub(super) fn memory(&self, shared: &Shared) -> usize {
+        let Round { application_bytes, longest, .. } = self.round;
+        let payloads = if longest == 0 { 0 } else { longest.saturating_add(shared.config.write_queue_size) };
+        self.encoder.buffer.copied_len() + payloads.min(application_bytes)
     }
 
     #[inline]

@@ -136,8 +136,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             poll_once(|cx| _ = Pin::new(&mut self.transport).poll_shutdown(cx));
         }
         (self.transport, self.unread, self.timer) = (Transport::Released, Unread::default(), Timer::Stopped);
-        (self.membership, self.registered) = (None, None);
-        self.mailbox.iter().for_each(|mailbox| mailbox.close());
+        (self.membership, self.registered, self.throttle, self.account) = (None, None, None, None);
+        self.mailbox.iter().for_each(|mailbox| mailbox.close_for_good());
     }
 }
 

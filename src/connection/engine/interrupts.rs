@@ -5,7 +5,7 @@ use std::task::{Context, Poll, Waker};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::task::coop;
 
-use super::{Engine, Task};
+use super::{Engine, Task, Unread};
 use crate::close::{CloseCode, CloseFrame};
 use crate::connection::mailbox::Order;
 use crate::connection::send_queue;
@@ -44,9 +44,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     #[inline]
     pub(super) fn order(&self) -> Option<Order> {
-        let order = self.mailbox.as_ref()?.order().filter(|_| self.protocol.state().is_sending())?;
-        let is_deferred = matches!(order, Order::GoAway(_)) && self.protocol.mode() == Mode::Queued;
-        (!is_deferred).then_some(order)
+        self.mailbox.as_ref()?.order().filter(|order| match order {
+            Order::GoAway(_) => self.protocol.state().is_sending() && self.protocol.mode() != Mode::Queued,
+            Order::Lagged => self.protocol.state().is_sending(),
+            Order::Evicted => true,
+        })
     }
 
     /// The Close that a server has ordered, for a driver that first has a queue of its own to send.
@@ -67,6 +69,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         match order {
             Order::GoAway(code) => self.close_after_broadcasts(&go_away_frame(code)),
             Order::Lagged => self.protocol.fail(Failure::Lagged, &self.timer),
+            Order::Evicted => {
+                self.mailbox.iter().for_each(|mailbox| mailbox.close_for_good());
+                self.protocol.evict(&self.timer);
+                (self.unread, self.read_ahead) = (Unread::default(), None);
+                self.release_if_closed();
+            }
         }
     }
 

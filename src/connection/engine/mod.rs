@@ -9,6 +9,7 @@ mod interest;
 mod interrupts;
 mod read;
 mod read_ahead;
+mod throttle;
 mod timer;
 mod unread;
 mod wakers;
@@ -20,13 +21,14 @@ use std::sync::Arc;
 use std::task::{Poll, Waker};
 
 use read_ahead::ReadAhead;
+use throttle::Throttle;
 use timer::Timer;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use unread::Unread;
 use wakers::{Task, Wakers};
 
-use super::backpressure::Pause;
+use super::budget::Account;
 use super::group::Membership;
 use super::mailbox::Mailbox;
 use super::transport::Transport;
@@ -43,7 +45,8 @@ pub(super) struct Engine<S> {
     is_shut_down: bool,
     unread: Unread,
     read_ahead: Option<Box<ReadAhead>>,
-    pause: Option<Pause>,
+    throttle: Option<Box<Throttle>>,
+    account: Option<Box<Account>>,
     /// The stream of messages gives its error once.
     has_reported_end: bool,
     timer: Timer,
@@ -70,7 +73,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             transport,
             is_shut_down: false,
             read_ahead: None,
-            pause: None,
+            throttle: None,
+            account: None,
             has_reported_end: false,
             timer: Timer::new(),
             wakers: Wakers::new(),
@@ -106,6 +110,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     #[inline(always)]
     fn drive<T>(&mut self, task: Task<'_>, call: impl FnOnce(&mut Self) -> Poll<T>) -> Poll<T> {
         let poll = call(self);
+        self.update_account();
         if poll.is_pending() {
             // It has seen every change so far.
             self.protocol.poll_wake(task.side);
@@ -115,6 +120,20 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         }
         self.notify(task.side.other());
         poll
+    }
+
+    /// Counts memory that is held for this connection outside the engine against the server's budget.
+    pub(super) fn hold_elsewhere(&mut self, bytes: usize) {
+        self.account.iter_mut().for_each(|account| account.elsewhere = bytes);
+        self.update_account();
+    }
+
+    #[inline(always)]
+    fn update_account(&self) {
+        if let Some(account) = &self.account {
+            let read_ahead = self.read_ahead.as_ref().map_or(0, |read_ahead| read_ahead.bytes());
+            account.hold(self.protocol.memory() + self.unread.memory() + read_ahead);
+        }
     }
 
     /// Wakes `side` if it waits for something that has changed.
@@ -171,6 +190,6 @@ impl<S> Drop for Engine<S> {
         if !std::thread::panicking() {
             (self.on_drop)(self);
         }
-        self.mailbox.iter().for_each(|mailbox| mailbox.close());
+        self.mailbox.iter().for_each(|mailbox| mailbox.close_for_good());
     }
 }

@@ -8,7 +8,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_util::io::poll_read_buf;
 
 use super::interest::{Interest, into_chunk};
-use super::{Engine, Task, Unread};
+use super::{Engine, Task, Throttle, Unread};
 use crate::connection::backpressure;
 use crate::error::Error;
 use crate::message::{Chunk, Event, Message};
@@ -19,7 +19,7 @@ use crate::protocol::{Activity, Intake, Received, Side, Want, Written};
 const MAX_STEPS: usize = 256;
 
 /// A run of pings is answered this many at a time, which fit the pongs' share of one round.
-const PINGS_AT_A_TIME: usize = 120;
+const PINGS_AT_A_TIME: usize = 60;
 
 /// The middle of a long frame is read straight into its message, in pieces that stay in the processor's cache.
 const DIRECT_READ: std::ops::Range<usize> = 32 << 10..256 << 10;
@@ -32,7 +32,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         // The short cut for the rest of a burst, for as long as the long way would have nothing else to do.
         if !self.unread.is_empty()
             && !self.needs_upkeep()
-            && !self.may_have_to_pause()
+            && self.throttle.is_none()
+            && !backpressure::is_signalled()
             && let Some(message) = self.unread.decode(
                 #[inline(always)]
                 |input| self.protocol.handle_whole_message(input),
@@ -91,7 +92,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     pub(super) fn poll_end(&mut self, task: Task<'_>) -> Poll<Result<(), Error>> {
-        (self.read_ahead, self.pause) = (None, None);
+        self.read_ahead = None;
         ready!(self.poll_receive(task, Interest::Nothing));
         self.has_reported_end = true;
         Poll::Ready(self.protocol.poll_outcome())
@@ -107,8 +108,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             // The closing sink has been reading in our place, and can stop.
             self.wakers.wake(Side::Writer);
         }
-        if self.may_have_to_pause() {
-            ready!(self.poll_pause(task));
+        if backpressure::is_signalled()
+            && let Some(pause) = backpressure::take(self.protocol.shared.role)
+        {
+            self.throttle.get_or_insert_default().pause(pause);
         }
         if let Some(received) = ready!(self.poll_receive(task, interest)) {
             return Poll::Ready(Some(Ok(received)));
@@ -122,6 +125,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     pub(super) fn poll_receive(&mut self, task: Task<'_>, interest: Interest) -> Poll<Option<Received>> {
         let mut has_waited = self.wakers.is_waiting(task.side);
         for _ in 0..MAX_STEPS {
+            if self.throttle.is_some() {
+                ready!(self.poll_throttle(task, interest));
+            }
             let needs_upkeep = !self.unread.is_empty() && self.needs_upkeep();
             if self.poll_budget(task.waker).is_pending() {
                 self.protocol.handle_write(Written::Yielded, &self.timer);
@@ -144,10 +150,15 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
                     return Poll::Ready(None);
                 }
             };
+            self.throttle.iter_mut().for_each(|throttle| throttle.decoded(&received));
             if interest.wants(&received) {
                 // The application may be away for long, and a pong must not wait for it.
                 self.write_if_due(task);
                 return Poll::Ready(Some(received));
+            }
+            if self.account.is_some() {
+                self.update_account();
+                self.obey_orders();
             }
         }
         let _ = self.poll_transmit(task);
@@ -157,7 +168,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     #[inline(always)]
     fn decode_unread(&mut self, intake: Intake, interest: Interest) -> Received {
-        if intake != Intake::Decode || (self.unread.is_empty() && !self.protocol.is_mid_message()) {
+        if intake != Intake::Decode {
+            self.unread = Unread::default();
+        }
+        if self.unread.is_empty() && !self.protocol.is_mid_message() {
             return Received::NeedInput;
         }
         self.unread.decode(|input| self.protocol.handle_input(input, interest.want(), &self.timer))
@@ -188,33 +202,38 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     #[inline(always)]
     fn poll_read(&mut self, task: Task<'_>, interest: Interest) -> Poll<Received> {
         let cx = &mut Context::from_waker(task.waker);
-        let room = self.protocol.poll_direct_room();
+        let most = self.throttle.as_ref().map_or(usize::MAX, |throttle| throttle.read_size());
+        let room = self.protocol.poll_direct_room().min(most);
         if room >= DIRECT_READ.start && interest.want() == Want::Whole {
             return self.poll_read_direct(cx, room.min(DIRECT_READ.end)).map(|()| Received::Again);
         }
         let mut scratch = Scratch::filled();
-        let mut buffer = ReadBuf::new(&mut scratch);
+        let mut buffer = ReadBuf::new(&mut scratch[..most.min(Scratch::SIZE)]);
         let result = ready!(Pin::new(&mut self.transport).poll_read(cx, &mut buffer));
-        let (mut input, mut received) = (buffer.filled(), Received::Again);
+        let (mut input, mut received, mut controls) = (buffer.filled(), Received::Again, 0);
         self.protocol.handle_read(result.map(|()| input.len()), &self.timer);
         // Control frames that nobody asks for are dealt with here, so that a flood of them leaves nothing to keep.
-        for count in 1.. {
-            if input.is_empty() || self.protocol.poll_intake() != Intake::Decode {
-                input = &[];
-                break;
-            }
+        while !input.is_empty() && self.protocol.poll_intake() == Intake::Decode {
             received = self.protocol.handle_input(&mut input, interest.want(), &self.timer);
-            if !matches!(received, Received::Control(_)) || interest == Interest::Events {
+            if !matches!(received, Received::Control(_)) || self.takes_controls_singly(interest) {
                 break;
             }
-            if count % PINGS_AT_A_TIME == 0 {
+            controls += 1;
+            if controls % PINGS_AT_A_TIME == 0 {
                 self.write_if_due(task);
             }
         }
-        if !input.is_empty() {
+        if !input.is_empty() && self.protocol.poll_intake() == Intake::Decode {
             self.unread = Unread::from(input);
         }
+        if self.throttle.is_some() || Throttle::is_flood(controls) {
+            self.throttle.get_or_insert_default().read(buffer.filled().len(), controls);
+        }
         Poll::Ready(received)
+    }
+
+    fn takes_controls_singly(&self, interest: Interest) -> bool {
+        interest == Interest::Events || self.throttle.as_ref().is_some_and(|throttle| throttle.counts_frames())
     }
 
     #[inline(never)]
@@ -239,23 +258,15 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         if has_more { Poll::Ready(()) } else { Poll::Pending }
     }
 
-    #[inline]
-    fn may_have_to_pause(&self) -> bool {
-        self.pause.is_some() || backpressure::is_signalled()
-    }
-
-    /// Leaves the input unread until there is room for what the application will make of it.
+    /// Leaves the input unread for as long as the throttle says.
     #[cold]
-    fn poll_pause(&mut self, task: Task<'_>) -> Poll<()> {
-        self.pause = self.pause.take().or_else(|| backpressure::take(self.protocol.shared.role));
-        if self
-            .pause
-            .as_mut()
-            .is_some_and(|pause| pause.as_mut().poll(&mut Context::from_waker(task.waker)).is_pending())
-        {
+    fn poll_throttle(&mut self, task: Task<'_>, interest: Interest) -> Poll<()> {
+        // A closing handshake that discards its input has its own bound.
+        let is_exempt = interest == Interest::Nothing && !self.protocol.state().is_sending();
+        if !is_exempt && self.throttle.as_mut().is_some_and(|throttle| throttle.poll_open(task.waker).is_pending()) {
             ready!(self.poll_without_reading(task));
         }
-        self.pause = None;
+        self.throttle.take_if(|throttle| throttle.is_idle());
         Poll::Ready(())
     }
 

@@ -40,6 +40,10 @@ impl ReadAhead {
         std::iter::from_fn(|| self.items.pop_front()).find(|item| interest.wants(item))
     }
 
+    pub(super) fn bytes(&self) -> usize {
+        self.bytes
+    }
+
     pub(super) fn is_full(&self) -> bool {
         self.bytes >= MAX_BYTES
     }

@@ -12,6 +12,10 @@ impl Unread {
         self.bytes.is_empty()
     }
 
+    pub(super) fn memory(&self) -> usize {
+        self.bytes.len()
+    }
+
     /// Lets `decode` consume some of it. The memory is freed with the last byte.
     #[inline(always)]
     pub(super) fn decode<T>(&mut self, decode: impl FnOnce(&mut &[u8]) -> T) -> T {

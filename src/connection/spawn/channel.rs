@@ -36,6 +36,8 @@ pub(super) struct Channel {
 #[derive(Default)]
 pub(super) struct State {
     pub(super) outbox: Batch,
+    /// The room that the outbox's messages have taken.
+    pub(super) permits: usize,
     /// How many messages were ever queued, and how many of them the transport has taken.
     pub(super) queued: u64,
     pub(super) written: u64,
@@ -52,7 +54,6 @@ pub(super) struct State {
 #[derive(Default)]
 pub(super) struct Batch {
     pub(super) messages: VecDeque<Message>,
-    /// The room that they take.
     pub(super) bytes: usize,
 }
 
@@ -127,8 +128,9 @@ impl Channel {
             if !matches!(state.sending, Sending::Open) {
                 return Err(state.send_error());
             }
+            state.outbox.bytes += size(&message);
             state.outbox.messages.push_back(message);
-            state.outbox.bytes += permits;
+            state.permits += permits;
             state.queued += 1;
             Ok(())
         })
@@ -162,6 +164,11 @@ impl State {
             Sending::Ended(Err(error)) => error.duplicate(),
             _ => Error::Closed,
         }
+    }
+
+    /// What the queues hold. An inbox that is not full is left out, since it is emptied without the task's knowledge.
+    pub(super) fn memory(&self, capacity: usize) -> usize {
+        self.outbox.bytes + if self.inbox.bytes >= capacity { self.inbox.bytes } else { 0 }
     }
 
     /// Gives the waker of a receiver that has something new to see.

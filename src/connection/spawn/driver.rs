@@ -70,17 +70,18 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Driver<S> {
         if !self.engine.protocol.state().is_sending() {
             return Poll::Ready(self.end_writing(Err(self.engine.protocol.state().send_error())));
         }
-        let (batch, close) = {
+        let (batch, permits, close) = {
             let mut state = self.channel.lock();
             let close = if let Sending::Closing(frame) = &state.sending { Some(frame.clone()) } else { None };
-            (std::mem::take(&mut state.outbox), close)
+            (std::mem::take(&mut state.outbox), std::mem::take(&mut state.permits), close)
         };
         if batch.messages.is_empty() {
             let Some(frame) = close else { return Poll::Pending };
             self.engine.start_close(&frame);
             return Poll::Ready(Writing::Closing);
         }
-        let flushing = Writing::Flushing { messages: batch.messages.len(), permits: batch.bytes };
+        self.engine.hold_elsewhere(0);
+        let flushing = Writing::Flushing { messages: batch.messages.len(), permits };
         Poll::Ready(match self.engine.send_all(batch.messages) {
             Ok(()) => flushing,
             Err(error) => self.end_writing(Err(error)),
@@ -102,6 +103,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Driver<S> {
     fn poll_read(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
         let room = {
             let state = self.channel.lock();
+            self.engine.hold_elsewhere(state.memory(self.channel.capacity));
             let is_wanted = !matches!(state.receiving, Receiving::Dropped);
             is_wanted.then(|| self.channel.capacity.saturating_sub(state.inbox.bytes))
         };
@@ -123,7 +125,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Driver<S> {
         end
     }
 
-    fn deliver(&self, mut batch: Batch) {
+    fn deliver(&mut self, mut batch: Batch) {
         if batch.messages.is_empty() {
             return;
         }
@@ -134,6 +136,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Driver<S> {
             state.inbox.bytes += batch.bytes;
             state.inbox.messages.append(&mut batch.messages);
         }
+        self.engine.hold_elsewhere(state.memory(self.channel.capacity));
         let (is_full, receiver) = (state.inbox.bytes >= self.channel.capacity, state.take_receiver());
         drop(state);
         receiver.into_iter().for_each(Waker::wake);
@@ -163,6 +166,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Driver<S> {
         self.writing = self.end_writing(Err(outcome.as_ref().err().map_or(Error::Closed, Error::duplicate)));
         let frame = self.engine.close_frame().cloned().unwrap_or(CloseFrame::bare(CloseCode::ABNORMAL));
         let mut state = self.channel.lock();
+        if matches!(outcome, Err(Error::OverBudget)) {
+            state.inbox = Batch::default();
+        }
         state.end.get_or_insert((outcome, frame));
         let receiver = state.take_receiver();
         drop(state);

@@ -86,11 +86,17 @@ impl FrameDecoder {
 
     /// What is still to come of an open frame whose payload needs only unmasking.
     pub(super) fn plain_bytes_left(&self) -> u64 {
+        self.parser
+            .current()
+            .filter(|frame| !frame.opcode.is_control() && !self.is_inflating())
+            .map_or(0, |frame| frame.len)
+    }
+
+    pub(super) fn is_inflating(&self) -> bool {
         #[cfg(feature = "deflate")]
-        if self.inflation.is_some() {
-            return 0;
-        }
-        self.parser.current().filter(|frame| !frame.opcode.is_control()).map_or(0, |frame| frame.len)
+        return self.inflation.is_some();
+        #[cfg(not(feature = "deflate"))]
+        false
     }
 
     pub(super) fn read_direct(

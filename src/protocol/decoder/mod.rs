@@ -17,6 +17,10 @@ use super::failure::Failure;
 use super::shared::Shared;
 use crate::config::WireProtocol;
 use crate::error::Violation;
+use crate::message::MessageBuffer;
+
+/// zlib's window and tables.
+const INFLATER_SIZE: usize = 48 << 10;
 
 /// A frame or a message that has partly arrived.
 pub(super) struct Decoder {
@@ -58,6 +62,16 @@ impl Decoder {
             #[cfg(feature = "hixie")]
             Format::Hixie(scanner) => *scanner == Default::default(),
         }
+    }
+
+    /// What has arrived of the message, and an inflater if it has one. Spare room is not counted, since the system
+    /// gives it no memory until it is written.
+    pub(super) fn memory(&self) -> usize {
+        let inflater = match &self.format {
+            Format::Frames(frames) if frames.is_inflating() => INFLATER_SIZE,
+            _ => 0,
+        };
+        self.assembly.0.as_ref().map_or(0, MessageBuffer::len) + inflater
     }
 
     /// How much of the open frame can be read straight into its message.

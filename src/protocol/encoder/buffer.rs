@@ -25,6 +25,10 @@ impl WriteBuffer {
         self.copied.len() - self.written + self.spliced_len
     }
 
+    pub(in crate::protocol) fn copied_len(&self) -> usize {
+        self.copied.len()
+    }
+
     /// Everything, if it lies in one piece.
     #[inline]
     pub(crate) fn as_contiguous(&self) -> Option<&[u8]> {

@@ -75,6 +75,15 @@ impl Job {
         }
     }
 
+    pub(in crate::protocol) fn is_prepared(&self) -> bool {
+        match self {
+            Self::PreparedPlain(_) => true,
+            #[cfg(feature = "deflate")]
+            Self::PreparedCompressed(..) => true,
+            _ => false,
+        }
+    }
+
     #[inline]
     fn frames(item: Outgoing, shared: &Shared) -> Result<Self, Misuse> {
         let len = if matches!(item, Outgoing::Part { .. }) { None } else { Some(item.len()) };

@@ -1,0 +1,91 @@
+//! The reasons to leave input unread for a while: a congested hub, a rate limit, and a flood of control frames.
+
+use std::task::{Context, Poll, Waker, ready};
+use std::time::Duration;
+
+use tokio::time::{sleep, sleep_until};
+
+use crate::connection::backpressure::Pause;
+use crate::connection::rate::RateLimiter;
+use crate::protocol::Received;
+
+/// This many control frames in a row in one read are a flood. No keepalive sends them so.
+const FLOOD: usize = 24;
+
+/// A flood is read in pieces of this size, which hold more than [`FLOOD`] frames of any length.
+const FLOOD_READ: usize = 4 << 10;
+
+/// After each piece comes a pause of a millisecond for each frame, within these bounds.
+const FLOOD_PAUSE: std::ops::Range<u64> = 100..1000;
+
+/// A connection has one only while something in it applies.
+#[derive(Default)]
+pub(super) struct Throttle {
+    pause: Option<Pause>,
+    rate: Option<RateLimiter>,
+    is_flooded: bool,
+}
+
+impl Throttle {
+    pub(super) fn with_rate(rate: RateLimiter) -> Box<Self> {
+        Box::new(Self { rate: Some(rate), ..Self::default() })
+    }
+
+    pub(super) fn is_flood(control_frames: usize) -> bool {
+        control_frames >= FLOOD
+    }
+
+    /// Adds a pause, after any that is under way.
+    pub(super) fn pause(&mut self, next: Pause) {
+        self.pause = Some(match self.pause.take() {
+            None => next,
+            Some(first) => Box::pin(async {
+                first.await;
+                next.await;
+            }),
+        });
+    }
+
+    /// Notes a read of `bytes` that began with so many control frames.
+    pub(super) fn read(&mut self, bytes: usize, control_frames: usize) {
+        self.rate.iter_mut().for_each(|rate| rate.count(bytes, 0, 0));
+        self.is_flooded = Self::is_flood(control_frames);
+        if self.is_flooded {
+            let millis = (control_frames as u64).clamp(FLOOD_PAUSE.start, FLOOD_PAUSE.end);
+            self.pause(Box::pin(sleep(Duration::from_millis(millis))));
+        }
+    }
+
+    pub(super) fn decoded(&mut self, received: &Received) {
+        match (&mut self.rate, received) {
+            (Some(rate), Received::Data(chunk)) => rate.count(0, chunk.data.as_bytes().len(), chunk.last.into()),
+            (Some(rate), Received::Control(_)) => rate.count(0, 0, 1),
+            _ => {}
+        }
+    }
+
+    /// Ready when input may be taken.
+    pub(super) fn poll_open(&mut self, waker: &Waker) -> Poll<()> {
+        if self.pause.is_none() {
+            self.pause = self.rate.as_ref().and_then(RateLimiter::resumes_at).map(|at| Box::pin(sleep_until(at)) as _);
+        }
+        if let Some(pause) = &mut self.pause {
+            ready!(pause.as_mut().poll(&mut Context::from_waker(waker)));
+            self.pause = None;
+        }
+        Poll::Ready(())
+    }
+
+    /// The most to read at once.
+    pub(super) fn read_size(&self) -> usize {
+        if self.is_flooded { FLOOD_READ } else { self.rate.as_ref().map_or(usize::MAX, RateLimiter::read_size) }
+    }
+
+    pub(super) fn counts_frames(&self) -> bool {
+        self.rate.is_some()
+    }
+
+    pub(super) fn is_idle(&self) -> bool {
+        self.pause.is_none() && self.rate.is_none() && !self.is_flooded
+    }
+}
