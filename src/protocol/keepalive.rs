@@ -37,6 +37,12 @@ impl Keepalive {
         self.unanswered_since.get_or_insert(now);
     }
 
+    /// Leaves out of the wait for an answer the time from `from` until `now`, in which the peer was reading its way
+    /// towards the ping. That is nearly none for a transport that makes every write wait a moment.
+    pub(super) fn excuse(&mut self, from: Time, now: Time) {
+        self.unanswered_since = self.unanswered_since.map(|since| since + (now - since.max(from)));
+    }
+
     /// When to ask a silent peer whether it is there.
     #[inline]
     pub(super) fn probe_deadline(&self, interval: Duration) -> Time {
@@ -59,6 +65,6 @@ impl Keepalive {
             Some(patience) if progress.has_unsent() || self.sent_unheard >= DEEP_BACKLOG => patience,
             _ => Duration::ZERO,
         };
-        since.max(progress.moved_at()) + patience.max(config.keepalive_timeout)
+        since + patience.max(config.keepalive_timeout)
     }
 }

@@ -6,7 +6,7 @@ use super::encoder::{Job, Outgoing};
 use super::prepared::{Prepared, SLICE};
 use super::scheduler::Transmit;
 use super::state::State;
-use super::time::Clock;
+use super::time::{Clock, Time};
 use super::{Output, Protocol, Side};
 use crate::error::{Error, Misuse};
 use crate::frame::OpCode;
@@ -113,13 +113,13 @@ impl Protocol {
             Written::Bytes(bytes) => {
                 let now = clock.now();
                 scheduler.advance(bytes);
-                self.progress.wrote(bytes, now);
+                self.note_progress(bytes, now);
                 self.keepalive.spoke(bytes, now);
                 self.changed[Side::Writer as usize] = true;
             }
             Written::Flushed => {
                 if was_blocked {
-                    self.progress.wrote(0, clock.now());
+                    self.note_progress(0, clock.now());
                 }
                 self.finish_round(clock);
             }
@@ -166,6 +166,14 @@ impl Protocol {
             Output::Queued(_) => Delivery::Pending,
             Output::Lost => Delivery::Lost,
         }
+    }
+
+    #[inline(always)]
+    fn note_progress(&mut self, bytes: usize, now: Time) {
+        if let Some(since) = self.progress.blocked_since() {
+            self.keepalive.excuse(since, now);
+        }
+        self.progress.wrote(bytes, now);
     }
 
     #[inline]

@@ -38,23 +38,33 @@ impl Progress {
         self.blocked_since = None;
     }
 
-    pub(super) fn sample(&mut self, unsent: usize, now: Time) {
+    /// Returns whether the peer counts as having made progress since the last sample.
+    pub(super) fn sample(&mut self, unsent: usize, now: Time) -> bool {
         let (before, unsent) = (self.unsent, saturated(unsent));
-        if before > 0 && unsent < before.saturating_add(self.written_since_sample) {
-            (self.moved_at, self.drained_after) = (now, self.sampled_at);
-        } else if before == 0 && unsent > 0 {
-            // There is nothing to compare with, so the wait starts here.
+        let has_drained = before > 0 && unsent < before.saturating_add(self.written_since_sample);
+        // With nothing to compare with, the wait starts here.
+        let has_moved = has_drained || (before == 0 && unsent > 0);
+        if has_drained {
+            self.drained_after = self.sampled_at;
+        }
+        if has_moved {
             self.moved_at = now;
         }
         if unsent > 0 {
             self.unsent_at = now;
         }
         (self.unsent, self.written_since_sample, self.sampled_at) = (unsent, 0, now);
+        has_moved
     }
 
     #[inline]
     pub(super) fn is_blocked(&self) -> bool {
         self.blocked_since.is_some()
+    }
+
+    #[inline]
+    pub(super) fn blocked_since(&self) -> Option<Time> {
+        self.blocked_since
     }
 
     /// Since when a blocked write has shown no progress.

@@ -42,7 +42,9 @@ impl Protocol {
 
     /// Acts on each deadline that has passed. `unsent` is what the socket holds that the peer has had no room for.
     pub(crate) fn handle_timeout(&mut self, now: Time, activity: Activity, unsent: usize) {
-        self.progress.sample(unsent, now);
+        if self.progress.sample(unsent, now) {
+            self.keepalive.excuse(Time::START, now);
+        }
         if let (State::Lingering(_, linger), 1..) = (&mut self.state, unsent) {
             linger.quiet_since = now;
         }

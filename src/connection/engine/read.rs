@@ -5,6 +5,7 @@ use std::task::{Context, Poll, Waker, ready};
 
 use bytes::BufMut;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::task::coop;
 use tokio_util::io::poll_read_buf;
 
 use super::interest::{Interest, into_chunk};
@@ -101,8 +102,13 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// The next item of the stream: what was read ahead, then what arrives, then an error once if there was one.
     #[inline]
     fn poll_next(&mut self, task: Task<'_>, interest: Interest) -> Next<Received> {
-        if let Some(received) = self.read_ahead.as_mut().and_then(|read_ahead| read_ahead.pop(interest)) {
-            return Poll::Ready(Some(Ok(received)));
+        if let Some(read_ahead) = &mut self.read_ahead {
+            // Decoding was paid for long ago, but the application has yet to do its work.
+            let unit = ready!(coop::poll_proceed(&mut Context::from_waker(task.waker)));
+            if let Some(received) = read_ahead.pop(interest) {
+                unit.made_progress();
+                return Poll::Ready(Some(Ok(received)));
+            }
         }
         if self.read_ahead.is_some() && self.wakers.other_task_waits(task) {
             // The closing sink has been reading in our place, and can stop.
@@ -132,6 +138,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             if self.poll_budget(task.waker).is_pending() {
                 self.protocol.handle_write(Written::Yielded, &self.timer);
                 return Poll::Pending;
+            }
+            if self.timer.has_fired() {
+                // Without budget no deadline is looked at, and the application may be away for long afterwards.
+                drop(ready!(coop::poll_proceed(&mut Context::from_waker(task.waker))));
             }
             if needs_upkeep {
                 self.upkeep(task, interest.activity());
