@@ -15,6 +15,7 @@ use rand::prelude::*;
 use tokio::task::{JoinError, JoinHandle, coop, spawn_local, yield_now};
 use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
+use crate::Random;
 use crate::clock::{Clock, lock};
 use crate::handles::{Input, Output, Piece};
 use crate::link::{End, SharedPipe};
@@ -44,7 +45,7 @@ pub struct Stage {
 pub struct Application {
     stage: Rc<Stage>,
     side: usize,
-    rng: RefCell<StdRng>,
+    rng: RefCell<Random>,
     hub: Hub,
     polls: Cell<usize>,
     farewells_heard: Cell<usize>,
@@ -57,11 +58,11 @@ pub struct Application {
 }
 
 impl Application {
-    pub fn new(rng: &mut StdRng, stage: Rc<Stage>, side: usize) -> Rc<Self> {
+    pub fn new(rng: &mut Random, stage: Rc<Stage>, side: usize) -> Rc<Self> {
         Rc::new(Self {
             stage,
             side,
-            rng: StdRng::from_rng(rng).into(),
+            rng: Random::from_rng(rng).into(),
             hub: Hub::new(),
             polls: 0.into(),
             farewells_heard: 0.into(),

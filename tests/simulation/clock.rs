@@ -37,7 +37,11 @@ impl Clock {
 
     /// Counts a poll of a task or of the transport.
     pub fn step(&self) {
-        assert!(self.steps.fetch_add(1, Relaxed) < MOST_STEPS || self.is_stopped(), "the schedule spins");
+        assert!(
+            self.steps.fetch_add(1, Relaxed) < MOST_STEPS || self.is_stopped(),
+            "the schedule spins at {:?}",
+            self.now()
+        );
     }
 
     /// From now on the runtime may be gone.

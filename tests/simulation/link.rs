@@ -11,6 +11,7 @@ use rand::prelude::*;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::task::coop;
 
+use crate::Random;
 use crate::clock::{Clock, lock, millis};
 
 /// A capacity that no schedule fills.
@@ -91,7 +92,7 @@ pub enum Answer {
 pub struct Pipe {
     pub log: Log,
     shape: Shape,
-    rng: StdRng,
+    rng: Random,
     clock: Arc<Clock>,
     /// What may still pass before the pace makes the reader wait.
     allowance: usize,
@@ -112,13 +113,13 @@ pub struct End {
 }
 
 /// Two ends, each of which writes to a direction of its shape.
-pub fn link(rng: &mut StdRng, clock: &Arc<Clock>, shapes: [Shape; 2]) -> [End; 2] {
+pub fn link(rng: &mut Random, clock: &Arc<Clock>, shapes: [Shape; 2]) -> [End; 2] {
     let [up, down] = shapes.map(|shape| {
         Arc::new(Mutex::new(Pipe {
             log: Log::default(),
             allowance: shape.capacity,
             shape,
-            rng: StdRng::from_rng(rng),
+            rng: Random::from_rng(rng),
             clock: clock.clone(),
             refused_in_poll: None,
             writer_gone: false,
@@ -131,7 +132,7 @@ pub fn link(rng: &mut StdRng, clock: &Arc<Clock>, shapes: [Shape; 2]) -> [End; 2
 
 impl Shape {
     /// Scaled to the `volume` that it will carry, so that no schedule takes more than some hundreds of moves.
-    pub fn choose(rng: &mut StdRng, volume: usize, paces: &[Duration]) -> Self {
+    pub fn choose(rng: &mut Random, volume: usize, paces: &[Duration]) -> Self {
         let unit = 1 + volume / 200;
         let capacity = *[unit, 7 * unit, 50 * unit, BOTTOMLESS].choose(rng).unwrap();
         Self {
@@ -287,7 +288,9 @@ fn call<T>(
     let pipe = &mut *lock(shared);
     pipe.clock.step();
     let budget = if pipe.shape.is_cooperative { Some(ready!(coop::poll_proceed(cx))) } else { None };
-    if pipe.shape.hiccups > 0.0 && !pipe.clock.is_stopped() && pipe.rng.random_bool(pipe.shape.hiccups) {
+    // One that came on top of a wait would wake the caller to cause more of them, for ever.
+    let may_hiccup = pipe.shape.hiccups > 0.0 && pipe.wakers[side].is_none() && !pipe.clock.is_stopped();
+    if may_hiccup && pipe.rng.random_bool(pipe.shape.hiccups) {
         later(shared, millis(pipe.rng.random_range(0..30u64).saturating_sub(26)), move |pipe| pipe.wake(side));
         if side == WRITER {
             pipe.answer(Answer::Hiccup);

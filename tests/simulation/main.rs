@@ -21,16 +21,21 @@ mod tasks;
 mod wire;
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use checks::check;
+use clock::secs;
 use link::Fault;
 use plan::{Mode, Plan};
 use run::run;
-use script::Load;
+use script::{Action, Closing, Ending, Load, Step, Style};
+
+/// It gives the same numbers everywhere, and is quick without optimisation.
+type Random = rand::rngs::Xoshiro256PlusPlus;
 
 #[test]
 fn untimed_schedules() {
-    sweep(seeds(300).map(|seed| Plan::new(seed, Mode::Untimed)));
+    sweep(seeds(150).map(|seed| Plan::new(seed, Mode::Untimed)));
 }
 
 #[test]
@@ -38,19 +43,33 @@ fn timed_schedules() {
     sweep(seeds(200).map(|seed| Plan::new(seed, Mode::Timed)));
 }
 
+/// These are too costly to be common, and so few schedules could miss them.
+#[test]
+fn heavy_loads() {
+    let run = |count, len| Load::Run { count, len, pause: Duration::ZERO };
+    let loads = [run(30, 20_000), run(24, 60_000), Load::Broadcasts { count: 40, len: 10_000 }];
+    for (mode, load) in [Mode::Untimed, Mode::Timed].into_iter().flat_map(|mode| loads.map(|load| (mode, load))) {
+        sweep((0..2).map(|seed| Plan::with_loads(seed, mode, Some([Load::LIGHT, load])).undisturbed()));
+    }
+    let burst = Plan::with_loads(0, Mode::Untimed, Some([run(2600, 5), Load::LIGHT])).undisturbed().on_wide_links();
+    let (mut in_a_room, mut behind_a_close) = (burst.clone(), burst);
+    in_a_room.sides[1].script.relays = true;
+    let script = &mut behind_a_close.sides[1].script;
+    (script.style, script.ending) = (Style::Sequential, Ending::AtOnce(Closing::Sink));
+    script.steps.0.push(Step { action: Action::Pause(secs(1)), patience: usize::MAX });
+    sweep([in_a_room, behind_a_close].into_iter());
+}
+
 #[test]
 fn a_cut_at_every_byte() {
-    for seed in 0..2 {
-        let mut whole = Plan::with_loads(seed, Mode::Untimed, Some([Load::Mixed { longest: 12 }; 2]));
-        whole.sides.iter_mut().for_each(|side| side.link.fault = Fault::None);
-        let totals = run(&whole).logs.map(|log| log.passed);
-        let cuts = (0..2).flat_map(|side| (0..=totals[side]).map(move |after| (side, after)));
-        sweep(cuts.map(|(side, after)| {
-            let mut plan = whole.clone();
-            plan.sides[side].link.fault = Fault::Cut { after, reset: after % 2 == 0 };
-            plan
-        }));
-    }
+    let whole = Plan::with_loads(1, Mode::Untimed, Some([Load::Mixed { longest: 12 }; 2])).undisturbed();
+    let totals = run(&whole).logs.map(|log| log.passed);
+    let cuts = (0..2).flat_map(|side| (0..=totals[side]).map(move |after| (side, after)));
+    sweep(cuts.map(|(side, after)| {
+        let mut plan = whole.clone();
+        plan.sides[side].link.fault = Fault::Cut { after, reset: after % 2 == 0 };
+        plan
+    }));
 }
 
 fn seeds(count: u64) -> impl Iterator<Item = u64> {

@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 use halyard_ws::Message;
 use rand::prelude::*;
 
+use crate::Random;
 use crate::settings::Settings;
 
 /// Where a frame's header grows, and where the library changes its way of copying, reading or compressing.
@@ -18,7 +19,7 @@ pub const LABEL_LEN: usize = 3;
 
 static NOISE: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let mut noise = vec![0; 2 * LONGEST];
-    StdRng::seed_from_u64(0).fill_bytes(&mut noise);
+    Random::seed_from_u64(0).fill_bytes(&mut noise);
     noise
 });
 
@@ -43,7 +44,7 @@ pub struct Payloads {
 }
 
 impl Content {
-    pub fn choose(rng: &mut StdRng) -> Self {
+    pub fn choose(rng: &mut Random) -> Self {
         *[Self::Noise, Self::Noise, Self::Text, Self::Text, Self::Zeros].choose(rng).unwrap()
     }
 }
@@ -53,7 +54,7 @@ impl Payloads {
         Self { letter, serial: 0, used: [always_labels; LABEL_LEN] }
     }
 
-    pub fn next(&mut self, rng: &mut StdRng, content: Content, mut len: usize) -> Message {
+    pub fn next(&mut self, rng: &mut Random, content: Content, mut len: usize) -> Message {
         if self.used.get_mut(len).is_some_and(|used| std::mem::replace(used, true)) {
             len = LABEL_LEN;
         }
@@ -79,7 +80,7 @@ impl Payloads {
     }
 }
 
-pub fn choose_len(rng: &mut StdRng, settings: &Settings, longest: usize) -> usize {
+pub fn choose_len(rng: &mut Random, settings: &Settings, longest: usize) -> usize {
     let fragments = settings.fragment_size.saturating_mul(rng.random_range(1..=longest / settings.fragment_size + 1));
     let of_settings = [settings.min_size, settings.history, settings.write_queue_size, 1 << settings.window_bits];
     let mut boundaries = [&BOUNDARIES[..], &of_settings, &[settings.fragment_size, fragments, fragments]].concat();

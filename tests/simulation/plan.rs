@@ -5,9 +5,10 @@ use std::time::Duration;
 use halyard_ws::Role;
 use rand::prelude::*;
 
+use crate::Random;
 use crate::clock::{millis, secs};
 use crate::link::{BOTTOMLESS, Fault, Shape};
-use crate::script::{Load, Script, Style};
+use crate::script::{Closing, Ending, Load, Script, Style};
 use crate::settings::{Deadlines, Settings};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -43,7 +44,7 @@ impl Plan {
     }
 
     pub fn with_loads(seed: u64, mode: Mode, loads: Option<[Load; 2]>) -> Self {
-        let rng = &mut StdRng::seed_from_u64(2 * seed + mode as u64);
+        let rng = &mut Random::seed_from_u64(2 * seed + mode as u64);
         let mut styles = [(); 2].map(|()| Style::choose(rng));
         // Two peers that both write before they read block each other, as on any socket.
         if styles.iter().all(|style| style.is_sequential()) {
@@ -74,6 +75,26 @@ impl Plan {
         }
         Self { seed, mode, is_compressed: rng.random() && cfg!(feature = "deflate"), is_unconstrained: false, sides }
     }
+
+    /// The same plan in halves that read briskly and send all of their script, on a link that stays whole.
+    pub fn undisturbed(mut self) -> Self {
+        for Side { script, link, settings } in &mut self.sides {
+            (script.style, script.ending) = (Style::Halves, Ending::AfterThePeer(Closing::Close));
+            (script.drop_after, script.drop_reader_after, script.relays) = (None, None, false);
+            (script.reading_pause, link.fault) = (Duration::ZERO, Fault::None);
+            script.steps.0.iter_mut().for_each(|step| step.patience = usize::MAX);
+            settings.max_message_size = usize::MAX;
+        }
+        self
+    }
+
+    /// The same plan on a link that never makes a task wait.
+    pub fn on_wide_links(mut self) -> Self {
+        for Side { link, .. } in &mut self.sides {
+            (link.capacity, link.largest_move, link.hiccups, link.pace) = (BOTTOMLESS, BOTTOMLESS, 0.0, None);
+        }
+        self
+    }
 }
 
 impl Side {
@@ -81,7 +102,7 @@ impl Side {
         self.script.lengths().max().unwrap()
     }
 
-    fn choose(rng: &mut StdRng, mode: Mode, role: Role, style: Style, load: Load) -> Self {
+    fn choose(rng: &mut Random, mode: Mode, role: Role, style: Style, load: Load) -> Self {
         let may_beat = style != Style::Bytes && !style.is_sequential();
         let (deadlines, paces) = match mode {
             Mode::Untimed => (Deadlines::OutOfReach, [0, 0, 1]),
@@ -95,7 +116,7 @@ impl Side {
     }
 
     /// Makes the choices that depend on the peer.
-    fn suit(&mut self, rng: &mut StdRng, mode: Mode, peer: &Self) {
+    fn suit(&mut self, rng: &mut Random, mode: Mode, peer: &Self) {
         if !peer.script.always_reads() {
             self.script.drop_reader_after = None;
         }

@@ -8,6 +8,7 @@ use halyard_ws::http::HeaderMap;
 use rand::prelude::*;
 use tokio::task::LocalSet;
 
+use crate::Random;
 use crate::application::{Application, KEPT, Stage};
 use crate::clock::{Clock, lock, secs};
 use crate::link::{Log, SharedPipe, link};
@@ -44,7 +45,7 @@ fn run_here(plan: Arc<Plan>, records: [Arc<Mutex<Record>>; 2]) -> ([SharedPipe; 
     KEPT.with_borrow_mut(Vec::clear);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
     LocalSet::new().block_on(&runtime, async {
-        let (rng, clock) = (&mut StdRng::seed_from_u64(!plan.seed), Arc::new(Clock::start()));
+        let (rng, clock) = (&mut Random::seed_from_u64(!plan.seed), Arc::new(Clock::start()));
         let [client, server] = plan.sides.each_ref().map(|side| &side.settings);
         let headers = if plan.is_compressed { agreement(client, server) } else { HeaderMap::new() };
         let [near, far] = link(rng, &clock, plan.sides.each_ref().map(|side| side.link.clone()));

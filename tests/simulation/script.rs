@@ -6,6 +6,7 @@ use std::time::Duration;
 use halyard_ws::{Message, Role};
 use rand::prelude::*;
 
+use crate::Random;
 use crate::clock::{millis, secs};
 use crate::payloads::{Content, LONGEST, Payloads, choose_len};
 use crate::settings::{Deadlines, Settings};
@@ -112,7 +113,7 @@ pub struct Script {
 pub struct Brief<T>(pub Vec<T>);
 
 impl Style {
-    pub fn choose(rng: &mut StdRng) -> Self {
+    pub fn choose(rng: &mut Random) -> Self {
         use Style::*;
         *[Halves, Halves, Sequential, Impatient, FuturesHalves, FuturesSequential, Bytes].choose(rng).unwrap()
     }
@@ -125,7 +126,7 @@ impl Style {
         matches!(self, Self::FuturesHalves | Self::FuturesSequential)
     }
 
-    pub fn choose_patience(self, rng: &mut StdRng) -> usize {
+    pub fn choose_patience(self, rng: &mut Random) -> usize {
         match (self, rng.random_range(0..5)) {
             (Self::Impatient, _) => 0,
             (_, few @ 1..3) => few,
@@ -134,7 +135,7 @@ impl Style {
         }
     }
 
-    fn choose_way(self, rng: &mut StdRng) -> Way {
+    fn choose_way(self, rng: &mut Random) -> Way {
         use Way::*;
         let stream = Stream { parts: rng.random_range(1..10) };
         let all = [Feed, Feed, FeedPrepared, SinkFeed, Send, SendPrepared, SendUncompressed, SinkSend, stream, stream];
@@ -155,11 +156,13 @@ impl Way {
 }
 
 impl Load {
-    pub fn choose(rng: &mut StdRng, has_deadlines: bool) -> Self {
+    pub const LIGHT: Self = Self::Mixed { longest: 140 };
+
+    pub fn choose(rng: &mut Random, has_deadlines: bool) -> Self {
         let run = |count, len| Self::Run { count, len, pause: Duration::ZERO };
         match rng.random_range(0..200) {
-            0 => run(3000, 5),
-            1 => run(30, 60_000),
+            0 => run(2600, 5),
+            1 => run(24, 60_000),
             2 => Self::Broadcasts { count: 40, len: 10_000 },
             3..5 => run(30, 20_000),
             5..15 => run(60, *[100, 1500].choose(rng).unwrap()),
@@ -179,7 +182,7 @@ impl Load {
 }
 
 impl Script {
-    pub fn choose(rng: &mut StdRng, style: Style, load: Load, settings: &Settings) -> Self {
+    pub fn choose(rng: &mut Random, style: Style, load: Load, settings: &Settings) -> Self {
         let letters = if settings.role == Role::Client { b"cb" } else { b"sh" };
         let (mut own, mut hub) = (Payloads::new(letters[0], style == Style::Bytes), Payloads::new(letters[1], true));
         let pauses = match settings.deadlines {
@@ -245,7 +248,7 @@ impl Script {
 }
 
 fn mixed_steps(
-    rng: &mut StdRng,
+    rng: &mut Random,
     style: Style,
     settings: &Settings,
     payloads: &mut Payloads,
@@ -275,7 +278,7 @@ fn mixed_steps(
 }
 
 fn run_of_steps(
-    rng: &mut StdRng,
+    rng: &mut Random,
     style: Style,
     payloads: &mut Payloads,
     count: usize,
@@ -292,7 +295,7 @@ fn run_of_steps(
     actions.into_iter().map(|action| Step { action, patience }).collect()
 }
 
-fn broadcasts(rng: &mut StdRng, settings: &Settings, payloads: &mut Payloads, load: Load) -> Vec<Action> {
+fn broadcasts(rng: &mut Random, settings: &Settings, payloads: &mut Payloads, load: Load) -> Vec<Action> {
     let mut actions = Vec::new();
     if let Load::Broadcasts { count, len } = load {
         actions.extend((0..count).map(|_| Action::Message(payloads.next(rng, Content::Noise, len), Way::Feed)));

@@ -6,6 +6,7 @@ use halyard_ws::http::HeaderMap;
 use halyard_ws::{Client, Role, Server, WebSocket};
 use rand::prelude::*;
 
+use crate::Random;
 use crate::clock::secs;
 use crate::link::End;
 
@@ -47,7 +48,7 @@ pub struct Settings {
 
 impl Settings {
     /// `longest` is the longest message that it will send, which is not to be cut into many hundreds of frames.
-    pub fn choose(rng: &mut StdRng, role: Role, deadlines: Deadlines, longest: usize) -> Self {
+    pub fn choose(rng: &mut Random, role: Role, deadlines: Deadlines, longest: usize) -> Self {
         let mut fragment_sizes = vec![1, 7, 16, 90, 125, 126, 512, 1024, 65_535, 65_536, 70_000];
         fragment_sizes.retain(|size| (longest / 600..longest * 20).contains(size));
         Self {

@@ -6,7 +6,7 @@ use halyard_ws::error::Timeout;
 use halyard_ws::{Error, Role};
 
 use super::endpoint::Endpoint;
-use crate::clock::millis;
+use crate::clock::{millis, secs};
 use crate::link::{Answer, Fault, Write};
 use crate::settings::{CLOSE_TIMEOUT, Deadlines, KEEPALIVE_INTERVAL, KEEPALIVE_TIMEOUT, WRITE_TIMEOUT};
 use crate::wire::PING;
@@ -48,7 +48,7 @@ pub fn not_early(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
         Timeout::Keepalive if own.side.settings.deadlines == Deadlines::Heartbeat => Duration::MAX,
         Timeout::Keepalive if blocked_since(own).is_some() => Duration::MAX,
         Timeout::Keepalive => {
-            let moved_at = last_move(own, |refusal| refusal.answer == Answer::Full);
+            let moved_at = last_move(own, |wait| wait.was_full && !(wait.is_keepalive && wait.is_brief));
             (heard_at + KEEPALIVE_INTERVAL).max(moved_at) + answer_wait(own, |write| write.at <= heard_at)
         }
         _ => match own.closed_first_at(peer).filter(|_| own.log.last(Answer::Failed).is_none()) {
@@ -86,13 +86,7 @@ pub fn not_late(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
     } else if let Some(since) = blocked_since(own) {
         (since + WRITE_TIMEOUT).max(record.away_until)
     } else {
-        // Keepalive's own pings show nothing about the peer, unless they had to wait for room.
-        let is_keepalive = |offset| {
-            let mut pings =
-                own.wire.controls.iter().filter(|control| control.opcode == PING && control.payload.is_empty());
-            pings.any(|ping| ping.span.start < offset && offset <= ping.span.end)
-        };
-        let moved_at = last_move(own, |refusal| refusal.answer == Answer::Full || !is_keepalive(refusal.offset));
+        let moved_at = last_move(own, |wait| wait.was_full || !wait.is_keepalive);
         let pinged_at = (heard_at + KEEPALIVE_INTERVAL).max(record.away_until);
         pinged_at.max(moved_at) + answer_wait(own, |write| write.at < heard_at)
     };
@@ -148,17 +142,28 @@ fn answer_wait(own: &Endpoint, is_heard: impl Fn(&Write) -> bool) -> Duration {
     if own.log.bytes.len() - heard >= DEEP_BACKLOG { WRITE_TIMEOUT } else { KEEPALIVE_TIMEOUT }
 }
 
-/// When the transport last accepted a call after a refusal. `counts` sees the refusal with the offset that followed.
-fn last_move(own: &Endpoint, counts: impl Fn(Write) -> bool) -> Duration {
-    let (mut refusal, mut moved_at) = (None, Duration::ZERO);
-    for write in &own.log.writes {
-        if is_refusal(write.answer) {
-            refusal = refusal.filter(|earlier| *earlier == Answer::Full).or(Some(write.answer));
-        } else if refusal.take().is_some_and(|answer| counts(Write { answer, ..*write })) {
-            moved_at = write.at;
-        }
-    }
-    moved_at
+/// A time for which the transport refused.
+struct Wait {
+    /// It had no room, which an endpoint cannot tell from a brief hiccup.
+    was_full: bool,
+    is_brief: bool,
+    /// What waited was keepalive's own ping, whose hiccups must not keep a dead peer alive.
+    is_keepalive: bool,
+}
+
+/// When the transport last accepted a call after a wait that `counts` as the peer's progress.
+fn last_move(own: &Endpoint, counts: impl Fn(Wait) -> bool) -> Duration {
+    let pings = || own.wire.controls.iter().filter(|control| control.opcode == PING && control.payload.is_empty());
+    let moved_at = own.log.writes.split_inclusive(|write| !is_refusal(write.answer)).rev().find_map(|calls| {
+        let (accepted, refusals) = calls.split_last().filter(|(last, _)| !is_refusal(last.answer))?;
+        let wait = Wait {
+            was_full: refusals.iter().any(|refusal| refusal.answer == Answer::Full),
+            is_brief: accepted.at - refusals.first()?.at < secs(1),
+            is_keepalive: pings().any(|ping| ping.span.start < accepted.offset && accepted.offset <= ping.span.end),
+        };
+        counts(wait).then_some(accepted.at)
+    });
+    moved_at.unwrap_or_default()
 }
 
 /// Since when the transport had been full at the end.
