@@ -48,7 +48,9 @@ impl Hub {
 
     /// Starts from the default settings.
     pub fn builder() -> HubBuilder {
-        HubBuilder { bounds: Bounds { messages: 1024, bytes: 16 << 20, drop_oldest: false } }
+        HubBuilder {
+            bounds: Bounds { messages: 1024, messages_in_a_burst: 16 << 10, bytes: 16 << 20, drop_oldest: false },
+        }
     }
 
     /// Queues `message` for each subscriber of `topic`, and returns how many took it. It does no I/O and can be
@@ -89,9 +91,10 @@ pub struct HubBuilder {
 }
 
 impl HubBuilder {
-    /// How many messages may wait for each subscription. Default: 1,024.
+    /// How many messages may wait for each subscription. Default: 1,024, and 16,384 for a subscriber that is keeping
+    /// up but whose task has not had its turn yet.
     pub fn backlog_messages(mut self, messages: usize) -> Self {
-        self.bounds.messages = messages;
+        (self.bounds.messages, self.bounds.messages_in_a_burst) = (messages, messages);
         self
     }
 

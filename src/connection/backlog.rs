@@ -1,11 +1,15 @@
 //! The broadcasts that wait for one connection.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use slab::Slab;
 use tokio::time::Instant;
 
 use crate::protocol::Prepared;
+
+/// A task that has been woken runs within this time, or it is busy with something else.
+const TIME_TO_RUN: Duration = Duration::from_secs(1);
 
 /// One queue for all of a connection's subscriptions, which keeps their order, with a bound for each.
 #[derive(Default)]
@@ -13,7 +17,7 @@ pub(super) struct Backlog {
     queue: Batch,
     bytes: usize,
     subscriptions: Slab<Usage>,
-    /// Since when the connection has left the queue untouched. It means nothing while that is empty.
+    /// Since when the connection has shown no progress. It means nothing while that is empty.
     untouched_since: Option<Instant>,
 }
 
@@ -26,6 +30,8 @@ pub(crate) struct SubscriptionId(usize);
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Bounds {
     pub(crate) messages: usize,
+    /// The bound for a connection that is only waiting for its task to run.
+    pub(crate) messages_in_a_burst: usize,
     pub(crate) bytes: usize,
     pub(crate) drop_oldest: bool,
 }
@@ -70,9 +76,10 @@ impl Backlog {
         self.bytes -= self.subscriptions.try_remove(id.0).map_or(0, |usage| usage.bytes);
     }
 
+    /// `is_ready` says whether the connection would take the message if only its task ran.
     #[inline]
-    pub(super) fn push(&mut self, id: SubscriptionId, post: &Post<'_>) -> Posted {
-        if !self.subscriptions[id.0].has_room(post) && !self.make_room(id, post) {
+    pub(super) fn push(&mut self, id: SubscriptionId, post: &Post<'_>, is_ready: impl FnOnce() -> bool) -> Posted {
+        if !self.subscriptions[id.0].has_room(post) && !self.make_room(id, post, is_ready()) {
             return Posted::Refused;
         }
         if self.queue.is_empty() {
@@ -86,7 +93,7 @@ impl Backlog {
     }
 
     /// Removes messages until they add up to `bytes`.
-    pub(super) fn take(&mut self, mut bytes: usize) -> Batch {
+    pub(super) fn take(&mut self, mut bytes: usize, now: impl FnOnce() -> Option<Instant>) -> Batch {
         if self.bytes <= bytes {
             let room = VecDeque::with_capacity(self.queue.len().min(32));
             let all = std::mem::replace(&mut self.queue, room);
@@ -98,8 +105,13 @@ impl Backlog {
             bytes = bytes.saturating_sub(message.message().as_bytes().len());
             taken.push_back((id, message));
         }
-        self.untouched_since = Some(Instant::now());
+        self.untouched_since = now();
         taken
+    }
+
+    /// The connection's peer is making room for the next batch.
+    pub(super) fn touch(&mut self, now: Instant) {
+        self.untouched_since = Some(now);
     }
 
     /// Frees every message, of a connection that will send no more.
@@ -128,10 +140,16 @@ impl Backlog {
     }
 
     #[cold]
-    fn make_room(&mut self, id: SubscriptionId, post: &Post<'_>) -> bool {
+    fn make_room(&mut self, id: SubscriptionId, post: &Post<'_>, is_ready: bool) -> bool {
+        let (usage, bounds) = (&self.subscriptions[id.0], post.bounds);
+        if !bounds.drop_oldest {
+            let is_unscheduled = is_ready && self.untouched_since.is_some_and(|since| post.now - since < TIME_TO_RUN);
+            let most = if is_unscheduled { bounds.messages_in_a_burst } else { bounds.messages };
+            // No publisher could have waited for a backlog that was not congested, however large its message is.
+            return !usage.is_congested(bounds) || (usage.messages < most && usage.bytes + post.len <= bounds.bytes);
+        }
         while !self.subscriptions[id.0].has_room(post) {
-            let oldest = self.queue.iter().position(|(owner, _)| *owner == id);
-            let Some(oldest) = oldest.filter(|_| post.bounds.drop_oldest) else { return false };
+            let Some(oldest) = self.queue.iter().position(|(owner, _)| *owner == id) else { break };
             self.remove(oldest);
             self.count_dropped(id);
         }

@@ -1,6 +1,6 @@
 //! How other tasks reach a connection without waiting for it: broadcasts, and orders to close.
 
-use std::sync::atomic::{AtomicU8, AtomicU16, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU16, Ordering};
 use std::sync::{Mutex, MutexGuard};
 use std::task::{Poll, Waker};
 
@@ -21,6 +21,8 @@ pub(crate) struct Mailbox {
     /// Changed only under the lock, which orders them with the waker; read without it.
     flags: AtomicU8,
     go_away_code: AtomicU16,
+    /// The connection's transport is full.
+    is_blocked: AtomicBool,
     contents: Mutex<Contents>,
 }
 
@@ -57,9 +59,9 @@ impl Mailbox {
 
     pub(crate) fn post(&self, id: SubscriptionId, post: &Post<'_>) -> Posted {
         let mut contents = lock(&self.contents);
-        let is_open = self.flags() & (LAGGED | CLOSED) == 0;
+        let (is_open, has_waited) = (self.flags() & (LAGGED | CLOSED) == 0, contents.waker.is_some());
         let Some(broadcasts) = contents.broadcasts.as_mut().filter(|_| is_open) else { return Posted::Refused };
-        let posted = broadcasts.backlog.push(id, post);
+        let posted = broadcasts.backlog.push(id, post, || has_waited && !self.is_blocked.load(Ordering::Relaxed));
         if posted == Posted::Refused {
             self.raise(LAGGED, contents);
             self.shrink_backlog(Backlog::clear);
@@ -126,8 +128,17 @@ impl Mailbox {
     }
 
     /// Removes messages until they add up to `bytes`. They are encoded outside the lock, so no publisher waits.
-    pub(super) fn take(&self, bytes: usize) -> Batch {
-        self.shrink_backlog(|backlog| backlog.take(bytes))
+    pub(super) fn take(&self, bytes: usize, now: impl FnOnce() -> Option<Instant>) -> Batch {
+        self.shrink_backlog(|backlog| backlog.take(bytes, now))
+    }
+
+    pub(super) fn touch(&self, now: Instant) {
+        self.with_backlog(|backlog| backlog.touch(now));
+    }
+
+    #[inline]
+    pub(super) fn set_blocked(&self, is_blocked: bool) {
+        self.is_blocked.store(is_blocked, Ordering::Relaxed);
     }
 
     /// Counts a message that the connection's protocol cannot carry.

@@ -20,21 +20,22 @@ const IN_FLIGHT: u64 = 16 << 20;
 pub(crate) struct CloseTimer {
     since: Time,
     answered_at: Time,
-    /// How many more of the peer's messages can be answers to ours.
-    answers_left: u32,
+    /// How many of the peer's messages were taken for answers to ours.
+    answers: u32,
     /// How much the peer has sent since we closed.
     received: u64,
 }
 
 impl CloseTimer {
-    pub(super) fn new(now: Time, messages_sent: u32) -> Self {
-        Self { since: now, answered_at: now, answers_left: messages_sent, received: 0 }
+    pub(super) fn new(now: Time) -> Self {
+        Self { since: now, answered_at: now, answers: 0, received: 0 }
     }
 
-    /// Notes a message that came when all our output had left. What sits in the peer's own buffers shows only so.
-    pub(super) fn answered(&mut self, now: Time) {
-        if let Some(left) = self.answers_left.checked_sub(1) {
-            (self.answers_left, self.answered_at) = (left, now);
+    /// Notes a message from a peer that has been `delivered` so many of ours. That it is working through what sits in
+    /// its own buffers shows only in its answers, and it can have no more of those than it has messages.
+    pub(super) fn answered(&mut self, delivered: u32, now: Time) {
+        if self.answers < delivered {
+            (self.answers, self.answered_at) = (self.answers + 1, now);
         }
     }
 

@@ -30,7 +30,7 @@ impl Protocol {
                 let next = if self.is_half_close(frame) {
                     State::HalfClosedLocal
                 } else {
-                    State::CloseSent(self.timer(clock))
+                    State::CloseSent(Box::new(CloseTimer::new(clock.now())))
                 };
                 self.transition(|_| next);
             }
@@ -101,7 +101,7 @@ impl Protocol {
     pub(super) fn write_failed(&mut self, error: io::Error, clock: &impl Clock) {
         self.drop_output();
         if self.state.is_reading() {
-            let timer = self.timer(clock);
+            let timer = Box::new(CloseTimer::new(clock.now()));
             self.transition(|_| State::WriteFailed(error, timer));
         } else if matches!(self.state, State::Flushing(..)) {
             // The peer need not wait for the answer to its Close. What the application loses, a flush reports.
@@ -165,7 +165,7 @@ impl Protocol {
             return self.end(cause);
         }
         self.queue_end(close.filter(|_| self.state.is_sending()), false);
-        let (timer, linger) = (*self.timer(clock), Linger { quiet_since: clock.now(), discarded: 0 });
+        let (timer, linger) = (CloseTimer::new(clock.now()), Linger { quiet_since: clock.now(), discarded: 0 });
         self.transition(|state| {
             State::Flushing(Box::new(Ending { cause: cause(state), timer }), lingers.then_some(linger))
         });
@@ -195,9 +195,5 @@ impl Protocol {
     /// The server ends the transport first, so that it, not the client, holds the TIME_WAIT state.
     fn awaits_servers_end(&self) -> bool {
         self.shared.role == Role::Client && self.shared.has_control_frames()
-    }
-
-    fn timer(&self, clock: &impl Clock) -> Box<CloseTimer> {
-        Box::new(CloseTimer::new(clock.now(), self.messages_sent))
     }
 }

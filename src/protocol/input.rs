@@ -121,9 +121,10 @@ impl Protocol {
         self.decoder.take_if(|decoder| decoder.is_idle());
         Ok(match decoded {
             Decoded::Data(chunk) => {
-                let all_has_left = matches!(self.output, Output::Idle) && !self.progress.has_unsent();
-                if let (State::CloseSent(timer), true) = (&mut self.state, chunk.last && all_has_left) {
-                    timer.answered(clock.now());
+                // Without a socket to ask, a full transport shows the peer's progress for itself.
+                let can_tell = matches!(self.output, Output::Idle) || self.progress.has_unsent();
+                if let (State::CloseSent(timer), true) = (&mut self.state, chunk.last && can_tell) {
+                    timer.answered(self.progress.delivered(self.messages_sent), clock.now());
                 }
                 Received::Data(chunk)
             }

@@ -3,8 +3,8 @@
 use std::io;
 
 use super::encoder::{Job, Outgoing};
-use super::prepared::{Prepared, SLICE};
-use super::scheduler::Transmit;
+use super::prepared::Prepared;
+use super::scheduler::{Transmit, broadcast_batch};
 use super::state::State;
 use super::time::{Clock, Time};
 use super::{Output, Protocol, Side};
@@ -81,20 +81,20 @@ impl Protocol {
     #[inline]
     pub(crate) fn send_broadcast(&mut self, message: Prepared) -> Result<(), Misuse> {
         debug_assert!(self.is_between_messages(), "a broadcast out of turn");
+        let len = message.message().as_bytes().len();
         let job = Job::new(Outgoing::Prepared(message), &self.shared)?;
         self.messages_sent = self.messages_sent.saturating_add(1);
-        self.output.open().push_broadcast(job, &mut self.shared);
+        self.output.open().push_broadcast(job, len, &mut self.shared);
         Ok(())
     }
 
-    /// How many bytes of broadcasts to queue now, if it is their turn. They match what the application has queued, so
-    /// that large messages do not crowd them out. Until then they stay in their backlog, where their bound applies.
+    /// How many bytes of broadcasts to queue now, if it is their turn. Until then they stay in their backlog, where
+    /// their bound applies.
     #[inline]
     pub(crate) fn poll_broadcast_room(&self) -> Option<usize> {
-        let scheduler = self.scheduler();
-        let has_turn = self.is_between_messages() && !scheduler.is_some_and(|s| s.has_broadcasts());
-        let least = self.shared.config.write_queue_size.max(SLICE);
-        has_turn.then(|| scheduler.map_or(0, |s| s.application_bytes()).max(least))
+        let room =
+            self.scheduler().map_or(broadcast_batch(&self.shared), |scheduler| scheduler.broadcast_room(&self.shared));
+        Some(room).filter(|room| *room > 0 && self.is_between_messages())
     }
 
     #[inline]
@@ -150,6 +150,11 @@ impl Protocol {
     #[inline]
     pub(crate) fn is_between_messages(&self) -> bool {
         self.state.is_sending() && !self.is_streaming
+    }
+
+    #[inline]
+    pub(crate) fn is_blocked(&self) -> bool {
+        self.progress.is_blocked()
     }
 
     /// Whether something must be written without waiting for a flush or a pause in the input.

@@ -18,12 +18,14 @@ pub(super) struct Progress {
     /// What the socket held at the last sample.
     unsent: u32,
     written_since_sample: u32,
+    written: u64,
 }
 
 impl Progress {
     #[inline]
     pub(super) fn wrote(&mut self, bytes: usize, now: Time) {
         self.written_since_sample = self.written_since_sample.saturating_add(saturated(bytes));
+        self.written += bytes as u64;
         if self.blocked_since.take().is_some() {
             self.moved_at = now;
         }
@@ -76,6 +78,12 @@ impl Progress {
     #[inline]
     pub(super) fn has_unsent(&self) -> bool {
         self.unsent > 0
+    }
+
+    /// About how many of the `sent` messages had left the socket at the last sample.
+    pub(super) fn delivered(&self, sent: u32) -> u32 {
+        let unsent = u64::from(sent) * u64::from(self.unsent) / self.written.max(1);
+        sent.saturating_sub(unsent.try_into().unwrap_or(u32::MAX))
     }
 
     pub(super) fn has_drained_after(&self, time: Time) -> bool {

@@ -6,7 +6,7 @@
 //! | Source | Share of a round | Place |
 //! | --- | --- | --- |
 //! | the application | `write_queue_size`, and more for as long as nobody else waits | in order |
-//! | broadcasts | one batch | in order |
+//! | broadcasts | one batch, and then as many bytes as the application queues | in order |
 //! | pongs | [`PONG_SHARE`]; after that the latest waits for the next round | between any two frames |
 //! | keepalive | one ping | between any two frames |
 //! | Close | | last |
@@ -58,6 +58,8 @@ struct Round {
     longest: usize,
     pong_bytes: usize,
     has_broadcasts: bool,
+    /// How much of `application_bytes` broadcasts have matched, or let pass.
+    matched: usize,
     has_keepalive: bool,
     /// It leaves at the next chance, rather than on a flush or when a read would wait.
     is_due: bool,
@@ -73,6 +75,11 @@ pub(crate) enum Transmit<'a> {
     Flush {
         shutdown: bool,
     },
+}
+
+#[inline]
+pub(super) fn broadcast_batch(shared: &Shared) -> usize {
+    shared.config.write_queue_size.max(SLICE)
 }
 
 impl Scheduler {
@@ -128,7 +135,8 @@ impl Scheduler {
 
     /// Adds to the round's batch of broadcasts.
     #[inline]
-    pub(super) fn push_broadcast(&mut self, job: Job, shared: &mut Shared) {
+    pub(super) fn push_broadcast(&mut self, job: Job, len: usize, shared: &mut Shared) {
+        self.round.matched = self.round.application_bytes - self.unmatched(shared).saturating_sub(len + FRAME_OVERHEAD);
         (self.round.has_broadcasts, self.round.is_due) = (true, true);
         // The short cut is what `push` would come to.
         let is_next = self.messages.is_empty() && !shared.work.is_heavy();
@@ -204,9 +212,16 @@ impl Scheduler {
         self.round.is_due
     }
 
+    /// Broadcasts that wait behind the application's messages do not fill their backlog, since that is not their
+    /// subscriber's doing.
     #[inline]
-    pub(super) fn has_broadcasts(&self) -> bool {
-        self.round.has_broadcasts
+    pub(super) fn broadcast_room(&self, shared: &Shared) -> usize {
+        self.unmatched(shared).max(if self.round.has_broadcasts { 0 } else { broadcast_batch(shared) })
+    }
+
+    #[inline]
+    fn unmatched(&self, shared: &Shared) -> usize {
+        (self.round.application_bytes - self.round.matched).min(self.round.longest.max(broadcast_batch(shared)))
     }
 
     #[inline]

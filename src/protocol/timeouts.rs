@@ -15,7 +15,8 @@ use crate::error::Timeout;
 /// Lingering ends when the peer has been quiet for this long.
 const LINGER_QUIET: Duration = Duration::from_secs(1);
 
-/// How often the socket's queue is sampled within a timeout that depends on it.
+/// How often the socket's queue is sampled within a timeout that depends on it. It is at least once a second, since
+/// a hub's publishers watch it too.
 const SAMPLES: u32 = 8;
 
 /// What the driver is doing. Only a peer that we are waiting for can be blamed for the wait.
@@ -41,8 +42,10 @@ impl Protocol {
     }
 
     /// Acts on each deadline that has passed. `unsent` is what the socket holds that the peer has had no room for.
-    pub(crate) fn handle_timeout(&mut self, now: Time, activity: Activity, unsent: usize) {
-        if self.progress.sample(unsent, now) {
+    /// Returns whether that shows progress.
+    pub(crate) fn handle_timeout(&mut self, now: Time, activity: Activity, unsent: usize) -> bool {
+        let has_moved = self.progress.sample(unsent, now);
+        if has_moved {
             self.keepalive.excuse(Time::START, now);
         }
         if let (State::Lingering(_, linger), 1..) = (&mut self.state, unsent) {
@@ -61,6 +64,7 @@ impl Protocol {
         } else if now >= heartbeat {
             self.ping(now);
         }
+        has_moved
     }
 
     fn ping(&mut self, now: Time) {
@@ -132,7 +136,8 @@ impl Protocol {
             self.state.close_timer().map(|timer| (timer.since(), config.close_timeout)),
         ];
         let next = |(since, timeout): (Time, Duration)| {
-            since.max(self.progress.sampled_at()) + (timeout / SAMPLES).max(Duration::from_millis(1))
+            since.max(self.progress.sampled_at())
+                + (timeout / SAMPLES).clamp(Duration::from_millis(1), Duration::from_secs(1))
         };
         waits.into_iter().flatten().map(next).min().unwrap_or(Time::NEVER)
     }

@@ -147,10 +147,28 @@ fn a_connection_can_be_dropped_with_its_threads_locals() {
         runtime().block_on(async {
             let mut ws = client(halyard_ws::Client::builder().fragment_size(1000), near);
             ws.feed(vec![7; 100_000]).await.unwrap();
+            let hub = halyard_ws::broadcast::Hub::new();
+            std::mem::forget(ws.subscribe(&hub, "t"));
+            (0..50).for_each(|_| _ = hub.publish("t", vec![0; 10_000]));
             KEPT.set(Some(ws));
         });
     });
     sending.join().unwrap();
     let received = runtime().block_on(async { message(&mut server(halyard_ws::Server::builder(), far)).await });
     assert!(received == vec![7; 100_000].into());
+}
+
+#[tokio::test(start_paused = true)]
+async fn closing_the_sink_waits_for_a_peer_that_is_at_work() {
+    let (mut client, mut server) = pair();
+    let working = tokio::spawn(async move {
+        while let Some(message) = server.recv().await {
+            server.send(message?).await?;
+            sleep(secs(3)).await;
+        }
+        Ok::<_, Error>(())
+    });
+    stream::iter(numbers(3).map(Ok)).forward(&mut client).await.unwrap();
+    drop(client);
+    working.await.unwrap().unwrap();
 }

@@ -139,3 +139,41 @@ async fn a_hub_that_drops_the_oldest_holds_nobody() {
     }
     assert_eq!((quick.await.unwrap(), start.elapsed()), (1000, secs(0)));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_large_message_fits_a_backlog_that_nobody_could_have_waited_for() {
+    let hub = Hub::builder().backlog_bytes(100_000).build().unwrap();
+    let (mut member, (mut sender, own)) = (enter(&hub, pair()), enter(&hub, pair()).split());
+    tokio::spawn(own.drain());
+    let lens = [400_000, 5, 170_000, 5, 99_999];
+    tokio::spawn(async move {
+        for len in lens {
+            sender.send(vec![0; len]).await.unwrap();
+        }
+    });
+    for len in lens {
+        sleep(secs(1)).await;
+        assert_eq!(message(&mut member).await.as_bytes().len(), len);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_burst_from_a_task_that_never_yields_spares_those_who_only_await_their_turn() {
+    let chosen = Hub::builder().backlog_messages(1024).build().unwrap();
+    for (hub, count, expected) in [(Hub::new(), 16_384, 16_384), (Hub::new(), 16_385, 0), (chosen, 1025, 0)] {
+        let member = listen(enter(&hub, pair()), count, secs(0));
+        sleep(secs(5)).await;
+        (0..count).for_each(|number| _ = hub.publish("room", line(number, 5)));
+        assert_eq!(member.await.unwrap(), expected);
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test(start_paused = true)]
+async fn a_member_on_tcp_is_waited_for_while_its_socket_drains() {
+    let (hub, ends) = (Hub::new(), join(sockets().await));
+    pace_the_clock();
+    let member = listen(enter(&hub, ends), 3000, millis(10));
+    flood(enter(&hub, pair()), 10_000, 2000);
+    assert_eq!(member.await.unwrap(), 3000);
+}

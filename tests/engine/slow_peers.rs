@@ -102,6 +102,14 @@ async fn a_close_waits_for_a_peer_on_tcp_that_is_still_taking_messages() {
 
 #[cfg(target_os = "linux")]
 #[tokio::test(start_paused = true)]
+async fn a_close_waits_for_a_peer_on_tcp_whose_answers_come_long_before_any_room() {
+    let ends = sockets().await;
+    pace_the_clock();
+    a_close_waits(ends, 90, 10_000, millis(600), true).await;
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test(start_paused = true)]
 async fn a_close_waits_for_a_silent_peer_on_tcp_that_is_still_taking_messages() {
     let ends = sockets().await;
     pace_the_clock();

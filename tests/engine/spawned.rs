@@ -241,3 +241,24 @@ fn the_handles_and_their_futures_can_cross_threads() {
         })
     };
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_flush_waits_for_what_was_fed_before_the_spawn_or_since_a_cancelled_flush() {
+    let (mut client, mut server) = pair();
+    server.feed(vec![0; 50_000]).await.unwrap();
+    let (mut sender, _receiver) = server.spawn();
+    assert!(timeout(secs(1), SinkExt::flush(&mut sender)).await.is_err());
+    message(&mut client).await;
+    Sender::send(&sender, vec![0; 50_000]).await.unwrap();
+    assert!(timeout(secs(1), SinkExt::flush(&mut sender)).await.is_err());
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 3)]
+async fn a_receiver_on_another_thread_never_leaves_the_task_holding() {
+    let (near, far) = duplex(1 << 20);
+    let (_sender, receiver) = server(Server::builder().keepalive_interval(None).write_queue_size(2000), far).spawn();
+    let mut client = client(Client::builder(), near);
+    tokio::spawn(async move { while client.feed(vec![0; 300]).await.is_ok() {} });
+    let counting = tokio::spawn(receiver.take(20_000).count());
+    assert_eq!(timeout(secs(90), counting).await.expect("the task went on holding").unwrap(), 20_000);
+}

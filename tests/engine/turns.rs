@@ -87,3 +87,24 @@ async fn a_burst_in_either_direction_lets_other_tasks_run() {
     }
     assert!(other.is_finished());
 }
+
+#[tokio::test(start_paused = true)]
+async fn broadcasts_behind_a_long_queue_of_the_applications_are_not_lagging() {
+    let (hub, (mut client, server)) = (Hub::new(), pair());
+    let (mut writer, mut reader) = server.split();
+    let _subscription = reader.subscribe(&hub, "t");
+    tokio::spawn(reader.drain());
+    tokio::spawn(async move { while writer.feed(vec![0; 50]).await.is_ok() {} });
+    tokio::spawn(async move {
+        while hub.publish("t", "news") == 1 {
+            sleep(millis(10)).await;
+        }
+    });
+    let mut broadcasts = 0;
+    while broadcasts < 3000 {
+        match message(&mut client).await.as_text() {
+            Some(_) => broadcasts += 1,
+            None => sleep(millis(10)).await,
+        }
+    }
+}

@@ -108,7 +108,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         while !self.read_ahead().is_full() {
             match self.poll_receive(task, Interest::Events) {
                 Poll::Ready(Some(item)) => {
-                    self.read_ahead().push(item);
+                    let close_timeout = self.protocol.shared.config.close_timeout;
+                    self.read_ahead().push(item, close_timeout);
                     self.wakers.wake(Side::Reader);
                 }
                 Poll::Ready(None) => break,

@@ -97,7 +97,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     fn handle_timeout(&mut self, activity: Activity) {
-        self.protocol.handle_timeout(self.timer.now(), activity, self.unsent());
+        let has_moved = self.protocol.handle_timeout(self.timer.now(), activity, self.unsent());
+        if let Some((mailbox, now)) = self.mailbox.as_ref().filter(|_| has_moved).zip(self.timer.instant()) {
+            mailbox.touch(now);
+        }
         self.release_if_closed();
     }
 

@@ -40,6 +40,10 @@ impl Timer {
         Poll::Ready(())
     }
 
+    pub(super) fn instant(&self) -> Option<Instant> {
+        matches!(self, Self::Running { .. }).then(Instant::now)
+    }
+
     /// Whether it has yet to fire, and will do so in time for `deadline`.
     #[inline]
     pub(super) fn covers(&self, deadline: Time) -> bool {

@@ -192,6 +192,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         }
         let waker = self.wakers.shared(task);
         let poll = self.poll_round(&mut Context::from_waker(&waker));
+        self.mailbox.iter().for_each(|mailbox| mailbox.set_blocked(self.protocol.is_blocked()));
         self.release_if_closed();
         poll
     }
@@ -204,7 +205,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     pub(super) fn queue_broadcasts(&mut self, bytes: usize) {
         let Some(mailbox) = &self.mailbox else { return };
-        for (subscription, message) in mailbox.take(bytes) {
+        for (subscription, message) in mailbox.take(bytes, || self.timer.instant()) {
             if self.protocol.send_broadcast(message).is_err() {
                 mailbox.count_dropped(subscription);
             }

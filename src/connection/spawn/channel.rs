@@ -176,7 +176,7 @@ impl State {
         match std::mem::replace(&mut self.receiving, Receiving::Busy) {
             Receiving::Waiting(waker) => Some(waker),
             Receiving::Dropped => {
-                (self.receiving, self.inbox) = (Receiving::Dropped, Batch::default());
+                self.receiving = Receiving::Dropped;
                 None
             }
             Receiving::Unused | Receiving::Busy => None,

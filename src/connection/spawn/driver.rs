@@ -12,7 +12,7 @@ use super::channel::{Batch, Channel, Receiving, Sending, size};
 use crate::close::{CloseCode, CloseFrame};
 use crate::connection::engine::Engine;
 use crate::error::Error;
-use crate::protocol::Mode;
+use crate::protocol::{Delivery, Mode};
 
 /// How long the answer to the peer's Close waits for the application to deal with the messages before it.
 const TIME_TO_REPLY: Duration = Duration::from_secs(1);
@@ -39,7 +39,11 @@ enum Writing {
 impl<S: AsyncRead + AsyncWrite + Unpin> Driver<S> {
     pub(super) fn new(mut engine: Engine<S>, channel: Arc<Channel>) -> Self {
         engine.protocol.set_mode(Mode::Queued);
-        Self { engine, channel, writing: Writing::Idle, time_to_reply: None }
+        // Whatever was fed before counts as the first message, so that a flush waits for it.
+        let messages = usize::from(matches!(engine.protocol.delivery(), Delivery::Pending | Delivery::Lost));
+        channel.lock().queued = messages as u64;
+        let writing = if messages > 0 { Writing::Flushing { messages, permits: 0 } } else { Writing::Idle };
+        Self { engine, channel, writing, time_to_reply: None }
     }
 
     /// Writes batch after batch, and then the Close, as far as the transport allows.
@@ -101,35 +105,31 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Driver<S> {
 
     /// Fills the inbox, and keeps the connection alive when that is full. Ready when the peer's messages have ended.
     fn poll_read(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
-        let room = {
-            let state = self.channel.lock();
-            self.engine.hold_elsewhere(state.memory(self.channel.capacity));
-            let is_wanted = !matches!(state.receiving, Receiving::Dropped);
-            is_wanted.then(|| self.channel.capacity.saturating_sub(state.inbox.bytes))
-        };
-        let Some(room) = room else { return self.engine.poll_drain(waker) };
         let mut batch = Batch::default();
-        let end = loop {
-            if batch.bytes >= room && self.engine.poll_hold(waker).is_pending() {
-                break Poll::Pending;
+        loop {
+            // The receiver wakes this task only for a full inbox, so the room is looked at again before each hold.
+            let Some(room) = self.deliver(std::mem::take(&mut batch)) else { return self.engine.poll_drain(waker) };
+            if room == 0 {
+                ready!(self.engine.poll_hold(waker));
             }
-            match self.engine.poll_message(waker) {
-                Poll::Ready(Some(Ok(message))) => {
-                    batch.bytes += size(&message);
-                    batch.messages.push_back(message);
-                }
-                next => break next.map(|end| end.transpose().map(drop)),
+            while batch.bytes < room.max(1) {
+                let next = self.engine.poll_message(waker);
+                let Poll::Ready(Some(Ok(message))) = next else {
+                    self.deliver(batch);
+                    return next.map(|end| end.transpose().map(drop));
+                };
+                batch.bytes += size(&message);
+                batch.messages.push_back(message);
             }
-        };
-        self.deliver(batch);
-        end
+        }
     }
 
-    fn deliver(&mut self, mut batch: Batch) {
-        if batch.messages.is_empty() {
-            return;
+    /// Adds `batch` to the inbox. Gives the room that is left, unless the receiver is gone.
+    fn deliver(&mut self, mut batch: Batch) -> Option<usize> {
+        let (mut state, is_news) = (self.channel.lock(), !batch.messages.is_empty());
+        if matches!(state.receiving, Receiving::Dropped) {
+            batch = Batch::default();
         }
-        let mut state = self.channel.lock();
         if state.inbox.messages.is_empty() {
             state.inbox = batch;
         } else {
@@ -137,12 +137,15 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Driver<S> {
             state.inbox.messages.append(&mut batch.messages);
         }
         self.engine.hold_elsewhere(state.memory(self.channel.capacity));
-        let (is_full, receiver) = (state.inbox.bytes >= self.channel.capacity, state.take_receiver());
+        let is_wanted = !matches!(state.receiving, Receiving::Dropped);
+        let room = self.channel.capacity.saturating_sub(state.inbox.bytes);
+        let receiver = is_news.then(|| state.take_receiver()).flatten();
         drop(state);
         receiver.into_iter().for_each(Waker::wake);
-        if is_full {
+        if is_news && room == 0 {
             self.channel.progress.notify_waiters();
         }
+        is_wanted.then_some(room)
     }
 
     /// The Close that has to follow what is queued, although the application has not asked for it.

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, ready};
 
 use futures_sink::Sink;
@@ -33,6 +34,8 @@ struct SinkState {
     room: PollSemaphore,
     reserved: Option<OwnedSemaphorePermit>,
     flush: Option<Wait>,
+    /// This sender has queued more since `flush` was begun.
+    is_flush_stale: AtomicBool,
     close: Option<Wait>,
 }
 
@@ -49,7 +52,7 @@ impl Sender {
         async move {
             let permits = self.channel.permits_for(&message)?;
             self.channel.room.acquire_many(permits).await.map_err(|_| self.send_error())?.forget();
-            self.channel.push(message, permits as usize)
+            self.push(message, permits as usize)
         }
     }
 
@@ -62,7 +65,7 @@ impl Sender {
             Err(TryAcquireError::NoPermits) => return Err(TrySendError::Full(message)),
             Err(TryAcquireError::Closed) => return Err(TrySendError::Failed(self.send_error())),
         }
-        self.channel.push(message, permits as usize).map_err(TrySendError::Failed)
+        self.push(message, permits as usize).map_err(TrySendError::Failed)
     }
 
     /// Waits until the transport has taken every message that any sender has queued so far.
@@ -99,7 +102,7 @@ impl Sender {
 
     /// Waits until the connection has ended. Gives the peer's Close after a clean end, and otherwise the error.
     ///
-    /// The peer's Close comes after its messages, so keep reading them, or drop the [`Receiver`](crate::Receiver).
+    /// The end comes after the peer's messages, be it a Close or a lost connection. So keep reading them, or drop the [`Receiver`](crate::Receiver).
     ///
     /// # Cancel safety
     ///
@@ -121,13 +124,20 @@ impl Sender {
         Arc::clone(&self.channel.mailbox)
     }
 
+    fn push(&self, message: Message, permits: usize) -> Result<(), Error> {
+        self.sink.iter().for_each(|sink| sink.is_flush_stale.store(true, Ordering::Relaxed));
+        self.channel.push(message, permits)
+    }
+
     fn send_error(&self) -> Error {
         self.channel.lock().send_error()
     }
 
     fn sink(&mut self) -> (&mut SinkState, &Arc<Channel>) {
         let room = || PollSemaphore::new(Arc::clone(&self.channel.room));
-        let new = || Box::new(SinkState { room: room(), reserved: None, flush: None, close: None });
+        let new = || {
+            Box::new(SinkState { room: room(), reserved: None, flush: None, is_flush_stale: false.into(), close: None })
+        };
         (self.sink.get_or_insert_with(new), &self.channel)
     }
 }
@@ -180,12 +190,15 @@ impl Sink<Message> for Sender {
         let (sink, channel) = self.sink();
         let needed = channel.permits_for(&message)? as usize;
         let reserved = sink.reserved.take().map(OwnedSemaphorePermit::forget).map_or(0, |()| 1);
-        sink.flush = None;
-        channel.push(message, reserved + channel.room.forget_permits(needed - reserved))
+        let permits = reserved + channel.room.forget_permits(needed - reserved);
+        self.push(message, permits)
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
         let (sink, channel) = self.sink();
+        if std::mem::take(sink.is_flush_stale.get_mut()) {
+            sink.flush = None;
+        }
         let channel = Arc::clone(channel);
         poll_wait(&mut sink.flush, cx, || Box::pin(async move { flush(&channel).await }))
     }
