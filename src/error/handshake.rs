@@ -58,7 +58,7 @@ pub enum HandshakeError {
     MissingKey,
     /// `Sec-WebSocket-Key` is repeated, or not the base64 of 16 bytes.
     InvalidKey,
-    /// A subprotocol's name is not an HTTP token, or a response names more than one.
+    /// A subprotocol's name is not UTF-8 or holds a control character, or a response names more than one.
     InvalidSubprotocol,
     /// The request comes from a page whose origin is not allowed.
     ForbiddenOrigin,
@@ -69,7 +69,7 @@ pub enum HandshakeError {
     /// A hixie handshake without exactly one ASCII `Origin`, which its answer has to repeat.
     #[cfg(feature = "hixie")]
     HixieOrigin,
-    /// The listener already has `max_connections` connections.
+    /// The server already has `max_connections` connections.
     TooManyConnections,
     /// The application chose a subprotocol that the client did not offer.
     SubprotocolNotOffered,
@@ -80,6 +80,25 @@ pub enum HandshakeError {
     /// hyper cannot hand over this request's connection.
     #[cfg(feature = "hyper")]
     NotUpgradable,
+    /// The request's target holds a character that the client should have percent-encoded, and that the server
+    /// cannot encode for it because the target might have been meant to end there.
+    #[non_exhaustive]
+    UnescapedTarget {
+        /// The character: a space, `#` or a control character.
+        character: char,
+    },
+    /// A PROXY protocol header came from an address that `proxy_protocol` does not list.
+    UnexpectedProxyHeader,
+    /// A connection from an address that `proxy_protocol` lists did not begin with a PROXY protocol header.
+    MissingProxyHeader,
+    /// A PROXY protocol header is neither valid version 1 nor valid version 2.
+    MalformedProxyHeader,
+    /// The client's address already has `max_connections_per_address` connections.
+    TooManyConnectionsFromAddress,
+    /// The client's address already has `max_pending_handshakes_per_address` unfinished handshakes.
+    TooManyHandshakesFromAddress,
+    /// The server has been shut down.
+    ShuttingDown,
 }
 
 impl HandshakeError {
@@ -90,7 +109,8 @@ impl HandshakeError {
             Self::NotWebSocket | Self::MissingVersion | Self::UnsupportedVersion => StatusCode::UPGRADE_REQUIRED,
             Self::WrongMethod => StatusCode::METHOD_NOT_ALLOWED,
             Self::ForbiddenOrigin => StatusCode::FORBIDDEN,
-            Self::TooManyConnections => StatusCode::SERVICE_UNAVAILABLE,
+            Self::TooManyConnections | Self::ShuttingDown => StatusCode::SERVICE_UNAVAILABLE,
+            Self::TooManyConnectionsFromAddress | Self::TooManyHandshakesFromAddress => StatusCode::TOO_MANY_REQUESTS,
             Self::SubprotocolNotOffered | Self::ReservedHeader | Self::Extension(_) => {
                 StatusCode::INTERNAL_SERVER_ERROR
             }
@@ -141,6 +161,22 @@ impl fmt::Display for HandshakeError {
             Self::Extension(error) => return error.fmt(f),
             #[cfg(feature = "hyper")]
             Self::NotUpgradable => "the HTTP server cannot hand over this request's connection",
+            Self::UnescapedTarget { character } => {
+                let (name, code) = (if *character == ' ' { "space" } else { "character" }, u32::from(*character));
+                return write!(f, "the request's target holds the {name} {character:?}; send it as %{code:02X}");
+            }
+            Self::UnexpectedProxyHeader => {
+                "a PROXY protocol header arrived from an address that `proxy_protocol` does not list"
+            }
+            Self::MissingProxyHeader => "no PROXY protocol header arrived from an address that `proxy_protocol` lists",
+            Self::MalformedProxyHeader => "the PROXY protocol header is malformed",
+            Self::TooManyConnectionsFromAddress => {
+                "this address has reached `max_connections_per_address`; try again later"
+            }
+            Self::TooManyHandshakesFromAddress => {
+                "this address has reached `max_pending_handshakes_per_address`; try again later"
+            }
+            Self::ShuttingDown => "the server is shutting down; try again later",
         })
     }
 }

@@ -3,7 +3,7 @@
 use http::header::ORIGIN;
 use http::{HeaderMap, HeaderName, Request};
 
-use super::request::{self, Kind, only};
+use super::fields::{self, only};
 use crate::error::HandshakeError;
 use crate::handshake::head;
 
@@ -11,14 +11,14 @@ const PREAMBLE: &[u8] = b"HTTP/1.1 101 Web Socket Protocol Handshake\r\nUpgrade:
 const PROTOCOL: &str = "websocket-protocol";
 
 /// The answer repeats the origin and the subprotocol in ASCII, so there must be no doubt about either.
-pub(super) fn check(headers: &HeaderMap) -> Result<Kind, HandshakeError> {
+pub(super) fn check(headers: &HeaderMap) -> Result<(), HandshakeError> {
     if !only(headers, ORIGIN).is_some_and(|origin| !origin.is_empty() && origin.is_ascii()) {
         return Err(HandshakeError::HixieOrigin);
     }
     if headers.contains_key(PROTOCOL) && !subprotocol(headers).is_some_and(<[u8]>::is_ascii) {
         return Err(HandshakeError::InvalidSubprotocol);
     }
-    Ok(Kind::Hixie)
+    Ok(())
 }
 
 /// A client names at most one, which need not be a token.
@@ -49,7 +49,7 @@ fn location(request: &Request<()>, encrypted: bool) -> Result<String, HandshakeE
     // A proxy may have ended TLS. The header needs no trust: it only changes what its sender is told.
     let secure = encrypted || head::has_token(request.headers(), "x-forwarded-proto", "https");
     let (scheme, default_port) = if secure { ("wss", 443) } else { ("ws", 80) };
-    let authority = request::authority(request)?;
+    let authority = fields::authority(request)?;
     let port = authority.port.filter(|&port| port != default_port).map(|port| format!(":{port}")).unwrap_or_default();
     let resource = request.uri().path_and_query().map_or("/", |resource| resource.as_str());
     Ok(format!("{scheme}://{}{port}{resource}", authority.host.to_ascii_lowercase()))

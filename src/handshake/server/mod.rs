@@ -1,11 +1,14 @@
 //! The server's side of the opening handshake: one set of checks for every way in which a request can arrive.
 
+mod fields;
 #[cfg(feature = "hixie")]
 mod hixie;
 mod origin;
 pub(crate) mod parse;
+pub(crate) mod proxy_header;
 mod request;
 pub(crate) mod response;
+mod target;
 
 use std::sync::Arc;
 
@@ -44,8 +47,18 @@ impl Negotiation {
             Err(error) => return Err(Box::new((error, request))),
         };
         let mut this = Self { request, kind, subprotocol: None };
-        this.subprotocol = policy.subprotocols.iter().find(|name| this.offers(name)).map(|name| name.as_str().into());
+        this.choose_subprotocol(policy);
         Ok(this)
+    }
+
+    /// Holds a request that was checked before its server was known to that server's policy.
+    #[cfg(feature = "axum")]
+    pub(crate) fn apply(&mut self, policy: &Policy) -> Result<(), HandshakeError> {
+        policy.origins.check(self.request.headers(), fields::authority(&self.request)?)?;
+        if self.subprotocol.is_none() {
+            self.choose_subprotocol(policy);
+        }
+        Ok(())
     }
 
     pub(crate) fn request(&self) -> &Request<()> {
@@ -70,6 +83,10 @@ impl Negotiation {
         }
         self.subprotocol = Some(name.into());
         Ok(())
+    }
+
+    fn choose_subprotocol(&mut self, policy: &Policy) {
+        self.subprotocol = policy.subprotocols.iter().find(|name| self.offers(name)).map(|name| name.as_str().into());
     }
 
     fn offers(&self, name: &str) -> bool {
@@ -102,7 +119,7 @@ pub(crate) fn adopt(config: &Arc<Config>, response: &HeaderMap) -> Result<Opened
     let mut names = head::list(response, SEC_WEBSOCKET_PROTOCOL);
     opened.subprotocol = match (names.next(), names.next()) {
         (None, _) => None,
-        (Some(name), None) if head::is_token(name) => Some(String::from_utf8_lossy(name).into()),
+        (Some(name), None) => Some(fields::subprotocol_name(name)?.into()),
         _ => return Err(HandshakeError::InvalidSubprotocol),
     };
     if head::list(response, SEC_WEBSOCKET_EXTENSIONS).next().is_none() {

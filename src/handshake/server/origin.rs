@@ -3,7 +3,7 @@
 use http::HeaderMap;
 use http::header::ORIGIN;
 
-use super::request::only;
+use super::fields::{Authority, only};
 use crate::error::{ConfigError, HandshakeError};
 
 /// The origins that are allowed beside the server's own.
@@ -30,29 +30,6 @@ impl Origins {
             || !headers.contains_key(ORIGIN)
             || only(headers, ORIGIN).is_some_and(|origin| is_own(origin, host) || is_listed(origin));
         if allowed { Ok(()) } else { Err(HandshakeError::ForbiddenOrigin) }
-    }
-}
-
-/// A host and an optional port, as in `Host`.
-#[derive(Clone, Copy)]
-pub(super) struct Authority<'a> {
-    pub(super) host: &'a str,
-    pub(super) port: Option<u16>,
-}
-
-impl<'a> Authority<'a> {
-    pub(super) fn parse(text: &'a [u8]) -> Option<Self> {
-        let text = str::from_utf8(text).ok()?;
-        let (host, port) = text.rsplit_once(':').filter(|_| !text.ends_with(']')).unwrap_or((text, ""));
-        let (name, punctuation) = match host.strip_prefix('[') {
-            Some(address) => (address.strip_suffix(']')?, ":.%-_"),
-            None => (host, "-._~%!$&'()*+;="),
-        };
-        let is_host = !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || punctuation.contains(c));
-        if !is_host || port.starts_with('+') {
-            return None;
-        }
-        Some(Self { host, port: if port.is_empty() { None } else { Some(port.parse().ok()?) } })
     }
 }
 

@@ -3,12 +3,31 @@
 use bytes::Bytes;
 use http::{Method, Request, Uri};
 
+use super::request::is_hixie;
+use super::target::RequestLine;
 use crate::error::HandshakeError;
 use crate::handshake::head::{complete, field_slots, header_map, version};
 
 /// Parses a whole request head, as measured by [`Finder`](crate::handshake::head::Finder).
 pub(crate) fn parse_request(head: &[u8], max_fields: usize) -> Result<Request<()>, HandshakeError> {
-    let head = Bytes::copy_from_slice(head);
+    match parse_strictly(Bytes::copy_from_slice(head), max_fields) {
+        Err(error @ (HandshakeError::MalformedStartLine | HandshakeError::InvalidTarget)) => {
+            let Some(line) = RequestLine::split(head) else { return Err(error) };
+            let request = parse_strictly(line.with_escaped_target()?.into(), max_fields)?;
+            // A hixie answer has to repeat the target exactly as it was sent.
+            if is_hixie(request.headers()) { Err(error) } else { Ok(request) }
+        }
+        outcome => outcome,
+    }
+}
+
+/// Whether these bytes can begin a request, so that another protocol is refused without waiting for a whole head.
+pub(crate) fn may_begin_request(received: &[u8]) -> bool {
+    !matches!(complete(httparse::Request::new(&mut []).parse(received), 0), Err(HandshakeError::MalformedStartLine))
+        || RequestLine::may_begin(received)
+}
+
+fn parse_strictly(head: Bytes, max_fields: usize) -> Result<Request<()>, HandshakeError> {
     let mut fields = field_slots(&head, max_fields);
     let mut parsed = httparse::Request::new(&mut fields);
     complete(parsed.parse(&head), max_fields)?;
@@ -21,9 +40,4 @@ pub(crate) fn parse_request(head: &[u8], max_fields: usize) -> Result<Request<()
     *request.version_mut() = version(parsed.version);
     *request.headers_mut() = header_map(&head, parsed.headers)?;
     Ok(request)
-}
-
-/// Whether these bytes can begin a request, so that another protocol is refused without waiting for a whole head.
-pub(crate) fn may_begin_request(received: &[u8]) -> bool {
-    !matches!(complete(httparse::Request::new(&mut []).parse(received), 0), Err(HandshakeError::MalformedStartLine))
 }

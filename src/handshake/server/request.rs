@@ -1,10 +1,9 @@
 //! What a request must look like: RFC 6455 section 4.2.1, and RFC 8441 sections 4 and 5.
 
-use http::header::{self, AsHeaderName};
-use http::{HeaderMap, Method, Request, Version};
+use http::{HeaderMap, Method, Request, Version, header};
 
 use super::Policy;
-use super::origin::Authority;
+use super::fields::{authority, only, subprotocol_name};
 use crate::error::HandshakeError;
 use crate::handshake::{head, key};
 
@@ -25,28 +24,11 @@ pub(super) fn check(request: &Request<()>, policy: &Policy) -> Result<Kind, Hand
         _ => check_upgrade(request, policy)?,
     };
     let headers = request.headers();
-    if !head::list(headers, header::SEC_WEBSOCKET_PROTOCOL).all(head::is_token) {
-        return Err(HandshakeError::InvalidSubprotocol);
+    for element in head::list(headers, header::SEC_WEBSOCKET_PROTOCOL) {
+        subprotocol_name(element)?;
     }
     policy.origins.check(headers, authority(request)?)?;
     Ok(kind)
-}
-
-/// The host that the client asked for. One in the target wins over `Host`, as RFC 9112 section 3.2.2 requires.
-pub(super) fn authority(request: &Request<()>) -> Result<Authority<'_>, HandshakeError> {
-    let field = only(request.headers(), header::HOST).and_then(Authority::parse);
-    match request.uri().authority() {
-        Some(_) if field.is_none() && request.version() < Version::HTTP_2 => None,
-        Some(authority) => Authority::parse(authority.as_str().as_bytes()),
-        None => field,
-    }
-    .ok_or(HandshakeError::InvalidHost)
-}
-
-/// The value of a field that appears exactly once.
-pub(super) fn only(headers: &HeaderMap, name: impl AsHeaderName) -> Option<&[u8]> {
-    let mut values = headers.get_all(name).into_iter();
-    values.next().filter(|_| values.next().is_none()).map(|value| value.as_bytes())
 }
 
 #[cfg(feature = "hyper")]
@@ -84,7 +66,7 @@ fn check_upgrade(request: &Request<()>, policy: &Policy) -> Result<Kind, Handsha
         if is_hixie(headers) {
             #[cfg(feature = "hixie")]
             if policy.hixie {
-                return check_no_body(headers).and_then(|()| super::hixie::check(headers));
+                return check_no_body(headers).and_then(|()| super::hixie::check(headers)).map(|()| Kind::Hixie);
             }
             return Err(HandshakeError::HixieDisabled);
         }
@@ -100,7 +82,7 @@ fn check_upgrade(request: &Request<()>, policy: &Policy) -> Result<Kind, Handsha
 }
 
 /// The hixie drafts fix the capitalisation of `WebSocket`, and up to draft 75 have no `Sec-WebSocket-` fields.
-fn is_hixie(headers: &HeaderMap) -> bool {
+pub(super) fn is_hixie(headers: &HeaderMap) -> bool {
     only(headers, header::UPGRADE) == Some(b"WebSocket")
         && !headers.keys().any(|name| name.as_str().starts_with("sec-websocket-"))
 }

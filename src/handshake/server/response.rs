@@ -49,7 +49,7 @@ impl Negotiation {
             *response.status_mut() = StatusCode::SWITCHING_PROTOCOLS;
         }
         self.each_field(extensions, |name, value| {
-            let value = HeaderValue::from_bytes(value).expect("tokens and base64 are valid header values");
+            let value = HeaderValue::from_bytes(value).expect("no value here holds a control character");
             response.headers_mut().insert(name, value);
         });
         (response, opened)
