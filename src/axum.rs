@@ -1,36 +1,178 @@
-//! An axum extractor, for HTTP/1.1 and HTTP/2 (RFC 8441).
+//! axum extractors, for HTTP/1.1 and HTTP/2 (RFC 8441).
 //!
-//! The router's state is a [`Server`], or gives one through `FromRef`. Route with `any`: over HTTP/2 the method is
-//! CONNECT.
+//! [`WebSocketRequest`] works with any router state. Route with `any`, because over HTTP/2 the method is CONNECT.
 //!
 //! ```
-//! use axum::{Router, response::Response, routing::any};
-//! use halyard_ws::{Server, axum::Upgrade};
+//! use std::sync::Arc;
 //!
-//! async fn greet(upgrade: Upgrade) -> Response {
-//!     upgrade.on_upgrade(async |mut ws| {
+//! use axum::{Router, extract::State, response::Response, routing::any};
+//! use halyard_ws::{Server, axum::WebSocketRequest};
+//!
+//! struct App {
+//!     server: Server,
+//! }
+//!
+//! async fn greet(State(app): State<Arc<App>>, request: WebSocketRequest) -> Response {
+//!     request.on_upgrade(&app.server, async |mut ws| {
 //!         ws.send("welcome").await?;
 //!         ws.close().await
 //!     })
 //! }
 //!
-//! let app: Router = Router::new().route("/ws", any(greet)).with_state(Server::default());
+//! let app = Arc::new(App { server: Server::default() });
+//! let router: Router = Router::new().route("/ws", any(greet)).with_state(app);
 //! ```
+//!
+//! Serve the router with `into_make_service_with_connect_info::<SocketAddr>()` to let the server know each client's
+//! address, which its caps for each address need.
 
 use std::fmt;
+use std::net::SocketAddr;
+use std::sync::Mutex;
 
+use axum::extract::ConnectInfo;
 use axum_core::extract::{FromRef, FromRequestParts};
 use axum_core::response::{IntoResponse, Response};
+use http::Request;
 use http::request::Parts;
+use hyper::upgrade::OnUpgrade;
 
+use crate::connection::lock;
+use crate::handshake::server::{Negotiation, Policy};
 use crate::hyper::Refusal;
 use crate::{Error, Server, WebSocket};
 
+/// Extracts a well-formed WebSocket request, with any router state. Any other request is answered with a
+/// [`Refusal`]. To refuse this one too, drop it and return another response.
+///
+/// No [`Server`] is involved until [`on_upgrade`](Self::on_upgrade), which is where the origin and the caps are
+/// checked. So do the work that only an accepted client may cause in the handler, and not before.
+#[must_use = "the request is not answered yet"]
+pub struct WebSocketRequest {
+    negotiation: Negotiation,
+    on_upgrade: OnUpgrade,
+    peer: Option<SocketAddr>,
+    /// The mutex only makes the request `Sync`, so that a route can hold a reference to it while it awaits.
+    observers: Mutex<Observers>,
+}
+
+#[derive(Default)]
+struct Observers {
+    failed_upgrade: Option<Box<dyn FnOnce(Error) + Send>>,
+    handler_error: Option<HandlerErrorObserver>,
+}
+
+type HandlerErrorObserver = Box<dyn FnOnce(&dyn fmt::Display) + Send>;
+
+impl WebSocketRequest {
+    /// The subprotocols that the client offers, in its order of preference.
+    pub fn offered_subprotocols(&self) -> impl Iterator<Item = &str> {
+        self.negotiation.offered_subprotocols()
+    }
+
+    /// Chooses the subprotocol, in place of the one from the server's
+    /// [`subprotocols`](crate::server::ServerBuilder::subprotocols). Fails if the client did not offer it.
+    pub fn set_subprotocol(&mut self, name: &str) -> Result<(), Error> {
+        Ok(self.negotiation.set_subprotocol(name)?)
+    }
+
+    /// Calls `observe` if [`on_upgrade`](Self::on_upgrade) never gets to run its handler: because the server refuses
+    /// the request, the client goes away, or the response is not sent within `open_timeout`.
+    pub fn on_failed_upgrade(self, observe: impl FnOnce(Error) + Send + 'static) -> Self {
+        lock(&self.observers).failed_upgrade = Some(Box::new(observe));
+        self
+    }
+
+    /// Calls `observe` if the handler returns an error. To act on the error's type, match on it in the handler.
+    pub fn on_handler_error(self, observe: impl FnOnce(&dyn fmt::Display) + Send + 'static) -> Self {
+        lock(&self.observers).handler_error = Some(Box::new(observe));
+        self
+    }
+
+    /// The response to return, to which headers may be added. Once it has been sent, `handler` runs in a task of
+    /// its own. It may return `()` or a `Result`, whose error is logged at the debug level.
+    ///
+    /// If `server` does not allow the request's origin, is at a cap or has been shut down, the response is a refusal
+    /// and `handler` is dropped.
+    #[must_use = "the connection opens only if this response is sent"]
+    pub fn on_upgrade<F>(self, server: &Server, handler: impl FnOnce(WebSocket) -> F + Send + 'static) -> Response
+    where
+        F: Future<Output: HandlerOutput> + Send + 'static,
+    {
+        let Self { mut negotiation, on_upgrade, peer, observers } = self;
+        let observers = std::mem::take(&mut *lock(&observers));
+        let mut attempt = server.attempt(peer);
+        let upgrade = match negotiation.apply(&server.settings.policy).inspect_err(|error| attempt.refused(error)) {
+            Ok(()) => crate::hyper::Upgrade::admit(attempt, negotiation, on_upgrade),
+            Err(error) => Err(Refusal::new(error, negotiation.request())),
+        };
+        match upgrade {
+            Ok(upgrade) => start(server, upgrade, observers, handler),
+            Err(Refusal { error, response }) => {
+                if let Some(observe) = observers.failed_upgrade {
+                    observe(error.into());
+                }
+                response.map(Into::into)
+            }
+        }
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for WebSocketRequest {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Refusal> {
+        let mut any_origin = Policy::default();
+        any_origin.origins.any = true;
+        let (negotiation, on_upgrade) = crate::hyper::check(&Request::from_parts(parts.clone(), ()), &any_origin)?;
+        parts.extensions.remove::<OnUpgrade>();
+        Ok(Self { negotiation, on_upgrade, peer: peer_of(parts), observers: Mutex::default() })
+    }
+}
+
+/// Shows the path alone, since the query and the headers may hold credentials.
+impl fmt::Debug for WebSocketRequest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let path = self.negotiation.request().uri().path();
+        f.debug_struct("WebSocketRequest").field("path", &path).finish_non_exhaustive()
+    }
+}
+
+/// What a handler may return: `()`, or a `Result<(), E>` whose error can be displayed. No other type can implement
+/// this.
+pub trait HandlerOutput: sealed::Sealed {}
+
+impl HandlerOutput for () {}
+
+impl<E: fmt::Display> HandlerOutput for Result<(), E> {}
+
+mod sealed {
+    use std::fmt::Display;
+
+    pub trait Sealed {
+        fn error(&self) -> Option<&dyn Display>;
+    }
+
+    impl Sealed for () {
+        fn error(&self) -> Option<&dyn Display> {
+            None
+        }
+    }
+
+    impl<E: Display> Sealed for Result<(), E> {
+        fn error(&self) -> Option<&dyn Display> {
+            self.as_ref().err().map(|error| error as _)
+        }
+    }
+}
+
 /// Extracts a valid WebSocket request from an allowed origin; any other is answered with a [`Refusal`]. To refuse
 /// this one too, drop it and return another response.
-#[derive(Debug)]
+///
+/// Unlike [`WebSocketRequest`], it checks the origin and the caps before the route runs. For that, the router's state
+/// must be a [`Server`], or give one through `FromRef`.
 #[must_use = "the request is not answered yet"]
-pub struct Upgrade(crate::hyper::Upgrade);
+pub struct Upgrade(crate::hyper::Upgrade, Server);
 
 impl Upgrade {
     /// The subprotocols that the client offers, in its order of preference.
@@ -52,14 +194,7 @@ impl Upgrade {
         F: Future<Output = Result<(), E>> + Send + 'static,
         E: fmt::Display,
     {
-        let (response, opening) = self.0.accept();
-        tokio::spawn(async move {
-            let Ok(ws) = opening.await else { return };
-            if let Err(error) = handler(ws).await {
-                tracing::debug!(%error, "handler failed");
-            }
-        });
-        response
+        start(&self.1, self.0, Observers::default(), handler)
     }
 }
 
@@ -70,11 +205,17 @@ where
     type Rejection = Refusal;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Refusal> {
-        let mut request = http::Request::from_parts(parts.clone(), ());
-        let upgrade = crate::hyper::Upgrade::new(&Server::from_ref(state), &mut request)?;
+        let (server, mut request) = (Server::from_ref(state), Request::from_parts(parts.clone(), ()));
+        let upgrade = crate::hyper::Upgrade::from_peer(&server, peer_of(parts), &mut request)?;
         // The copy shared hyper's one handle on the connection, which no other extractor may now wait for.
-        parts.extensions.remove::<hyper::upgrade::OnUpgrade>();
-        Ok(Self(upgrade))
+        parts.extensions.remove::<OnUpgrade>();
+        Ok(Self(upgrade, server))
+    }
+}
+
+impl fmt::Debug for Upgrade {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
     }
 }
 
@@ -82,4 +223,37 @@ impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
         Refusal::into_response(self)
     }
+}
+
+fn peer_of(parts: &Parts) -> Option<SocketAddr> {
+    parts.extensions.get::<ConnectInfo<SocketAddr>>().map(|info| info.0)
+}
+
+/// Spawns the task that waits for the connection and runs its handler, and gives the response that opens it.
+fn start<F>(
+    server: &Server,
+    upgrade: crate::hyper::Upgrade,
+    observers: Observers,
+    handler: impl FnOnce(WebSocket) -> F + Send + 'static,
+) -> Response
+where
+    F: Future<Output: HandlerOutput> + Send + 'static,
+{
+    let (response, opening) = upgrade.accept();
+    let guard = server.handler_guard();
+    tokio::spawn(async move {
+        let _guard = guard;
+        // The connection is moved into the handler before the next await, or the task would keep room for two.
+        let handling = match opening.await {
+            Ok(ws) => handler(ws),
+            Err(error) => return observers.failed_upgrade.map_or((), |observe| observe(error)),
+        };
+        if let Some(error) = sealed::Sealed::error(&handling.await) {
+            tracing::debug!(%error, "handler failed");
+            if let Some(observe) = observers.handler_error {
+                observe(error);
+            }
+        }
+    });
+    response
 }

@@ -22,50 +22,39 @@
 //! }
 //! ```
 
+use std::net::SocketAddr;
 use std::{fmt, io};
 
 use http::{Request, Response};
 use hyper::upgrade::{OnUpgrade, Upgraded};
 use hyper_util::rt::TokioIo;
+use hyper_util::server::conn::auto;
 use tokio::net::TcpStream;
 
 use crate::connection::Transport;
 use crate::error::HandshakeError;
 use crate::handshake::Opened;
-use crate::handshake::server::{Negotiation, response};
-use crate::server::Deadline;
+use crate::handshake::server::{Negotiation, Policy, response};
+use crate::server::{Attempt, Deadline};
 use crate::{Error, Server, WebSocket};
 
 /// A valid WebSocket request from an allowed origin, not yet answered. To refuse it, drop this and send any other
 /// response.
 #[must_use = "the request is not answered yet"]
 pub struct Upgrade {
-    server: Server,
+    attempt: Attempt,
     negotiation: Negotiation,
     on_upgrade: OnUpgrade,
 }
 
 impl Upgrade {
-    /// Checks a request as [`Server::accept`] would, and takes its connection. TLS, the limits on the head and the
-    /// listener's settings are left to the HTTP server. A request that fails is left as it was.
+    /// Checks a request as [`Server::accept`] would, gives it a place under the server's caps, and takes its
+    /// connection. A request that fails is left as it was.
+    ///
+    /// TLS and the limits on the head are left to the HTTP server. hyper does not tell who sent a request, so pass
+    /// [`server.for_peer(address)`](Server::for_peer) if the server has caps for each address.
     pub fn new<B>(server: &Server, request: &mut Request<B>) -> Result<Self, Refusal> {
-        let mut head = Request::new(());
-        *head.method_mut() = request.method().clone();
-        *head.uri_mut() = request.uri().clone();
-        *head.version_mut() = request.version();
-        *head.headers_mut() = request.headers().clone();
-        if let Some(protocol) = request.extensions().get::<hyper::ext::Protocol>() {
-            head.extensions_mut().insert(protocol.clone());
-        }
-        let negotiation =
-            Negotiation::new(head, &server.settings.policy).map_err(|failed| Refusal::new(failed.0, &failed.1))?;
-        if negotiation.is_legacy() {
-            return Err(Refusal::new(HandshakeError::HixieDisabled, negotiation.request()));
-        }
-        match request.extensions_mut().remove() {
-            Some(on_upgrade) => Ok(Self { server: server.clone(), negotiation, on_upgrade }),
-            None => Err(Refusal::new(HandshakeError::NotUpgradable, negotiation.request())),
-        }
+        Self::from_peer(server, None, request)
     }
 
     /// The subprotocols that the client offers, in its order of preference.
@@ -86,17 +75,45 @@ impl Upgrade {
     ///
     /// Dropping the future drops the connection.
     pub fn accept<B: Default>(self) -> (Response<B>, impl Future<Output = Result<WebSocket, Error>> + Send + use<B>) {
-        let Self { server, negotiation, on_upgrade } = self;
-        let (response, opened) = negotiation.accept_as_response(&server.settings.config);
+        let Self { mut attempt, negotiation, on_upgrade } = self;
+        let (response, opened) = negotiation.accept_as_response(&attempt.settings.config);
         let request = negotiation.request();
         tracing::debug!(path = request.uri().path(), version = ?request.version(), "handshake accepted");
         // Boxed, so that the opening does not size the caller's task for the life of the connection.
         let opening = Box::pin(async move {
             let upgraded = async { on_upgrade.await.map_err(io::Error::other) };
-            let upgraded = Deadline::new(server.settings.config.open_timeout).limit(upgraded).await;
-            Ok(take_over(&server, upgraded.inspect_err(|error| tracing::debug!(%error, "handshake failed"))?, opened))
+            let upgraded = Deadline::new(attempt.settings.config.open_timeout).limit(upgraded).await;
+            let upgraded = upgraded.inspect_err(|error| attempt.failed(error))?;
+            Ok(take_over(attempt, upgraded, opened))
         });
         (response.map(|()| B::default()), opening)
+    }
+
+    pub(crate) fn from_peer<B>(
+        server: &Server,
+        peer: Option<SocketAddr>,
+        request: &mut Request<B>,
+    ) -> Result<Self, Refusal> {
+        let mut attempt = server.attempt(peer);
+        let (negotiation, on_upgrade) =
+            check(request, &server.settings.policy).inspect_err(|refusal| attempt.refused(&refusal.error))?;
+        let upgrade = Self::admit(attempt, negotiation, on_upgrade)?;
+        request.extensions_mut().remove::<OnUpgrade>();
+        Ok(upgrade)
+    }
+
+    pub(crate) fn admit(
+        mut attempt: Attempt,
+        negotiation: Negotiation,
+        on_upgrade: OnUpgrade,
+    ) -> Result<Self, Refusal> {
+        match attempt.admit() {
+            Ok(()) => Ok(Self { attempt, negotiation, on_upgrade }),
+            Err(error) => {
+                attempt.refused(&error);
+                Err(Refusal::new(error, negotiation.request()))
+            }
+        }
     }
 }
 
@@ -109,8 +126,8 @@ impl fmt::Debug for Upgrade {
 /// Why a request cannot be upgraded, and the response that says so.
 #[derive(Debug)]
 pub struct Refusal {
-    error: HandshakeError,
-    response: Box<Response<String>>,
+    pub(crate) error: HandshakeError,
+    pub(crate) response: Box<Response<String>>,
 }
 
 impl Refusal {
@@ -124,7 +141,7 @@ impl Refusal {
         self.response.map(B::from)
     }
 
-    fn new(error: HandshakeError, request: &Request<()>) -> Self {
+    pub(crate) fn new(error: HandshakeError, request: &Request<()>) -> Self {
         Self { response: Box::new(response::refusal(&error, Some(request))), error }
     }
 }
@@ -141,15 +158,41 @@ impl std::error::Error for Refusal {
     }
 }
 
-/// Takes the bare socket where hyper has one, which frees hyper's buffer and lets `TCP_NODELAY` be set.
-fn take_over(server: &Server, upgraded: Upgraded, mut opened: Opened) -> WebSocket {
-    let transport = match upgraded.downcast::<TokioIo<TcpStream>>() {
-        Ok(parts) => {
-            opened.leftover = parts.read_buf.to_vec();
-            server.set_nodelay(parts.io.inner());
-            Transport::Plain(parts.io.into_inner())
+/// Checks a request, and gives a second handle on its connection. Only one of the two may be awaited.
+pub(crate) fn check<B>(request: &Request<B>, policy: &Policy) -> Result<(Negotiation, OnUpgrade), Refusal> {
+    let mut head = Request::new(());
+    *head.method_mut() = request.method().clone();
+    *head.uri_mut() = request.uri().clone();
+    *head.version_mut() = request.version();
+    *head.headers_mut() = request.headers().clone();
+    if let Some(protocol) = request.extensions().get::<hyper::ext::Protocol>() {
+        head.extensions_mut().insert(protocol.clone());
+    }
+    let negotiation = Negotiation::new(head, policy).map_err(|failed| Refusal::new(failed.0, &failed.1))?;
+    if negotiation.is_legacy() {
+        return Err(Refusal::new(HandshakeError::HixieDisabled, negotiation.request()));
+    }
+    match request.extensions().get::<OnUpgrade>() {
+        Some(on_upgrade) => Ok((negotiation, on_upgrade.clone())),
+        None => Err(Refusal::new(HandshakeError::NotUpgradable, negotiation.request())),
+    }
+}
+
+/// Takes the bare socket where hyper has one. That frees hyper's buffer, lets `TCP_NODELAY` be set, and lets the
+/// connection see a slow peer's progress.
+fn take_over(attempt: Attempt, upgraded: Upgraded, mut opened: Opened) -> WebSocket {
+    let socket =
+        upgraded.downcast::<TokioIo<TcpStream>>().map(|parts| (parts.io, parts.read_buf)).or_else(|upgraded| {
+            // hyper-util's automatic builder, which `axum::serve` uses, wraps the socket in a private type.
+            auto::upgrade::downcast(upgraded).map(|parts| (parts.io, parts.read_buf))
+        });
+    let transport = match socket {
+        Ok((io, leftover)) => {
+            opened.leftover = leftover.to_vec();
+            attempt.settings.set_nodelay(io.inner());
+            Transport::Plain(io.into_inner())
         }
         Err(upgraded) => Transport::hyper(upgraded),
     };
-    WebSocket::new(transport, opened)
+    attempt.open(transport, opened)
 }

@@ -1,7 +1,5 @@
-//! A server's settings.
+//! Choosing a server's settings.
 
-use std::fmt;
-use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,6 +7,9 @@ use bytes::Bytes;
 use http::{Request, Response};
 
 use super::Server;
+use super::balancers::Balancers;
+use super::settings::{Limits, PlainHttp, Settings, State};
+use crate::close::CloseCode;
 use crate::config::{self, Config};
 use crate::error::{ConfigError, Error};
 use crate::handshake::head;
@@ -21,6 +22,7 @@ pub struct ServerBuilder {
     config: Config,
     policy: Policy,
     limits: Limits,
+    balancers: Vec<String>,
     plain_http: Option<PlainHttp>,
     #[cfg(feature = "tls")]
     tls: Option<crate::tls::ServerTls>,
@@ -52,6 +54,8 @@ impl ServerBuilder {
 
     /// The subprotocols that the server speaks, best first. The first that a client offers is chosen; a client that
     /// offers none of them is accepted without one. Default: none.
+    ///
+    /// A name need not be an HTTP token, but it cannot hold a comma or a control character.
     pub fn subprotocols(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.policy.subprotocols = names.into_iter().map(Into::into).collect();
         self
@@ -91,10 +95,21 @@ impl ServerBuilder {
         self
     }
 
-    /// The most connections that each [`Listener`](super::Listener) has at once, counted from the call of the
-    /// handler. Further requests get 503. Default: 100,000.
+    /// The most connections that the server has at once, however they arrive. A connection counts from the moment
+    /// that its request has passed the checks. Further requests get 503.
+    ///
+    /// Default: 100,000 for each [`Listener`](super::Listener), and no limit on connections that arrive otherwise.
     pub fn max_connections(mut self, connections: usize) -> Self {
-        self.limits.max_connections = connections;
+        self.limits.max_connections = Some(connections);
+        self
+    }
+
+    /// The most connections that one client address has at once. Further requests get 429. Default: no limit.
+    ///
+    /// Many people can share an address, so leave room. A connection whose address is not known is not counted, and
+    /// the first such logs a warning: see [`Server::for_peer`] and [`proxy_protocol`](Self::proxy_protocol).
+    pub fn max_connections_per_address(mut self, connections: usize) -> Self {
+        self.limits.max_connections_per_address = Some(connections);
         self
     }
 
@@ -106,8 +121,54 @@ impl ServerBuilder {
         self
     }
 
-    /// How long a [`Listener`](super::Listener) that shuts down waits for its connections and handlers.
-    /// Default: 10 s.
+    /// The most connections that one client address has at once whose requests are still being read. Further ones
+    /// get 429. Default: no limit.
+    ///
+    /// Over TLS a 429 costs a TLS handshake, so only eight at a time are sent to an address, and its other
+    /// connections are closed. hyper and axum read requests themselves, so this does not apply to them.
+    pub fn max_pending_handshakes_per_address(mut self, handshakes: usize) -> Self {
+        self.limits.max_pending_handshakes_per_address = Some(handshakes);
+        self
+    }
+
+    /// IPv6 addresses that share this many leading bits count as one address for the caps, because one client
+    /// usually has a whole network to choose from. Default: 64.
+    pub fn ipv6_prefix_length(mut self, bits: u8) -> Self {
+        self.limits.ipv6_prefix_length = bits;
+        self
+    }
+
+    /// The load balancers that begin each connection with a PROXY protocol header, of version 1 or 2. `peer_addr`
+    /// and the caps for each address then use the client that the header names. Default: none.
+    ///
+    /// Each entry is an IP address, a network such as `10.0.0.0/8`, or `unix` for every peer on a Unix socket. A
+    /// listed peer must send the header. Any other peer is served as a direct client, and is refused if it sends one.
+    /// The header is read before TLS and within `open_timeout`. hyper and axum do not read it.
+    ///
+    /// ```
+    /// let server = halyard_ws::Server::builder().proxy_protocol(["10.0.0.0/8", "::1"]).build()?;
+    /// # Ok::<(), halyard_ws::Error>(())
+    /// ```
+    pub fn proxy_protocol(mut self, balancers: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.balancers = balancers.into_iter().map(Into::into).collect();
+        self
+    }
+
+    /// The close code that a shutdown sends, such as [`CloseCode::SERVICE_RESTART`]. Default: 1001.
+    pub fn shutdown_code(mut self, code: impl Into<CloseCode>) -> Self {
+        self.limits.shutdown_code = code.into();
+        self
+    }
+
+    /// Spreads the Close frames of a shutdown evenly over this period, so that the clients do not all reconnect in
+    /// the same second. A connection works as usual until its turn. Default: zero, which closes all at once.
+    pub fn shutdown_period(mut self, period: Duration) -> Self {
+        self.limits.shutdown_period = period;
+        self
+    }
+
+    /// How long a shutdown waits for connections and handlers, after its
+    /// [`shutdown_period`](Self::shutdown_period). Default: 10 s.
     pub fn shutdown_timeout(mut self, timeout: Duration) -> Self {
         self.limits.shutdown_timeout = timeout;
         self
@@ -120,62 +181,20 @@ impl ServerBuilder {
         self.config.validate()?;
         self.limits.validate()?;
         self.policy.origins.normalize()?;
-        if let Some(name) = self.policy.subprotocols.iter().find(|name| !head::is_token(name.as_bytes())) {
-            return Err(ConfigError::new("subprotocols", format!("{name:?} is not an HTTP token")).into());
+        if let Some(name) = self.policy.subprotocols.iter().find(|name| !head::is_subprotocol(name)) {
+            let problem = format!("{name:?} is empty, or has a comma, a control character or a space at either end");
+            return Err(ConfigError::new("subprotocols", problem).into());
         }
         let settings = Settings {
             config: Arc::new(self.config),
             policy: self.policy,
+            state: State::new(&self.limits),
             limits: self.limits,
+            balancers: Balancers::parse(&self.balancers)?,
             plain_http: self.plain_http,
             #[cfg(feature = "tls")]
             tls: self.tls.map(|tls| tls.build()).transpose()?.map(Into::into),
         };
-        Ok(Server { settings: Arc::new(settings) })
-    }
-}
-
-#[derive(Default)]
-pub(crate) struct Settings {
-    pub(crate) config: Arc<Config>,
-    pub(crate) policy: Policy,
-    pub(super) limits: Limits,
-    pub(super) plain_http: Option<PlainHttp>,
-    #[cfg(feature = "tls")]
-    pub(super) tls: Option<tokio_rustls::TlsAcceptor>,
-}
-
-/// The settings of the accept loop.
-#[derive(Clone, Debug)]
-pub(super) struct Limits {
-    pub(super) max_connections: usize,
-    pub(super) max_pending_handshakes: usize,
-    pub(super) shutdown_timeout: Duration,
-}
-
-impl Limits {
-    fn validate(&self) -> Result<(), ConfigError> {
-        let caps = [("max_connections", self.max_connections), ("max_pending_handshakes", self.max_pending_handshakes)];
-        match caps.into_iter().find(|(_, cap)| *cap == 0) {
-            Some((setting, _)) => Err(ConfigError::new(setting, "must be more than zero")),
-            None => Ok(()),
-        }
-    }
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self { max_connections: 100_000, max_pending_handshakes: 2048, shutdown_timeout: Duration::from_secs(10) }
-    }
-}
-
-#[derive(Clone)]
-pub(super) struct PlainHttp(pub(super) Arc<dyn Fn(Request<()>) -> ResponseFuture + Send + Sync>);
-
-type ResponseFuture = Pin<Box<dyn Future<Output = Response<Bytes>> + Send>>;
-
-impl fmt::Debug for PlainHttp {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("PlainHttp")
+        Ok(Server { settings: Arc::new(settings), peer: None })
     }
 }

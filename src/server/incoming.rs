@@ -8,10 +8,11 @@ use http::{HeaderMap, Method, Request, Response};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 
+use super::attempt::Attempt;
+use super::deadline::Deadline;
 use super::opening::Arrival;
 use super::refuse::{self, Refused};
-use super::{Deadline, Server};
-use crate::connection::{Membership, Transport, as_tcp};
+use crate::connection::Transport;
 use crate::{Error, WebSocket};
 
 /// A valid WebSocket request from an allowed origin, not yet answered.
@@ -40,12 +41,10 @@ pub struct Incoming<S = TcpStream>(Box<Inner<S>>);
 
 /// Behind one pointer, because a handler's future keeps room for its argument as long as it runs.
 struct Inner<S> {
-    server: Server,
+    attempt: Attempt,
     arrival: Arrival<S>,
     deadline: Deadline,
     response_headers: HeaderMap,
-    peer: Option<SocketAddr>,
-    membership: Option<Membership>,
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Incoming<S> {
@@ -54,29 +53,28 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Incoming<S> {
         self.0.arrival.negotiation.request()
     }
 
-    /// The client's address, if the transport is a Tokio `TcpStream`.
+    /// The client's address: the one in a PROXY protocol header, or the one given to
+    /// [`Server::for_peer`](super::Server::for_peer), or else the socket's if the transport is a Tokio `TcpStream`.
     pub fn peer_addr(&self) -> Option<SocketAddr> {
-        self.0.peer.or_else(|| {
-            let io = match &self.0.arrival.transport {
-                Transport::Plain(io) => io,
-                #[cfg(feature = "tls")]
-                Transport::Tls(stream) => stream.get_ref().0,
-                _ => return None,
-            };
-            as_tcp(io)?.peer_addr().ok()
-        })
+        self.0.attempt.peer.or_else(|| self.0.arrival.transport.with_socket(TcpStream::peer_addr)?.ok())
     }
 
     /// The name that the client asked for by SNI.
     #[cfg(feature = "tls")]
     pub fn server_name(&self) -> Option<&str> {
-        self.tls_session()?.server_name()
+        match &self.0.arrival.tls {
+            Some(facts) => facts.server_name.as_deref(),
+            None => self.0.arrival.tls_session()?.server_name(),
+        }
     }
 
     /// The verified certificate chain of the client, its own certificate first. Empty if it presented none.
     #[cfg(feature = "tls")]
     pub fn client_certificates(&self) -> &[rustls::pki_types::CertificateDer<'static>] {
-        self.tls_session().and_then(|session| session.peer_certificates()).unwrap_or_default()
+        match &self.0.arrival.tls {
+            Some(facts) => &facts.client_certificates,
+            None => self.0.arrival.tls_session().and_then(|session| session.peer_certificates()).unwrap_or_default(),
+        }
     }
 
     /// The subprotocols that the client offers, in its order of preference.
@@ -123,54 +121,41 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Incoming<S> {
         tracing::debug!(status, path, peer = self.peer_addr().map(tracing::field::display), "handshake refused");
         let response = response.map(Into::into);
         Box::pin(async move {
-            let Inner { server, arrival, membership: _counted_until_closed, .. } = *self.0;
-            refuse::respond(arrival.transport, response, &Method::GET, server.settings.config.close_timeout).await
+            let Inner { mut attempt, arrival, .. } = *self.0;
+            attempt.refused_by_application();
+            refuse::respond(arrival.transport, response, &Method::GET, attempt.settings.config.close_timeout).await
         })
     }
 
-    pub(super) fn new(server: Server, arrival: Arrival<S>, deadline: Deadline) -> Self {
-        let response_headers = HeaderMap::new();
-        Self(Box::new(Inner { server, arrival, deadline, response_headers, peer: None, membership: None }))
-    }
-
-    pub(super) fn on_listener(mut self, peer: SocketAddr, membership: Membership) -> Self {
-        (self.0.peer, self.0.membership) = (Some(peer), Some(membership));
-        self
+    pub(super) fn new(attempt: Attempt, arrival: Arrival<S>, deadline: Deadline) -> Self {
+        Self(Box::new(Inner { arrival, attempt, deadline, response_headers: HeaderMap::new() }))
     }
 
     pub(super) async fn send_acceptance(mut self) -> Result<WebSocket<S>, Error> {
-        let encrypted = !matches!(self.0.arrival.transport, Transport::Plain(_));
-        let Inner { server, arrival, deadline, response_headers, .. } = &mut *self.0;
-        let settings = &server.settings;
-        let (head, mut opened) =
-            match arrival.negotiation.accept_as_bytes(&settings.config, response_headers, encrypted) {
-                Ok(acceptance) => acceptance,
-                Err(error) => {
-                    let transport = std::mem::replace(&mut arrival.transport, Transport::Released);
-                    return Err(Refused::new(transport, error, None).answer(settings).await.into());
-                }
-            };
+        let Inner { attempt, arrival, deadline, response_headers } = &mut *self.0;
+        let acceptance =
+            arrival.negotiation.accept_as_bytes(&attempt.settings.config, response_headers, arrival.is_encrypted());
+        let (head, mut opened) = match acceptance {
+            Ok(acceptance) => acceptance,
+            Err(error) => {
+                let transport = std::mem::replace(&mut arrival.transport, Transport::Released);
+                return Err(Refused::new(transport, error, None).answer(attempt).await.into());
+            }
+        };
         let sending = async {
             arrival.transport.write_all(&head).await?;
             arrival.transport.flush().await
         };
-        deadline.limit(sending).await.inspect_err(|error| tracing::debug!(%error, "handshake failed"))?;
+        deadline.limit(sending).await.inspect_err(|error| attempt.failed(error))?;
         tracing::debug!(
             path = self.request().uri().path(),
             peer = self.peer_addr().map(tracing::field::display),
             protocol = ?opened.wire,
             "handshake accepted",
         );
-        let Inner { arrival, membership, .. } = *self.0;
+        let Inner { arrival, attempt, .. } = *self.0;
         opened.leftover = arrival.leftover;
-        Ok(WebSocket::new(arrival.transport, opened).in_group(membership))
-    }
-
-    #[cfg(feature = "tls")]
-    fn tls_session(&self) -> Option<&rustls::ServerConnection> {
-        let Transport::Tls(stream) = &self.0.arrival.transport else { return None };
-        let tokio_rustls::TlsStream::Server(stream) = &**stream else { return None };
-        Some(stream.get_ref().1)
+        Ok(attempt.open(arrival.transport, opened))
     }
 }
 
@@ -185,6 +170,7 @@ impl<S> fmt::Debug for Incoming<S> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::Server;
 
     #[tokio::test]
     async fn sockets_of_the_accept_loop_follow_the_nodelay_setting() {

@@ -6,50 +6,58 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
-use tokio::net::{TcpListener, TcpSocket, TcpStream, ToSocketAddrs, lookup_host};
-use tokio::sync::oneshot;
-use tokio::time::{sleep, timeout};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::sync::{oneshot, watch};
+use tokio::time::sleep;
 
-use super::deadline::until;
+use super::attempt::Attempt;
+use super::deadline::{Deadline, until};
+use super::incoming::Incoming;
+use super::opening::{self, Arrival};
 use super::pending::{GRACE, Pending, Ticket};
-use super::refuse::Refused;
-use super::{Deadline, Incoming, Server, opening};
-use crate::connection::Group;
-use crate::error::HandshakeError;
+use super::settings::Settings;
+use super::shutdown;
+use super::socket::{ListeningSocket, Socket, Stream};
+use crate::connection::group::Cohort;
+use crate::error::Timeout;
 
-/// Room for every client reconnecting at once. The system lowers it to its own limit.
-const BACKLOG: u32 = 65_535;
 /// How long to wait before accepting again when the system is out of descriptors or memory.
 const RETRY: Duration = Duration::from_millis(50);
 
-/// A bound socket, from [`Server::bind`], ready to [`serve`](Self::serve).
+/// A bound socket, from [`Server::bind`](super::Server::bind) or [`Server::listen`](super::Server::listen), ready to
+/// [`serve`](Self::serve). `A` is the type of its address, which differs only for a Unix socket.
 #[must_use = "connections are accepted only by `serve`"]
-pub struct Listener {
-    server: Server,
-    socket: TcpListener,
-    address: SocketAddr,
-    shutdown: Pin<Box<dyn Future<Output = ()> + Send>>,
+pub struct Listener<A = SocketAddr> {
+    settings: Arc<Settings>,
+    socket: Socket,
+    address: A,
+    signal: Signal,
 }
 
-impl Listener {
+type Signal = Pin<Box<dyn Future<Output = ()> + Send>>;
+
+impl<A> Listener<A> {
     /// The bound address, with the port that the system chose if 0 was asked for.
-    pub fn local_addr(&self) -> SocketAddr {
-        self.address
+    pub fn local_addr(&self) -> A
+    where
+        A: Clone,
+    {
+        self.address.clone()
     }
 
     /// Makes [`serve`](Self::serve) shut down gracefully when `signal` finishes.
     ///
-    /// It then stops listening, closes every connection with code 1001, and returns when all connections and
-    /// handlers have ended or [`shutdown_timeout`](super::ServerBuilder::shutdown_timeout) has passed. Handlers
-    /// that outlast that are left running.
+    /// This does what [`Server::shutdown`](super::Server::shutdown) does, but only to this listener and to the
+    /// connections that came through it. `serve` returns when that is over.
     pub fn shutdown_on(mut self, signal: impl Future + Send + 'static) -> Self {
-        self.shutdown = Box::pin(async {
+        self.signal = Box::pin(async {
             signal.await;
         });
         self
     }
 
-    /// Calls `handler` in a task of its own for each valid WebSocket request, until shutdown.
+    /// Calls `handler` in a task of its own for each valid WebSocket request, until this listener or its whole server
+    /// has shut down.
     ///
     /// Nothing else ends it: not a failed handshake, a handler that fails or panics, or a lack of file descriptors.
     /// A handler's error is logged at the debug level.
@@ -57,49 +65,24 @@ impl Listener {
     /// # Cancel safety
     ///
     /// Dropping the future stops listening and drops unfinished handshakes. Handlers go on running.
-    pub async fn serve<H, F, E>(self, handler: H)
+    pub fn serve<H, F, E>(self, handler: H) -> impl Future<Output = ()> + Send
     where
         H: Fn(Incoming) -> F + Send + Sync + 'static,
         F: Future<Output = Result<(), E>> + Send + 'static,
         E: fmt::Display,
     {
-        let Self { server, socket, shutdown, .. } = self;
-        let settings = server.settings.clone();
-        let (group, pending) = (Group::new(), EvictOnDrop(Arc::default()));
-        let (alive, tasks_ended) = oneshot::channel();
-        let shared = Arc::new(Shared { server, handler, group: group.clone(), _alive: alive });
-
-        let accepting = accept_for_ever(socket, shared, &pending.0);
-        until(shutdown, until(pending.0.expire(settings.config.open_timeout), accepting)).await;
-
-        tracing::debug!(connections = group.len(), "shutting down");
-        group.close_all();
-        let ended = async {
-            let _ = tasks_ended.await;
-            group.fewer_than(1).await;
-        };
-        // Requests under way may still finish, but a peer that says nothing is not waited for.
-        if timeout(settings.limits.shutdown_timeout, until(ended, pending.0.expire(GRACE))).await.is_err() {
-            tracing::warn!(connections = group.len(), "`shutdown_timeout` passed before every handler had ended");
-        }
+        // Subscribed before the first poll, so that a shutdown also waits for a loop that has only just been spawned.
+        let stop = self.settings.state.stop.subscribe();
+        run(self.settings, self.socket, self.signal, stop, handler)
     }
 
-    pub(super) async fn bind(server: Server, addresses: impl ToSocketAddrs) -> io::Result<Self> {
-        let mut failure = io::Error::new(io::ErrorKind::InvalidInput, "there is no address to listen on");
-        for address in lookup_host(addresses).await? {
-            match listen(address, server.settings.config.nodelay) {
-                Ok(socket) => {
-                    let address = socket.local_addr()?;
-                    return Ok(Self { server, socket, address, shutdown: Box::pin(std::future::pending()) });
-                }
-                Err(error) => failure = io::Error::new(error.kind(), format!("cannot listen on {address}: {error}")),
-            }
-        }
-        Err(failure)
+    pub(super) fn new(settings: Arc<Settings>, socket: impl ListeningSocket<Addr = A>) -> io::Result<Self> {
+        let (socket, address) = socket.into_socket()?;
+        Ok(Self { settings, socket, address, signal: Box::pin(std::future::pending()) })
     }
 }
 
-impl fmt::Debug for Listener {
+impl<A: fmt::Debug> fmt::Debug for Listener<A> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Listener").field("address", &self.address).finish_non_exhaustive()
     }
@@ -107,11 +90,11 @@ impl fmt::Debug for Listener {
 
 /// What each connection's task holds, behind one pointer.
 struct Shared<H> {
-    server: Server,
+    settings: Arc<Settings>,
     handler: H,
-    group: Arc<Group>,
-    /// Dropped with the last task, which is how shutdown learns of it.
-    _alive: oneshot::Sender<()>,
+    cohort: Arc<Cohort>,
+    /// Dropped with the last task, which is how the listener's shutdown and the server's learn of it.
+    _alive: (oneshot::Sender<()>, watch::Receiver<bool>),
 }
 
 /// Without the loop nothing keeps the deadlines of pending handshakes, so they end with it.
@@ -123,16 +106,37 @@ impl Drop for EvictOnDrop {
     }
 }
 
-fn listen(address: SocketAddr, nodelay: bool) -> io::Result<TcpListener> {
-    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    // Lets a restarted server bind at once. On Windows it would let another process take over the port.
-    socket.set_reuseaddr(!cfg!(windows))?;
-    socket.set_nodelay(nodelay)?;
-    socket.bind(address)?;
-    socket.listen(BACKLOG)
+async fn run<H, F, E>(
+    settings: Arc<Settings>,
+    socket: Socket,
+    signal: Signal,
+    mut stop: watch::Receiver<bool>,
+    handler: H,
+) where
+    H: Fn(Incoming) -> F + Send + Sync + 'static,
+    F: Future<Output = Result<(), E>> + Send + 'static,
+    E: fmt::Display,
+{
+    let (cohort, pending) = (Arc::<Cohort>::default(), EvictOnDrop(Arc::default()));
+    let (alive, tasks_ended) = oneshot::channel();
+    let shared = Shared { settings: settings.clone(), handler, cohort: cohort.clone(), _alive: (alive, stop.clone()) };
+
+    let accepting = accept_for_ever(socket, Arc::new(shared), &pending.0);
+    let serving = until(signal, until(pending.0.expire(settings.config.open_timeout), accepting));
+    let server_stopped = until(async move { _ = stop.wait_for(|&stop| stop).await }, serving).await.is_some();
+
+    let ending = async {
+        if server_stopped {
+            shutdown::wait(&settings, &cohort, tasks_ended).await;
+        } else {
+            shutdown::close(&settings, &cohort, tasks_ended).await;
+        }
+    };
+    // Requests under way may still finish, but a peer that says nothing is not waited for.
+    until(ending, pending.0.expire(GRACE)).await;
 }
 
-async fn accept_for_ever<H, F, E>(socket: TcpListener, shared: Arc<Shared<H>>, pending: &Arc<Pending>)
+async fn accept_for_ever<H, F, E>(socket: Socket, shared: Arc<Shared<H>>, pending: &Arc<Pending>)
 where
     H: Fn(Incoming) -> F + Send + Sync + 'static,
     F: Future<Output = Result<(), E>> + Send + 'static,
@@ -140,13 +144,17 @@ where
 {
     let mut inherits_nodelay = None;
     loop {
-        let (tcp, peer) = next_connection(&socket, pending).await;
-        // Most systems pass the listener's option on, which saves a system call for each connection.
-        if !*inherits_nodelay.get_or_insert_with(|| tcp.nodelay().unwrap_or(false)) {
-            shared.server.set_nodelay(&tcp);
+        let (stream, peer) = next_connection(&socket, pending).await;
+        match &stream {
+            // Most systems pass the listener's option on, which saves a system call for each connection.
+            Stream::Tcp(tcp) if !*inherits_nodelay.get_or_insert_with(|| tcp.nodelay().unwrap_or(false)) => {
+                shared.settings.set_nodelay(tcp);
+            }
+            _ => {}
         }
-        let ticket = pending.admit(shared.server.settings.limits.max_pending_handshakes).await;
-        let opening = Box::pin(open(shared.server.clone(), shared.group.clone(), tcp, peer, ticket));
+        let ticket = pending.admit(shared.settings.limits.max_pending_handshakes).await;
+        let attempt = Attempt::new(shared.settings.clone(), peer, Some(shared.cohort.clone()));
+        let opening = Box::pin(open(attempt, stream, ticket));
         let shared = shared.clone();
         // This future lives as long as the connection: beside the handler's own it holds just two pointers.
         tokio::spawn(async move {
@@ -158,7 +166,7 @@ where
     }
 }
 
-async fn next_connection(socket: &TcpListener, pending: &Pending) -> (TcpStream, SocketAddr) {
+async fn next_connection(socket: &Socket, pending: &Pending) -> (Stream, Option<SocketAddr>) {
     use io::ErrorKind::{ConnectionAborted, ConnectionRefused, ConnectionReset, Interrupted};
     let mut warned = false;
     loop {
@@ -179,28 +187,31 @@ async fn next_connection(socket: &TcpListener, pending: &Pending) -> (TcpStream,
     }
 }
 
-/// Takes a connection as far as the handler, or answers it.
-async fn open(server: Server, group: Arc<Group>, tcp: TcpStream, peer: SocketAddr, ticket: Ticket) -> Option<Incoming> {
-    let settings = &*server.settings;
-    let opening = async {
-        let outcome = opening::read(settings, tcp).await;
-        let refused = match outcome.inspect_err(|error| tracing::debug!(%peer, %error, "handshake failed")).ok()? {
-            Ok(arrival) => {
-                // Joining before counting keeps two threads from both taking the last place.
-                let membership = group.join();
-                if group.len() <= settings.limits.max_connections {
-                    let deadline = Deadline::since(ticket.since, settings.config.open_timeout);
-                    return Some(Incoming::new(server.clone(), arrival, deadline).on_listener(peer, membership));
-                }
-                Refused::new(arrival.transport, HandshakeError::TooManyConnections, None)
-            }
-            Err(refused) => refused,
-        };
-        tracing::Instrument::instrument(refused.answer(settings), tracing::debug_span!("opening", %peer)).await;
-        None
+/// Takes a connection as far as the handler, unless it is refused or loses its place among the pending.
+async fn open(mut attempt: Attempt, stream: Stream, ticket: Ticket) -> Option<Incoming> {
+    let reading = async {
+        match stream {
+            Stream::Tcp(tcp) => read_or_answer(&mut attempt, tcp).await,
+            #[cfg(unix)]
+            Stream::Unix(stream) => read_or_answer(&mut attempt, stream).await.map(Arrival::boxed),
+        }
     };
-    until(opening, ticket.evicted()).await.unwrap_or_else(|| {
-        tracing::debug!(%peer, "handshake dropped for being too slow");
-        None
-    })
+    let Some(arrival) = until(reading, ticket.evicted()).await else {
+        attempt.failed(&Timeout::Opening.into());
+        return None;
+    };
+    let deadline = Deadline::since(ticket.since, attempt.settings.config.open_timeout);
+    Some(Incoming::new(attempt, arrival?, deadline))
+}
+
+async fn read_or_answer<S>(attempt: &mut Attempt, io: S) -> Option<Arrival<S>>
+where
+    S: AsyncRead + AsyncWrite + Unpin + 'static,
+{
+    match opening::read(attempt, io).await {
+        Ok(Ok(arrival)) => return Some(arrival),
+        Ok(Err(refused)) => _ = refused.answer(attempt).await,
+        Err(error) => attempt.failed(&error.into()),
+    }
+    None
 }

@@ -1,26 +1,41 @@
 //! Accepting connections.
 
+mod attempt;
+mod balancers;
 mod builder;
 mod deadline;
 mod incoming;
 mod listener;
 mod opening;
 mod pending;
+mod read;
 mod refuse;
+mod settings;
+mod shutdown;
+mod socket;
+mod stats;
 
+use std::any::Any;
 use std::fmt;
+use std::net::SocketAddr;
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, LazyLock};
 
+pub(crate) use attempt::Attempt;
 pub use builder::ServerBuilder;
-use builder::Settings;
 pub(crate) use deadline::Deadline;
 use http::HeaderMap;
 pub use incoming::Incoming;
 pub use listener::Listener;
+use settings::Settings;
+pub use socket::ListeningSocket;
+pub use stats::{Refusals, Stats};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::ToSocketAddrs;
 
-use crate::connection::{Transport, as_tcp};
+use crate::connection::group::Census;
+pub use crate::connection::group::Closes;
+use crate::connection::{Transport, as_tcp, lock};
 use crate::{Error, WebSocket, handshake};
 
 /// Accepts a connection on any transport, with the default settings of [`Server`].
@@ -45,7 +60,8 @@ where
     DEFAULT.accept(io)
 }
 
-/// Settings for accepting connections. Built once; clones share them.
+/// Accepts connections and keeps track of them. Build it once: its clones share the settings, the caps, the
+/// statistics and the shutdown.
 ///
 /// ```no_run
 /// use halyard_ws::server::Incoming;
@@ -64,9 +80,10 @@ where
 /// server.bind("127.0.0.1:9001").await?.serve(echo).await;
 /// # Ok(()) }
 /// ```
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Server {
     pub(crate) settings: Arc<Settings>,
+    peer: Option<SocketAddr>,
 }
 
 impl Server {
@@ -81,7 +98,23 @@ impl Server {
     ///
     /// Cancel safe: nothing stays bound.
     pub async fn bind(&self, address: impl ToSocketAddrs) -> Result<Listener, Error> {
-        Ok(Listener::bind(self.clone(), address).await?)
+        self.listen(socket::bind(address, self.settings.config.nodelay).await?)
+    }
+
+    /// Takes over a TCP or Unix socket that is already listening, such as one from systemd or one with
+    /// `SO_REUSEPORT`. Handlers, caps and shutdown work as they do after [`bind`](Self::bind).
+    ///
+    /// ```no_run
+    /// # async fn example(server: halyard_ws::Server) -> Result<(), halyard_ws::Error> {
+    /// let listener = server.listen(std::net::TcpListener::bind("127.0.0.1:9001")?)?;
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// Panics if it is given a socket of the standard library outside a Tokio runtime.
+    pub fn listen<L: ListeningSocket>(&self, socket: L) -> Result<Listener<L::Addr>, Error> {
+        Ok(Listener::new(self.settings.clone(), socket)?)
     }
 
     /// Runs the whole opening on a transport: TLS if the server has it, then the handshake. A request that fails a
@@ -116,7 +149,8 @@ impl Server {
     /// Takes over a transport on which another HTTP server has already checked the request and sent the 101.
     ///
     /// The subprotocol and compression are read from that response's headers. `leftover` is whatever was read
-    /// beyond the request's head. The server's TLS and Origin settings play no part.
+    /// beyond the request's head. The server's TLS and Origin settings play no part. At a cap on connections it is
+    /// too late for a status, so the transport is dropped and the error names the cap.
     pub fn adopt<S>(
         &self,
         io: S,
@@ -126,30 +160,103 @@ impl Server {
     where
         S: AsyncRead + AsyncWrite + Unpin + 'static,
     {
-        let mut opened = handshake::server::adopt(&self.settings.config, response_headers)?;
+        let mut attempt = self.attempt_on(&io);
+        let mut opened = handshake::server::adopt(&self.settings.config, response_headers)
+            .and_then(|opened| attempt.join().map(|()| opened))
+            .inspect_err(|error| attempt.refused(error))?;
         opened.leftover = leftover.into();
-        self.set_nodelay(&io);
-        Ok(WebSocket::new(Transport::Plain(io), opened))
+        Ok(attempt.open(Transport::Plain(io), opened))
+    }
+
+    /// The same server, told the address of the client whose connection it is about to be given.
+    ///
+    /// The address is what `peer_addr` reports, and what the caps for each address and `proxy_protocol` go by. The
+    /// server finds it without help on a `TcpStream` and in axum's `ConnectInfo<SocketAddr>`. Use this with hyper,
+    /// with other transports, and when a proxy that you trust names the client in a header. Listeners ignore it.
+    ///
+    /// ```no_run
+    /// # async fn example(server: halyard_ws::Server, listener: tokio::net::TcpListener) -> Result<(), halyard_ws::Error> {
+    /// let (tcp, peer) = listener.accept().await?;
+    /// let ws = server.for_peer(peer).accept(tokio::io::BufReader::new(tcp)).await?;
+    /// # Ok(()) }
+    /// ```
+    #[must_use]
+    pub fn for_peer(&self, address: SocketAddr) -> Self {
+        Self { settings: self.settings.clone(), peer: Some(address) }
+    }
+
+    /// Stops this server's listeners, closes every connection however it arrived, and waits for them to end.
+    ///
+    /// Each connection sends Close 1001, or the [`shutdown_code`](ServerBuilder::shutdown_code), when it is next
+    /// read, written or dropped. [`shutdown_period`](ServerBuilder::shutdown_period) spreads those over time. New
+    /// requests get 503 from now on, and the server cannot be started again.
+    ///
+    /// The future also waits for the handlers that [`Listener::serve`] and axum's `on_upgrade` have started, so a
+    /// handler should spawn it instead of awaiting it. It gives up after
+    /// [`shutdown_timeout`](ServerBuilder::shutdown_timeout), logs a warning, and leaves what remains running.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing happens until the future is polled. Dropping it later tells the remaining connections to close at once.
+    pub fn shutdown(&self) -> impl Future<Output = ()> + Send + use<> {
+        let settings = self.settings.clone();
+        async move {
+            let state = &settings.state;
+            state.stop.send_replace(true);
+            shutdown::close(&settings, state.group.everyone(), state.stop.closed()).await;
+        }
+    }
+
+    /// A snapshot of the server's counters. It costs the same however many connections there are, and nothing is
+    /// counted for each message.
+    pub fn stats(&self) -> Stats {
+        let state = &self.settings.state;
+        let Census { open, opened, closes } = state.group.census();
+        Stats {
+            open_connections: open,
+            pending_handshakes: state.pending.load(Ordering::Relaxed),
+            accepted_handshakes: opened,
+            refusals: lock(&state.refusals).clone(),
+            closes,
+        }
+    }
+
+    /// Begins a handshake. `peer` is used unless the application has named one.
+    pub(crate) fn attempt(&self, peer: Option<SocketAddr>) -> Attempt {
+        Attempt::new(self.settings.clone(), self.peer.or(peer), None)
+    }
+
+    /// A shutdown waits until this is dropped.
+    #[cfg(feature = "axum")]
+    pub(crate) fn handler_guard(&self) -> impl Send + use<> {
+        self.settings.state.stop.subscribe()
+    }
+
+    fn attempt_on(&self, io: &dyn Any) -> Attempt {
+        let settings = &self.settings;
+        settings.set_nodelay(io);
+        // Asking the socket is a system call, which only these settings need.
+        let needs_address = settings.limits.counts_addresses() || settings.balancers.has_networks();
+        self.attempt(as_tcp(io).filter(|_| needs_address).and_then(|tcp| tcp.peer_addr().ok()))
     }
 
     async fn open<S>(self, io: S) -> Result<Incoming<S>, Error>
     where
         S: AsyncRead + AsyncWrite + Unpin + 'static,
     {
-        self.set_nodelay(&io);
+        let mut attempt = self.attempt_on(&io);
         let mut deadline = Deadline::new(self.settings.config.open_timeout);
-        let outcome = deadline.limit(opening::read(&self.settings, io)).await;
-        match outcome.inspect_err(|error| tracing::debug!(%error, "handshake failed"))? {
-            Ok(arrival) => Ok(Incoming::new(self, arrival, deadline)),
-            Err(refused) => Err(refused.answer(&self.settings).await.into()),
+        let outcome = deadline.limit(opening::read(&mut attempt, io)).await;
+        match outcome.inspect_err(|error| attempt.failed(error))? {
+            Ok(arrival) => Ok(Incoming::new(attempt, arrival, deadline)),
+            Err(refused) => Err(refused.answer(&mut attempt).await.into()),
         }
     }
+}
 
-    pub(crate) fn set_nodelay(&self, io: &dyn std::any::Any) {
-        if let Some(tcp) = as_tcp(io).filter(|_| self.settings.config.nodelay) {
-            // This fails only on a socket that is already dead, which the first read reports.
-            let _ = tcp.set_nodelay(true);
-        }
+impl Default for Server {
+    fn default() -> Self {
+        Self::builder().build().expect("the default settings are valid")
     }
 }
 

@@ -7,9 +7,11 @@ use bytes::{Buf, Bytes};
 use http::{Method, Request, Response, StatusCode};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::time::timeout;
+use tracing::Instrument;
 
-use super::builder::{PlainHttp, Settings};
-use super::opening::read_some;
+use super::attempt::Attempt;
+use super::read::read_some;
+use super::settings::{PlainHttp, Settings};
 use crate::connection::Transport;
 use crate::error::{Error, HandshakeError, Timeout};
 use crate::handshake::server::response;
@@ -24,39 +26,59 @@ pub(super) struct Refused<S> {
     transport: Transport<S>,
     error: HandshakeError,
     request: Option<Box<Request<()>>>,
+    is_curt: bool,
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Refused<S> {
     pub(super) fn new(transport: Transport<S>, error: HandshakeError, request: Option<Request<()>>) -> Self {
-        Self { transport, error, request: request.map(Box::new) }
+        Self { transport, error, request: request.map(Box::new), is_curt: false }
+    }
+
+    /// A refusal that never waits for the client: there is no TLS handshake, and no input is drained.
+    pub(super) fn curtly(io: S, error: HandshakeError) -> Self {
+        Self { transport: Transport::Plain(io), error, request: None, is_curt: true }
     }
 
     /// Tells the client and closes. Gives back the cause, which matters more than a failure to deliver it.
-    pub(super) fn answer(self, settings: &Settings) -> impl Future<Output = HandshakeError> {
+    pub(super) fn answer(self, attempt: &mut Attempt) -> impl Future<Output = HandshakeError> {
+        if matches!(self.error, HandshakeError::NotWebSocket) && attempt.settings.plain_http.is_some() {
+            attempt.settle();
+        } else {
+            attempt.refused(&self.error);
+        }
+        let span = tracing::debug_span!("opening", peer = attempt.peer.map(tracing::field::display));
         // Boxed, so that openings which succeed do not carry it.
-        Box::pin(async move {
-            let Self { transport, error, request } = self;
-            let method = request.as_ref().map_or(Method::GET, |request| request.method().clone());
-            let config = &settings.config;
-            match (&error, request, &settings.plain_http) {
-                #[cfg(feature = "tls")]
-                (HandshakeError::Tls(_), ..) => {
-                    // The alert that rustls has sent is the answer.
-                    tracing::debug!(%error, "handshake failed");
-                    let _ = timeout(config.close_timeout, linger(transport)).await;
-                }
-                (HandshakeError::NotWebSocket, Some(request), Some(plain_http)) => {
-                    let response = answer_plain(plain_http, *request, config.open_timeout).await;
-                    let _ = respond(transport, response, &method, config.open_timeout).await;
-                }
-                (_, request, _) => {
-                    let response = response::refusal(&error, request.as_deref()).map(Bytes::from);
-                    drop(request);
-                    let _ = respond(transport, response, &method, config.close_timeout).await;
-                }
+        Box::pin(self.deliver(&attempt.settings).instrument(span))
+    }
+
+    async fn deliver(self, settings: &Settings) -> HandshakeError {
+        let Self { mut transport, error, request, is_curt } = self;
+        let method = request.as_ref().map_or(Method::GET, |request| request.method().clone());
+        let config = &settings.config;
+        match (&error, request, &settings.plain_http) {
+            #[cfg(feature = "tls")]
+            (HandshakeError::Tls(_), ..) => {
+                // The alert that rustls has sent is the answer.
+                tracing::debug!(%error, "handshake failed");
+                let _ = timeout(config.close_timeout, linger(transport)).await;
             }
-            error
-        })
+            #[cfg(feature = "tls")]
+            _ if is_curt && settings.tls.is_some() => tracing::debug!(%error, "handshake failed"),
+            _ if is_curt => {
+                let (head, body) = response::encode_final(response::refusal(&error, None).map(Bytes::from), &method);
+                let _ = timeout(config.close_timeout, send(&mut transport, &[&head[..], &body].concat()[..])).await;
+            }
+            (HandshakeError::NotWebSocket, Some(request), Some(plain_http)) => {
+                let response = answer_plain(plain_http, *request, config.open_timeout).await;
+                let _ = respond(transport, response, &method, config.open_timeout).await;
+            }
+            (_, request, _) => {
+                let response = response::refusal(&error, request.as_deref()).map(Bytes::from);
+                drop(request);
+                let _ = respond(transport, response, &method, config.close_timeout).await;
+            }
+        }
+        error
     }
 }
 

@@ -79,7 +79,7 @@ async fn each_fault_is_refused_by_name() {
         (with(key), "InvalidKey", 400),
         (edited("Sec-WebSocket-Version: 13", "A: b"), "MissingVersion", 426),
         (with("Sec-WebSocket-Version: 13"), "UnsupportedVersion", 426),
-        (with("Sec-WebSocket-Protocol: a b"), "InvalidSubprotocol", 400),
+        (with("Sec-WebSocket-Protocol: a\tb"), "InvalidSubprotocol", 400),
         (with("Content-Length: 10"), "UnexpectedBody", 400),
         (with("Transfer-Encoding: chunked"), "UnexpectedBody", 400),
         (with("no colon"), "MalformedField", 400),
@@ -207,6 +207,27 @@ async fn the_subprotocol_is_the_best_of_those_offered() {
 }
 
 #[tokio::test]
+async fn a_subprotocol_need_not_be_a_token() {
+    for name in ["feed.v1:compact", "feed/0.1", "tok.YQ==", "a;v=\"1\"", "me@example.com", "caf\u{e9}"] {
+        let request = with(&format!("Sec-WebSocket-Protocol: chat, {name}"));
+        let (ws, head, _client) = accepted(&Server::builder().subprotocols([name]).build().unwrap(), &request).await;
+        assert_eq!((ws.subprotocol(), head.field("sec-websocket-protocol")), (Some(name), Some(name)));
+
+        let (io, _client) = sent(request).await;
+        let mut incoming = Server::default().read_request(io).await.unwrap();
+        assert_eq!(incoming.offered_subprotocols().collect::<Vec<_>>(), ["chat", name]);
+        incoming.set_subprotocol(name).unwrap();
+
+        let response =
+            [("sec-websocket-protocol".parse().unwrap(), name.as_bytes().try_into().unwrap())].into_iter().collect();
+        assert_eq!(Server::default().adopt(duplex(1).0, &response, []).unwrap().subprotocol(), Some(name));
+    }
+    for name in ["a\0b", "a\rb", "a\x7fb", "a\u{85}b"] {
+        assert_eq!(refused(&Server::default(), with(&format!("Sec-WebSocket-Protocol: {name}"))).await.1.status(), 400);
+    }
+}
+
+#[tokio::test]
 async fn no_extension_is_agreed_unless_turned_on() {
     let request = with("Sec-WebSocket-Extensions: permessage-deflate, x-other");
     let (ws, head, _client) = accepted(&Server::default(), request).await;
@@ -242,6 +263,14 @@ fn a_bad_setting_is_named() {
     let builders = [
         (Server::builder().subprotocols(["a\r\nX: y"]), "subprotocols"),
         (Server::builder().subprotocols([""]), "subprotocols"),
+        (Server::builder().subprotocols(["a,b"]), "subprotocols"),
+        (Server::builder().subprotocols(["a\0"]), "subprotocols"),
+        (Server::builder().max_connections_per_address(0), "max_connections_per_address"),
+        (Server::builder().max_pending_handshakes_per_address(0), "max_pending_handshakes_per_address"),
+        (Server::builder().ipv6_prefix_length(129), "ipv6_prefix_length"),
+        (Server::builder().shutdown_code(1006), "shutdown_code"),
+        (Server::builder().proxy_protocol(["10.0.0.0/33"]), "proxy_protocol"),
+        (Server::builder().proxy_protocol(["balancer.example"]), "proxy_protocol"),
         (Server::builder().max_connections(0), "max_connections"),
         (Server::builder().max_pending_handshakes(0), "max_pending_handshakes"),
         (Server::builder().max_head_size(0), "max_head_size"),

@@ -53,6 +53,8 @@ async fn handshakes_are_logged_without_credentials() {
         with(&format!("{secrets}\r\nOrigin: https://other.example")).replace("/chat", "/foreign?hunter2"),
         with(&format!("{secrets}\r\nOrigin: https://user:hunter2@other.example")),
         with("hunter2"),
+        edited("/chat", "/?hunter2 "),
+        format!("PROXY TCP4 192.0.2.1 192.0.2.2 1 2\r\n{REQUEST}"),
         format!("GET /page?hunter2 HTTP/1.1\r\n{secrets}\r\n\r\n"),
     ];
     for request in requests {
@@ -65,6 +67,7 @@ async fn handshakes_are_logged_without_credentials() {
         ["handshake refused", "/denied", "status=401"],
         ["handshake refused", "https://other.example", "peer=127.0.0.1"],
         ["handshake refused", "malformed", "status=400"],
+        ["handshake refused", "PROXY protocol", "peer=127.0.0.1"],
         ["plain HTTP request", "/page", "GET"],
     ];
     for words in events {
@@ -91,4 +94,13 @@ async fn closes_and_failures_are_logged_without_payloads() {
         assert!(log.contains("closing code=1000"), "{log}");
         assert!(words.iter().all(|word| log.contains(word)) && !log.contains("hunter2"), "{log}");
     }
+}
+
+#[tokio::test]
+async fn a_cap_that_cannot_apply_is_warned_of_once() {
+    start_logging();
+    let server = Server::builder().max_connections_per_address(1).build().unwrap();
+    let _connections = [accepted(&server, REQUEST).await, accepted(&server, REQUEST).await];
+    let log = String::from_utf8(LOG.take()).unwrap();
+    assert_eq!(log.lines().filter(|line| line.contains("WARN") && line.contains("for_peer")).count(), 1, "{log}");
 }

@@ -9,10 +9,13 @@ mod wire;
 
 #[cfg(feature = "axum")]
 mod axum;
+mod caps;
 #[cfg(all(feature = "axum", feature = "tls", feature = "deflate"))]
 mod chromium;
 mod examples;
 mod handshake;
+#[cfg(unix)]
+mod haproxy;
 #[cfg(feature = "hixie")]
 mod hixie;
 #[cfg(feature = "hyper")]
@@ -24,6 +27,12 @@ mod logs;
 mod nginx;
 mod origin;
 mod plain_http;
+mod proxy_protocol;
 mod shutdown;
+mod sockets;
+mod stats;
+mod targets;
 #[cfg(feature = "tls")]
 mod tls;
+#[cfg(feature = "axum")]
+mod ways_in;

@@ -1,4 +1,4 @@
-//! The nginx configuration of docs/server.md, run as it is printed.
+//! The nginx configuration of docs/deployment.md, run as it is printed.
 
 use futures_util::{SinkExt, StreamExt};
 use halyard_ws::Server;
@@ -15,7 +15,7 @@ async fn the_documented_configuration_proxies_sockets_and_pages() {
     let backend = serve(&Server::builder().plain_http(async |_| Response::new("ok")).build().unwrap(), echo).await;
     let front = free_address();
 
-    let page = include_str!("../../docs/server.md");
+    let page = include_str!("../../docs/deployment.md");
     let documented = page.split_once("```nginx").unwrap().1.split_once("```").unwrap().0;
     assert!(documented.contains("listen 80;") && documented.contains("127.0.0.1:9001"));
     let site =

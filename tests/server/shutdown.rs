@@ -1,13 +1,14 @@
-//! Graceful shutdown of the accept loop.
+//! Graceful shutdown of a listener, and of a whole server.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
+use halyard_ws::error::HandshakeError;
 use halyard_ws::server::Incoming;
-use halyard_ws::{Error, Server};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use halyard_ws::{CloseCode, Error, Server};
+use tokio::io::{AsyncWriteExt, DuplexStream};
 use tokio::net::TcpStream;
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
@@ -32,18 +33,6 @@ where
     (listener.local_addr(), stop, tokio::spawn(listener.serve(handler)))
 }
 
-async fn expect_going_away(tcp: &mut TcpStream) {
-    expect(tcp, b"\x88").await;
-    let mut payload = vec![0; tcp.read_u8().await.unwrap().into()];
-    tcp.read_exact(&mut payload).await.unwrap();
-    assert_eq!(payload[..2], 1001u16.to_be_bytes());
-}
-
-async fn answer_close(mut tcp: TcpStream) {
-    tcp.write_all(b"\x88\x82\0\0\0\0\x03\xe9").await.unwrap();
-    assert_eq!(rest(&mut tcp).await, "");
-}
-
 #[tokio::test(flavor = "multi_thread")]
 async fn every_connection_gets_1001_and_handlers_finish() {
     let finished = Arc::new(AtomicUsize::new(0));
@@ -61,7 +50,7 @@ async fn every_connection_gets_1001_and_handlers_finish() {
     let clients = futures_util::future::join_all((0..20).map(|_| open(address))).await;
     drop(stop);
     for mut tcp in clients {
-        expect_going_away(&mut tcp).await;
+        expect_close(&mut tcp, 1001).await;
         assert!(!serving.is_finished());
         answer_close(tcp).await;
     }
@@ -78,7 +67,7 @@ async fn a_connection_that_left_its_handler_is_closed_and_waited_for() {
     .await;
     let mut tcp = open(address).await;
     drop(stop);
-    expect_going_away(&mut tcp).await;
+    expect_close(&mut tcp, 1001).await;
     TcpStream::connect(address).await.expect_err("still listening");
     assert!(!serving.is_finished());
     answer_close(tcp).await;
@@ -90,10 +79,10 @@ async fn a_handshake_under_way_gets_1001_and_a_silent_one_is_dropped() {
     let (address, stop, serving) = start(echo).await;
     let (mut silent, mut late, mut first) = (stalled(address).await, stalled(address).await, open(address).await);
     drop(stop);
-    expect_going_away(&mut first).await;
+    expect_close(&mut first, 1001).await;
     late.write_all(b"\r\n\r\n").await.unwrap();
     assert_eq!(Head::read(&mut late).await.status(), 101);
-    expect_going_away(&mut late).await;
+    expect_close(&mut late, 1001).await;
     tokio::join!(answer_close(first), answer_close(late), expect_dropped(&mut silent));
     timeout(PATIENCE, serving).await.unwrap().unwrap();
 }
@@ -120,4 +109,90 @@ async fn dropping_the_loop_drops_handshakes_and_leaves_connections() {
     serving.abort();
     expect_dropped(&mut pending).await;
     expect_echo(&mut established).await;
+}
+
+/// Clients of `server` whose connections are being read.
+async fn crowd(server: &Server, size: usize) -> Vec<DuplexStream> {
+    let mut clients = Vec::new();
+    for _ in 0..size {
+        let (mut ws, _, client) = accepted(server, REQUEST).await;
+        tokio::spawn(async move { while ws.recv().await.is_some() {} });
+        clients.push(client);
+    }
+    clients
+}
+
+#[tokio::test]
+async fn a_listeners_shutdown_leaves_the_rest_of_the_server() {
+    let server = Server::builder().shutdown_code(4000).shutdown_timeout(HOUR).build().unwrap();
+    let (stop, stopped) = oneshot::channel::<()>();
+    let listener = server.bind("127.0.0.1:0").await.unwrap().shutdown_on(stopped);
+    let (address, serving) = (listener.local_addr(), tokio::spawn(listener.serve(echo)));
+    let other = serve(&server, echo).await;
+    let (mut own, mut bystander) = (open(address).await, open(other).await);
+    drop(stop);
+    expect_close(&mut own, 4000).await;
+    answer_close(own).await;
+    timeout(PATIENCE, serving).await.unwrap().unwrap();
+    expect_echo(&mut bystander).await;
+    open(other).await;
+}
+
+#[tokio::test]
+async fn a_servers_shutdown_stops_its_listeners_even_those_that_start_later() {
+    let server = Server::builder().shutdown_timeout(HOUR).build().unwrap();
+    let address = serve(&server, echo).await;
+    timeout(PATIENCE, server.shutdown()).await.unwrap();
+    std::net::TcpStream::connect(address).expect_err("still listening");
+    timeout(PATIENCE, server.bind("127.0.0.1:0").await.unwrap().serve(echo)).await.unwrap();
+}
+
+#[tokio::test]
+async fn after_a_shutdown_a_request_gets_503_and_an_adopted_connection_its_close() {
+    let server = Server::default();
+    server.shutdown().await;
+    let (error, head) = refused(&server, REQUEST).await;
+    assert!(matches!(error, HandshakeError::ShuttingDown) && head.status() == 503);
+
+    let (io, mut client) = sent("").await;
+    let mut ws = server.adopt(io, &Default::default(), []).unwrap();
+    tokio::spawn(async move { ws.recv().await });
+    expect_close(&mut client, 1001).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn closes_are_spread_evenly_over_the_period_with_the_chosen_code() {
+    let builder = Server::builder().shutdown_period(Duration::from_secs(50)).shutdown_code(CloseCode::SERVICE_RESTART);
+    let server = builder.keepalive_interval(None).build().unwrap();
+    let (clients, start) = (crowd(&server, 100).await, Instant::now());
+    let closes = futures_util::future::join_all(clients.into_iter().map(async |mut client| {
+        expect_close(&mut client, 1012).await;
+        answer_close(client).await;
+        start.elapsed().as_millis()
+    }));
+    // A second caller must not double the pace.
+    let (mut times, (), ()) = tokio::join!(closes, server.shutdown(), server.shutdown());
+    times.sort();
+    assert_eq!(times, (0..100).map(|turn| turn * 500).collect::<Vec<_>>());
+    assert_eq!(start.elapsed().as_millis(), 49_500);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_timeout_counts_from_the_end_of_the_period() {
+    let server = Server::builder().shutdown_period(HOUR).shutdown_timeout(HOUR).build().unwrap();
+    let _never_read = accepted(&server, REQUEST).await;
+    let start = Instant::now();
+    server.shutdown().await;
+    assert_eq!((start.elapsed(), server.stats().open_connections), (2 * HOUR, 1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_shutdown_that_is_given_up_closes_the_rest_at_once() {
+    let server = Server::builder().shutdown_period(Duration::MAX).build().unwrap();
+    let (clients, start) = (crowd(&server, 3).await, Instant::now());
+    timeout(Duration::from_secs(1), server.shutdown()).await.unwrap_err();
+    for mut client in clients {
+        expect_close(&mut client, 1001).await;
+    }
+    assert_eq!(start.elapsed().as_secs(), 1);
 }

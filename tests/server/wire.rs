@@ -1,13 +1,14 @@
 //! A client made of literal bytes, so that tests do not lean on the code they test.
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use halyard_ws::error::HandshakeError;
 use halyard_ws::server::Incoming;
 use halyard_ws::{Error, Server, WebSocket};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, DuplexStream, duplex};
 use tokio::net::TcpStream;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
 use crate::programs::PATIENCE;
 
@@ -138,4 +139,46 @@ where
     let address = listener.local_addr();
     tokio::spawn(listener.serve(handler));
     address
+}
+
+/// Sends the address that the request and the connection both report, or `unknown`, and then echoes.
+pub(crate) async fn tell_peer(incoming: Incoming) -> Result<(), Error> {
+    let peer = incoming.peer_addr();
+    let mut ws = incoming.accept().await?;
+    assert_eq!(ws.peer_addr(), peer);
+    ws.send(peer.map_or("unknown".to_owned(), |peer| peer.to_string())).await?;
+    echo_messages(ws).await
+}
+
+/// The payload of the next frame, which must be short and begin with this byte.
+pub(crate) async fn short_frame(io: &mut (impl AsyncRead + Unpin), first: u8) -> Vec<u8> {
+    expect(io, &[first]).await;
+    let mut payload = vec![0; io.read_u8().await.unwrap().into()];
+    io.read_exact(&mut payload).await.unwrap();
+    payload
+}
+
+/// Expects a 101, and gives what [`tell_peer`] sends after it.
+pub(crate) async fn told_peer(io: &mut (impl AsyncRead + Unpin)) -> String {
+    assert_eq!(Head::read(io).await.status(), 101);
+    String::from_utf8(short_frame(io, 0x81).await).unwrap()
+}
+
+pub(crate) async fn expect_close(io: &mut (impl AsyncRead + Unpin), code: u16) {
+    assert_eq!(short_frame(io, 0x88).await[..2], code.to_be_bytes());
+}
+
+/// Sends Close 1001, and expects the server to end the transport.
+pub(crate) async fn answer_close(mut io: impl AsyncRead + AsyncWrite + Unpin) {
+    io.write_all(b"\x88\x82\0\0\0\0\x03\xe9").await.unwrap();
+    assert_eq!(rest(&mut io).await, "");
+}
+
+pub(crate) async fn eventually(mut holds: impl FnMut() -> bool) {
+    let waiting = async {
+        while !holds() {
+            sleep(Duration::from_millis(2)).await;
+        }
+    };
+    timeout(PATIENCE, waiting).await.expect("it never came true");
 }

@@ -1,0 +1,139 @@
+//! What the clones of a server share: its checked settings, and the state that it keeps across connections.
+
+use std::fmt;
+use std::pin::Pin;
+use std::sync::atomic::AtomicUsize;
+use std::sync::{Arc, Mutex, Once};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::{Request, Response};
+use tokio::sync::watch;
+
+use super::balancers::Balancers;
+use super::stats::Refusals;
+use crate::close::CloseCode;
+use crate::config::Config;
+use crate::connection::as_tcp;
+use crate::connection::group::{AddressCounts, Group, Rules};
+use crate::error::ConfigError;
+use crate::handshake::server::Policy;
+
+/// The cap on each listener of a server that has no `max_connections`.
+const CONNECTIONS_PER_LISTENER: usize = 100_000;
+
+pub(crate) struct Settings {
+    pub(crate) config: Arc<Config>,
+    pub(crate) policy: Policy,
+    pub(super) limits: Limits,
+    pub(super) balancers: Balancers,
+    pub(super) plain_http: Option<PlainHttp>,
+    #[cfg(feature = "tls")]
+    pub(super) tls: Option<tokio_rustls::TlsAcceptor>,
+    pub(super) state: State,
+}
+
+impl Settings {
+    pub(crate) fn set_nodelay(&self, io: &dyn std::any::Any) {
+        if let Some(tcp) = as_tcp(io).filter(|_| self.config.nodelay) {
+            // This fails only on a socket that is already dead, which the first read reports.
+            let _ = tcp.set_nodelay(true);
+        }
+    }
+}
+
+/// The settings that span connections.
+#[derive(Clone, Debug)]
+pub(super) struct Limits {
+    pub(super) max_connections: Option<usize>,
+    pub(super) max_connections_per_address: Option<usize>,
+    pub(super) max_pending_handshakes: usize,
+    pub(super) max_pending_handshakes_per_address: Option<usize>,
+    pub(super) ipv6_prefix_length: u8,
+    pub(super) shutdown_code: CloseCode,
+    pub(super) shutdown_period: Duration,
+    pub(super) shutdown_timeout: Duration,
+}
+
+impl Limits {
+    pub(super) fn validate(&self) -> Result<(), ConfigError> {
+        let caps = [
+            ("max_connections", self.max_connections),
+            ("max_connections_per_address", self.max_connections_per_address),
+            ("max_pending_handshakes", Some(self.max_pending_handshakes)),
+            ("max_pending_handshakes_per_address", self.max_pending_handshakes_per_address),
+        ];
+        if let Some((setting, _)) = caps.into_iter().find(|(_, cap)| *cap == Some(0)) {
+            return Err(ConfigError::new(setting, "must be more than zero"));
+        }
+        if !(1..=128).contains(&self.ipv6_prefix_length) {
+            return Err(ConfigError::new("ipv6_prefix_length", "must be from 1 to 128"));
+        }
+        if !self.shutdown_code.is_sendable() {
+            let problem = format!("{} may not be sent in a Close frame", self.shutdown_code);
+            return Err(ConfigError::new("shutdown_code", problem));
+        }
+        Ok(())
+    }
+
+    pub(super) fn counts_addresses(&self) -> bool {
+        self.max_connections_per_address.is_some() || self.max_pending_handshakes_per_address.is_some()
+    }
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            max_connections: None,
+            max_connections_per_address: None,
+            max_pending_handshakes: 2048,
+            max_pending_handshakes_per_address: None,
+            ipv6_prefix_length: 64,
+            shutdown_code: CloseCode::GOING_AWAY,
+            shutdown_period: Duration::ZERO,
+            shutdown_timeout: Duration::from_secs(10),
+        }
+    }
+}
+
+pub(super) struct State {
+    pub(super) group: Arc<Group>,
+    pub(super) pending: AtomicUsize,
+    pub(super) pending_by_address: Mutex<AddressCounts>,
+    pub(super) refusals: Mutex<Refusals>,
+    /// Becomes true to stop the listeners. Listeners and handlers hold a receiver while they run, so a shutdown waits
+    /// for this to close.
+    pub(super) stop: watch::Sender<bool>,
+    pub(super) unknown_address_warning: Once,
+}
+
+impl State {
+    pub(super) fn new(limits: &Limits) -> Self {
+        let group = Group::new(Rules {
+            max_members: limits.max_connections.unwrap_or(usize::MAX),
+            max_per_cohort: limits.max_connections.unwrap_or(CONNECTIONS_PER_LISTENER),
+            max_per_address: limits.max_connections_per_address,
+            ipv6_prefix_length: limits.ipv6_prefix_length,
+            shutdown_code: limits.shutdown_code,
+        });
+        Self {
+            group,
+            pending: AtomicUsize::new(0),
+            pending_by_address: Mutex::new(AddressCounts::new(limits.ipv6_prefix_length)),
+            refusals: Mutex::default(),
+            stop: watch::Sender::new(false),
+            unknown_address_warning: Once::new(),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct PlainHttp(pub(super) Arc<dyn Fn(Request<()>) -> ResponseFuture + Send + Sync>);
+
+type ResponseFuture = Pin<Box<dyn Future<Output = Response<Bytes>> + Send>>;
+
+impl fmt::Debug for PlainHttp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("PlainHttp")
+    }
+}

@@ -1,0 +1,43 @@
+//! Closing many connections at a chosen pace, and waiting for them.
+
+use std::future::pending;
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep, timeout};
+
+use super::deadline::until;
+use super::settings::Settings;
+use crate::connection::group::{Closing, Cohort};
+
+/// Closes a cohort over `shutdown_period`, and waits for it and for `handlers_ended`.
+pub(super) async fn close(settings: &Settings, cohort: &Cohort, handlers_ended: impl Future) {
+    tracing::debug!(connections = cohort.len(), "shutting down");
+    let closing = settings.state.group.start_closing(cohort);
+    until(wait(settings, cohort, handlers_ended), spread(closing, settings.limits.shutdown_period)).await;
+}
+
+/// Waits for a cohort that is being closed, until the shutdown's time is up.
+pub(super) async fn wait(settings: &Settings, cohort: &Cohort, handlers_ended: impl Future) {
+    let ended = async {
+        handlers_ended.await;
+        cohort.emptied().await;
+    };
+    let limit = settings.limits.shutdown_period.saturating_add(settings.limits.shutdown_timeout);
+    if timeout(limit, ended).await.is_err() {
+        tracing::warn!(connections = cohort.len(), "`shutdown_timeout` passed before every handler had ended");
+    }
+}
+
+/// Closes one member at once and the others at equal intervals. Never finishes.
+async fn spread(mut closing: Closing, period: Duration) {
+    let (start, count) = (Instant::now(), u32::try_from(closing.len()).unwrap_or(u32::MAX));
+    for turn in 0..count {
+        // Measured from the start, so that late wake-ups do not add up.
+        let wait = (period / count * turn).saturating_sub(start.elapsed());
+        if !wait.is_zero() {
+            sleep(wait).await;
+        }
+        closing.close_one();
+    }
+    pending().await
+}
