@@ -6,15 +6,15 @@ use std::task::{Poll, Waker};
 
 use tokio::time::Instant;
 
-use super::backlog::{Backlog, Bounds, Posted, SubscriptionId};
+use super::backlog::{Backlog, Batch, Bounds, Post, Posted, SubscriptionId};
 use super::lock;
 use crate::close::CloseCode;
-use crate::protocol::Prepared;
 
 const HAS_BROADCASTS: u8 = 1;
 const GO_AWAY: u8 = 2;
 const LAGGED: u8 = 4;
 const CLOSED: u8 = 8;
+const EVICTED: u8 = 16;
 
 #[derive(Default)]
 pub(crate) struct Mailbox {
@@ -42,6 +42,7 @@ struct Broadcasts {
 pub(super) enum Order {
     GoAway(CloseCode),
     Lagged,
+    Evicted,
 }
 
 /// What other tasks do.
@@ -54,11 +55,11 @@ impl Mailbox {
         self.shrink_backlog(|backlog| backlog.unsubscribe(id));
     }
 
-    pub(crate) fn post(&self, id: SubscriptionId, message: &Prepared, bounds: Bounds, now: Instant) -> Posted {
+    pub(crate) fn post(&self, id: SubscriptionId, post: &Post<'_>) -> Posted {
         let mut contents = lock(&self.contents);
         let is_open = self.flags() & (LAGGED | CLOSED) == 0;
         let Some(broadcasts) = contents.broadcasts.as_mut().filter(|_| is_open) else { return Posted::Refused };
-        let posted = broadcasts.backlog.push(id, message, bounds, now);
+        let posted = broadcasts.backlog.push(id, post);
         if posted == Posted::Refused {
             self.raise(LAGGED, contents);
             self.shrink_backlog(Backlog::clear);
@@ -73,6 +74,11 @@ impl Mailbox {
         let contents = lock(&self.contents);
         self.go_away_code.store(code.into(), Ordering::Relaxed);
         self.raise(GO_AWAY, contents);
+    }
+
+    /// Makes the connection give up its memory when it is next polled.
+    pub(super) fn evict(&self) {
+        self.raise(EVICTED, lock(&self.contents));
     }
 
     /// If the subscription is congested, since when the connection has taken nothing.
@@ -106,7 +112,8 @@ impl Mailbox {
     #[inline]
     pub(super) fn order(&self) -> Option<Order> {
         match self.flags() {
-            flags if flags & (LAGGED | GO_AWAY) == 0 => None,
+            flags if flags & (LAGGED | GO_AWAY | EVICTED) == 0 => None,
+            flags if flags & EVICTED != 0 => Some(Order::Evicted),
             flags if flags & LAGGED != 0 => Some(Order::Lagged),
             _ => Some(Order::GoAway(self.go_away_code.load(Ordering::Relaxed).into())),
         }
@@ -119,7 +126,7 @@ impl Mailbox {
     }
 
     /// Removes messages until they add up to `bytes`. They are encoded outside the lock, so no publisher waits.
-    pub(super) fn take(&self, bytes: usize) -> Vec<(SubscriptionId, Prepared)> {
+    pub(super) fn take(&self, bytes: usize) -> Batch {
         self.shrink_backlog(|backlog| backlog.take(bytes))
     }
 
@@ -130,10 +137,20 @@ impl Mailbox {
 
     /// The connection will send no more messages.
     pub(super) fn close(&self) {
-        let mut contents = lock(&self.contents);
-        self.flags.store(CLOSED, Ordering::Release);
-        let waker = contents.waker.take();
-        drop((contents, waker));
+        self.keep_flags(EVICTED);
+    }
+
+    /// The connection has ended, or has given up its memory, so no order concerns it any more.
+    pub(super) fn close_for_good(&self) {
+        self.keep_flags(0);
+        let waker = lock(&self.contents).waker.take();
+        drop(waker);
+    }
+
+    fn keep_flags(&self, kept: u8) {
+        let contents = lock(&self.contents);
+        self.flags.store(CLOSED | self.flags() & kept, Ordering::Release);
+        drop(contents);
         self.shrink_backlog(Backlog::clear);
     }
 

@@ -8,7 +8,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_util::io::poll_read_buf;
 
 use super::interest::{Interest, into_chunk};
-use super::{Engine, Task, Unread};
+use super::{Engine, Task, Throttle, Unread};
 use crate::connection::backpressure;
 use crate::error::Error;
 use crate::message::{Chunk, Event, Message};
@@ -19,7 +19,7 @@ use crate::protocol::{Activity, Intake, Received, Side, Want, Written};
 const MAX_STEPS: usize = 256;
 
 /// A run of pings is answered this many at a time, which fit the pongs' share of one round.
-const PINGS_AT_A_TIME: usize = 120;
+const PINGS_AT_A_TIME: usize = 60;
 
 /// The middle of a long frame is read straight into its message, in pieces that stay in the processor's cache.
 const DIRECT_READ: std::ops::Range<usize> = 32 << 10..256 << 10;
@@ -29,25 +29,30 @@ type Next<T> = Poll<Option<Result<T, Error>>>;
 impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     #[inline(always)]
     pub(in crate::connection) fn poll_message(&mut self, waker: &Waker) -> Next<Message> {
+        // The short cut for the rest of a burst, for as long as the long way would have nothing else to do.
+        if !self.unread.is_empty()
+            && !self.needs_upkeep()
+            && self.throttle.is_none()
+            && !backpressure::is_signalled()
+            && let Some(message) = self.unread.decode(
+                #[inline(always)]
+                |input| self.protocol.handle_whole_message(input),
+            )
+        {
+            self.wakers.stop_waiting(Side::Reader);
+            return Poll::Ready(Some(Ok(message)));
+        }
+        // Were this returned, the short cut would share its place in memory instead of staying in registers.
+        let mut next = Poll::Pending;
+        self.poll_message_the_long_way(waker, &mut next);
+        next
+    }
+
+    #[inline(never)]
+    fn poll_message_the_long_way(&mut self, waker: &Waker, next: &mut Next<Message>) {
         let task = Task::reader(waker);
-        self.drive(
-            task,
-            #[inline(always)]
-            |engine| {
-                // The short cut for the rest of a burst, for as long as the long way would have nothing else to do.
-                if !engine.unread.is_empty()
-                    && !engine.needs_upkeep()
-                    && !engine.may_have_to_pause()
-                    && let Some(message) = engine.unread.decode(
-                        #[inline(always)]
-                        |input| engine.protocol.handle_whole_message(input),
-                    )
-                {
-                    return Poll::Ready(Some(Ok(message)));
-                }
-                engine.poll_next(task, Interest::Messages).map_ok(|received| into_chunk(received).data)
-            },
-        )
+        *next =
+            self.drive(task, |engine| engine.poll_next(task, Interest::Messages)).map_ok(|data| into_chunk(data).data);
     }
 
     pub(in crate::connection) fn poll_event(&mut self, waker: &Waker) -> Next<Event> {
@@ -87,14 +92,14 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     pub(super) fn poll_end(&mut self, task: Task<'_>) -> Poll<Result<(), Error>> {
-        (self.read_ahead, self.pause) = (None, None);
+        self.read_ahead = None;
         ready!(self.poll_receive(task, Interest::Nothing));
         self.has_reported_end = true;
         Poll::Ready(self.protocol.poll_outcome())
     }
 
     /// The next item of the stream: what was read ahead, then what arrives, then an error once if there was one.
-    #[inline(never)]
+    #[inline]
     fn poll_next(&mut self, task: Task<'_>, interest: Interest) -> Next<Received> {
         if let Some(received) = self.read_ahead.as_mut().and_then(|read_ahead| read_ahead.pop(interest)) {
             return Poll::Ready(Some(Ok(received)));
@@ -103,8 +108,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             // The closing sink has been reading in our place, and can stop.
             self.wakers.wake(Side::Writer);
         }
-        if self.may_have_to_pause() {
-            ready!(self.poll_pause(task));
+        if backpressure::is_signalled()
+            && let Some(pause) = backpressure::take(self.protocol.shared.role)
+        {
+            self.throttle.get_or_insert_default().pause(pause);
         }
         if let Some(received) = ready!(self.poll_receive(task, interest)) {
             return Poll::Ready(Some(Ok(received)));
@@ -118,30 +125,40 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     pub(super) fn poll_receive(&mut self, task: Task<'_>, interest: Interest) -> Poll<Option<Received>> {
         let mut has_waited = self.wakers.is_waiting(task.side);
         for _ in 0..MAX_STEPS {
-            let needs_upkeep = self.needs_upkeep();
+            if self.throttle.is_some() {
+                ready!(self.poll_throttle(task, interest));
+            }
+            let needs_upkeep = !self.unread.is_empty() && self.needs_upkeep();
             if self.poll_budget(task.waker).is_pending() {
                 self.protocol.handle_write(Written::Yielded, &self.timer);
                 return Poll::Pending;
             }
-            if needs_upkeep && !self.unread.is_empty() {
+            if needs_upkeep {
                 self.upkeep(task, interest.activity());
             }
             let received = match self.protocol.poll_intake() {
-                Intake::Decode => match self.decode_unread(interest) {
-                    Received::NeedInput => ready!(self.poll_input(task, interest, std::mem::take(&mut has_waited))),
-                    received => received,
-                },
-                Intake::Discard => ready!(self.poll_input(task, Interest::Nothing, false)),
+                intake @ (Intake::Decode | Intake::Discard) => {
+                    let interest = if intake == Intake::Decode { interest } else { Interest::Nothing };
+                    match self.decode_unread(intake, interest) {
+                        Received::NeedInput => ready!(self.poll_input(task, interest, std::mem::take(&mut has_waited))),
+                        received => received,
+                    }
+                }
                 Intake::Leave => ready!(self.poll_idle(task, Activity::Listening).map(|()| Received::Again)),
                 Intake::End => {
                     self.release_if_closed();
                     return Poll::Ready(None);
                 }
             };
+            self.throttle.iter_mut().for_each(|throttle| throttle.decoded(&received));
             if interest.wants(&received) {
                 // The application may be away for long, and a pong must not wait for it.
                 self.write_if_due(task);
                 return Poll::Ready(Some(received));
+            }
+            if self.account.is_some() {
+                self.update_account();
+                self.obey_orders();
             }
         }
         let _ = self.poll_transmit(task);
@@ -149,19 +166,27 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         Poll::Pending
     }
 
-    #[inline]
-    fn decode_unread(&mut self, interest: Interest) -> Received {
+    #[inline(always)]
+    fn decode_unread(&mut self, intake: Intake, interest: Interest) -> Received {
+        if intake != Intake::Decode {
+            self.unread = Unread::default();
+        }
+        if self.unread.is_empty() && !self.protocol.is_mid_message() {
+            return Received::NeedInput;
+        }
         self.unread.decode(|input| self.protocol.handle_input(input, interest.want(), &self.timer))
     }
 
     /// Reads from the transport and decodes the first of it, or waits.
-    #[inline]
+    #[inline(always)]
     fn poll_input(&mut self, task: Task<'_>, interest: Interest, has_waited: bool) -> Poll<Received> {
-        let intake = self.protocol.poll_intake();
-        self.obey_orders();
-        self.write_if_due(task);
-        if self.protocol.poll_intake() != intake {
-            return Poll::Ready(Received::Again);
+        if self.order().is_some() || self.is_write_due() {
+            let intake = self.protocol.poll_intake();
+            self.obey_orders();
+            let _ = self.poll_transmit(task);
+            if self.protocol.poll_intake() != intake {
+                return Poll::Ready(Received::Again);
+            }
         }
         let Poll::Ready(received) = self.poll_read(task, interest) else {
             return self.poll_idle(task, Activity::Listening).map(|()| Received::Again);
@@ -174,34 +199,41 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         Poll::Ready(received)
     }
 
-    #[inline]
+    #[inline(always)]
     fn poll_read(&mut self, task: Task<'_>, interest: Interest) -> Poll<Received> {
         let cx = &mut Context::from_waker(task.waker);
-        let room = self.protocol.poll_direct_room();
+        let most = self.throttle.as_ref().map_or(usize::MAX, |throttle| throttle.read_size());
+        let room = self.protocol.poll_direct_room().min(most);
         if room >= DIRECT_READ.start && interest.want() == Want::Whole {
             return self.poll_read_direct(cx, room.min(DIRECT_READ.end)).map(|()| Received::Again);
         }
         let mut scratch = Scratch::filled();
-        let mut buffer = ReadBuf::new(&mut scratch);
+        let mut buffer = ReadBuf::new(&mut scratch[..most.min(Scratch::SIZE)]);
         let result = ready!(Pin::new(&mut self.transport).poll_read(cx, &mut buffer));
-        let (mut input, mut received) = (buffer.filled(), Received::Again);
+        let (mut input, mut received, mut controls) = (buffer.filled(), Received::Again, 0);
         self.protocol.handle_read(result.map(|()| input.len()), &self.timer);
         // Control frames that nobody asks for are dealt with here, so that a flood of them leaves nothing to keep.
-        for count in 1.. {
-            if input.is_empty() || self.protocol.poll_intake() != Intake::Decode {
-                input = &[];
-                break;
-            }
+        while !input.is_empty() && self.protocol.poll_intake() == Intake::Decode {
             received = self.protocol.handle_input(&mut input, interest.want(), &self.timer);
-            if !matches!(received, Received::Control(_)) || interest == Interest::Events {
+            if !matches!(received, Received::Control(_)) || self.takes_controls_singly(interest) {
                 break;
             }
-            if count % PINGS_AT_A_TIME == 0 {
+            controls += 1;
+            if controls % PINGS_AT_A_TIME == 0 {
                 self.write_if_due(task);
             }
         }
-        self.unread = Unread::from(input);
+        if !input.is_empty() && self.protocol.poll_intake() == Intake::Decode {
+            self.unread = Unread::from(input);
+        }
+        if self.throttle.is_some() || Throttle::is_flood(controls) {
+            self.throttle.get_or_insert_default().read(buffer.filled().len(), controls);
+        }
         Poll::Ready(received)
+    }
+
+    fn takes_controls_singly(&self, interest: Interest) -> bool {
+        interest == Interest::Events || self.throttle.as_ref().is_some_and(|throttle| throttle.counts_frames())
     }
 
     #[inline(never)]
@@ -226,23 +258,15 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         if has_more { Poll::Ready(()) } else { Poll::Pending }
     }
 
-    #[inline]
-    fn may_have_to_pause(&self) -> bool {
-        self.pause.is_some() || backpressure::is_signalled()
-    }
-
-    /// Leaves the input unread until there is room for what the application will make of it.
+    /// Leaves the input unread for as long as the throttle says.
     #[cold]
-    fn poll_pause(&mut self, task: Task<'_>) -> Poll<()> {
-        self.pause = self.pause.take().or_else(|| backpressure::take(self.protocol.shared.role));
-        if self
-            .pause
-            .as_mut()
-            .is_some_and(|pause| pause.as_mut().poll(&mut Context::from_waker(task.waker)).is_pending())
-        {
+    fn poll_throttle(&mut self, task: Task<'_>, interest: Interest) -> Poll<()> {
+        // A closing handshake that discards its input has its own bound.
+        let is_exempt = interest == Interest::Nothing && !self.protocol.state().is_sending();
+        if !is_exempt && self.throttle.as_mut().is_some_and(|throttle| throttle.poll_open(task.waker).is_pending()) {
             ready!(self.poll_without_reading(task));
         }
-        self.pause = None;
+        self.throttle.take_if(|throttle| throttle.is_idle());
         Poll::Ready(())
     }
 
@@ -266,10 +290,15 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         self.write_if_due(task);
     }
 
-    #[inline]
+    #[inline(always)]
     fn write_if_due(&mut self, task: Task<'_>) {
-        if self.protocol.is_write_due() || self.broadcast_room().is_some() {
+        if self.is_write_due() {
             let _ = self.poll_transmit(task);
         }
+    }
+
+    #[inline(always)]
+    fn is_write_due(&self) -> bool {
+        self.protocol.is_write_due() || self.broadcast_room().is_some()
     }
 }
