@@ -19,6 +19,8 @@ pub struct Closes {
     pub message_too_big: u64,
     /// The peer did not keep up with a broadcast.
     pub lagged: u64,
+    /// The server's memory budget ran out, and this connection held the most.
+    pub over_budget: u64,
     /// The peer stayed silent, stopped reading or did not answer a Close in time.
     pub timeout: u64,
     /// The transport failed, or ended without a Close frame.
@@ -39,6 +41,7 @@ impl Closes {
             ("protocol_error", self.protocol_error),
             ("message_too_big", self.message_too_big),
             ("lagged", self.lagged),
+            ("over_budget", self.over_budget),
             ("timeout", self.timeout),
             ("lost", self.lost),
             ("dropped", self.dropped),
@@ -55,6 +58,7 @@ impl Closes {
             Err(Some(Error::Protocol(_))) => &mut self.protocol_error,
             Err(Some(Error::MessageTooBig { .. })) => &mut self.message_too_big,
             Err(Some(Error::Lagged)) => &mut self.lagged,
+            Err(Some(Error::OverBudget)) => &mut self.over_budget,
             Err(Some(Error::Timeout(_))) => &mut self.timeout,
             Err(Some(Error::ConnectionLost | Error::Io(_))) => &mut self.lost,
             Err(Some(_)) => &mut self.other_error,
