@@ -107,6 +107,7 @@ mod manual {
         client: "../docs/client.md",
         compression: "../docs/compression.md",
         connections: "../docs/connections.md",
+        deployment: "../docs/deployment.md",
         hixie: "../docs/hixie.md",
         migrating: "../docs/migrating.md",
         server: "../docs/server.md",

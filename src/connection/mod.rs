@@ -6,7 +6,7 @@ pub(crate) mod budget;
 mod byte_stream;
 mod engine;
 mod events;
-mod group;
+pub(crate) mod group;
 mod handle;
 mod handshake;
 pub(crate) mod mailbox;
@@ -24,7 +24,6 @@ mod websocket;
 
 pub use byte_stream::ByteStream;
 pub use events::Events;
-pub(crate) use group::{Group, Membership};
 pub use message_writer::MessageWriter;
 pub use spawn::{Receiver, Sender};
 pub use split::{Reader, Writer};

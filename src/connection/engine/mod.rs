@@ -170,7 +170,19 @@ impl<S> Engine<S> {
     }
 
     pub(super) fn peer_addr(&self) -> Option<SocketAddr> {
-        self.addresses.as_ref().map_or_else(|| self.with_socket(TcpStream::peer_addr)?.ok(), |known| known[1])
+        let from_socket = || self.with_socket(TcpStream::peer_addr)?.ok();
+        match &self.addresses {
+            Some(known) => known[1],
+            None => self.membership.as_ref().and_then(Membership::peer_addr).or_else(from_socket),
+        }
+    }
+
+    fn leave_group(&mut self) {
+        let Some(membership) = self.membership.take() else { return };
+        match self.protocol.state().failure() {
+            Some(failure) => membership.ended(Err(Some(&failure.to_error()))),
+            None => membership.ended(self.protocol.close_frame().map(|frame| frame.code()).ok_or(None)),
+        }
     }
 
     fn remember_addresses(&mut self) {
@@ -190,6 +202,7 @@ impl<S> Drop for Engine<S> {
         if !std::thread::panicking() {
             (self.on_drop)(self);
         }
+        self.leave_group();
         self.mailbox.iter().for_each(|mailbox| mailbox.close_for_good());
     }
 }
