@@ -1,14 +1,18 @@
-//! WebSocket over HTTP/2 (RFC 8441), against hyper's server carrying tokio-tungstenite.
+//! WebSocket over HTTP/2 (RFC 8441), against hyper's server carrying tokio-tungstenite, and against h2 alone.
 
 use std::convert::Infallible;
+use std::time::Duration;
 
 use futures_util::{SinkExt, StreamExt};
 use halyard_ws::client::{ClientBuilder, Target};
+use halyard_ws::error::{ConnectCause, Timeout};
+use halyard_ws::{Bytes, Error, WebSocket};
 use hyper::body::Incoming;
 use hyper::server::conn::http2::Builder;
 use hyper::{Method, Request, Response, Version};
 use hyper_util::rt::{TokioExecutor, TokioIo};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, DuplexStream};
+use tokio::time::{sleep, timeout};
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::protocol::Role;
 
@@ -136,4 +140,162 @@ async fn wss_agrees_on_http2_by_alpn() {
         let message = failure(open(alpn).await).to_string();
         assert!(message.contains("TLS handshake") && message.contains("ALPN"), "{message}");
     }
+}
+
+/// h2's server with one request. It reads and writes only while a test lets it.
+struct Bare {
+    connection: h2::server::Connection<DuplexStream, Bytes>,
+    send: h2::SendStream<Bytes>,
+    recv: h2::RecvStream,
+}
+
+impl Bare {
+    async fn open(capacity: usize) -> (WebSocket<DuplexStream>, Self) {
+        let (client, (near, far)) = (client().build().unwrap(), tokio::io::duplex(capacity));
+        let (ws, bare) = tokio::join!(client.connect_over(near, "ws://a.test"), async {
+            let mut connection = bare_connection(far).await;
+            let (request, mut respond) = connection.accept().await.unwrap().unwrap();
+            let send = respond.send_response(Response::new(()), false).unwrap();
+            let mut bare = Self { connection, send, recv: request.into_body() };
+            bare.run().await;
+            bare
+        });
+        (ws.unwrap(), bare)
+    }
+
+    /// Runs until nothing more happens.
+    async fn run(&mut self) {
+        let _ = timeout(Duration::from_millis(1), self.connection.accept()).await;
+    }
+}
+
+async fn bare_connection(io: DuplexStream) -> h2::server::Connection<DuplexStream, Bytes> {
+    h2::server::Builder::new().enable_connect_protocol().handshake(io).await.unwrap()
+}
+
+fn tasks() -> usize {
+    tokio::runtime::Handle::current().metrics().num_alive_tasks()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_message_that_was_sent_outlives_the_runtime() {
+    let (near, far) = tokio::io::duplex(1 << 16);
+    let program = tokio::task::spawn_blocking(|| {
+        tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
+            let mut ws = client().build().unwrap().connect_over(near, "ws://a.test").await.unwrap();
+            ws.send("hello").await.unwrap();
+            // Not even dropping may be needed, as with `process::exit`.
+            std::mem::forget(ws);
+        })
+    });
+    let mut connection = bare_connection(far).await;
+    let (request, mut respond) = connection.accept().await.unwrap().unwrap();
+    let _send = respond.send_response(Response::new(()), false).unwrap();
+    tokio::spawn(async move { connection.accept().await });
+    program.await.unwrap();
+    let data = timeout(Duration::from_secs(1), request.into_body().data()).await.expect("nothing came");
+    assert_eq!(data.unwrap().unwrap().len(), 6 + "hello".len());
+}
+
+#[tokio::test(start_paused = true)]
+async fn nothing_outlives_a_write_timeout_or_a_drop() {
+    // The first transport fills up, and with the second it is the server's window.
+    for (capacity, times_out) in [(1000, true), (1 << 20, true), (1000, false)] {
+        let (mut ws, mut bare) = Bare::open(capacity).await;
+        let kept = if times_out {
+            assert!(matches!(ws.send(vec![0; 100_000]).await, Err(Error::Timeout(Timeout::Write))));
+            Some(ws)
+        } else {
+            assert!(timeout(Duration::from_secs(1), ws.send(vec![0; 5000])).await.is_err());
+            drop(ws);
+            None
+        };
+        tokio::task::yield_now().await;
+        assert_eq!(tasks(), 0);
+        let end = timeout(Duration::from_millis(1), bare.connection.accept()).await;
+        assert!(end.is_ok(), "the transport is still open");
+        drop(kept);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_late_reader_holds_the_server_back_and_still_answers_its_http2_pings() {
+    let (mut ws, mut bare) = Bare::open(1 << 16).await;
+    let message = Bytes::from([&b"\x82\x7E\x40\x00"[..], &[7; 1 << 14]].concat());
+    for _ in 0..200 {
+        bare.send.send_data(message.clone(), false).unwrap();
+    }
+    bare.send.reserve_capacity(1);
+    bare.run().await;
+    sleep(Duration::from_secs(600)).await;
+    let mut pings = bare.connection.ping_pong().unwrap();
+    let (pong, ()) = tokio::join!(timeout(Duration::from_secs(1), pings.ping(h2::Ping::opaque())), bare.run());
+    pong.unwrap().unwrap();
+    assert_eq!(bare.send.capacity(), 0, "the client took more than its window");
+    tokio::join!(bare.run(), async {
+        for _ in 0..200 {
+            assert!(ws.recv().await.unwrap().unwrap().as_bytes() == [7; 1 << 14]);
+        }
+    });
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_last_messages_of_a_server_that_has_gone_are_read_although_a_write_fails_first() {
+    let (mut ws, mut bare) = Bare::open(1 << 20).await;
+    let last = [&b"\x82\x7F"[..], &300_000u64.to_be_bytes(), &[7; 300_000], b"\x88\x02\x03\xE8"].concat();
+    bare.send.send_data(last.into(), false).unwrap();
+    // One poll, so that the client has no turn before the server is gone.
+    assert!(futures_util::FutureExt::now_or_never(bare.connection.accept()).is_none());
+    drop(bare);
+    assert!(matches!(ws.send("too late").await, Err(Error::Io(_))));
+    assert_eq!(ws.recv().await.unwrap().unwrap().as_bytes().len(), 300_000);
+    assert!(ws.recv().await.is_none());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reset_wakes_a_waiting_writer_and_reader_and_is_named() {
+    let (ws, mut bare) = Bare::open(1 << 20).await;
+    let (mut writer, mut reader) = ws.split();
+    let writing = tokio::spawn(async move { writer.send(vec![0; 100_000]).await });
+    let reading = tokio::spawn(async move { reader.recv().await.unwrap().map(drop) });
+    bare.run().await;
+    let start = tokio::time::Instant::now();
+    bare.send.send_reset(h2::Reason::INTERNAL_ERROR);
+    bare.run().await;
+    for outcome in [writing.await, reading.await] {
+        let Err(Error::Io(error)) = outcome.unwrap() else { panic!("no I/O error") };
+        assert!(error.kind() == std::io::ErrorKind::ConnectionReset && error.to_string().contains("internal error"));
+    }
+    assert!(start.elapsed() < Duration::from_secs(1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_dropped_connection_ends_its_stream_without_a_reset() {
+    let (ws, mut bare) = Bare::open(1 << 16).await;
+    drop(ws);
+    bare.run().await;
+    assert!(bare.recv.data().await.unwrap().unwrap().is_empty() && bare.recv.is_end_stream());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_refused_stream_is_an_http2_error_that_says_why() {
+    let (near, far) = tokio::io::duplex(1 << 16);
+    tokio::spawn(async {
+        let mut connection = bare_connection(far).await;
+        while let Some(Ok((_, mut respond))) = connection.accept().await {
+            respond.send_reset(h2::Reason::REFUSED_STREAM);
+        }
+    });
+    let error = failure(client().build().unwrap().connect_over(near, "ws://a.test").await);
+    assert!(matches!(error.cause(), ConnectCause::Http2(error) if !error.is_user()));
+    assert!(error.to_string().contains("refused stream"), "{error}");
+}
+
+#[tokio::test]
+async fn the_addresses_are_known_and_http1_connection_fields_are_left_out() {
+    let address = serve(http2_echo).await;
+    let target = Target::new(format!("ws://{address}")).header("Keep-Alive", "timeout=5").header("TE", "gzip");
+    let ws = client().build().unwrap().connect(target).await.unwrap();
+    assert_eq!(ws.peer_addr(), Some(address));
+    assert_echoes(ws).await;
 }
