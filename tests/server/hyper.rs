@@ -215,3 +215,62 @@ async fn a_large_message_over_a_slow_http2_link_shows_its_progress() {
         assert_eq!(ws.recv().await.unwrap().unwrap(), text.into());
     }
 }
+
+/// A connection of this crate behind hyper's default HTTP/2 settings, and h2's stream at the other end.
+async fn bare_http2_stream() -> (halyard_ws::WebSocket, h2::SendStream<halyard_ws::Bytes>, h2::RecvStream) {
+    let (near, far) = tokio::io::duplex(1 << 20);
+    let (openings, mut opening) = tokio::sync::mpsc::unbounded_channel();
+    let service = service_fn(move |mut request| {
+        let (response, opening) = Upgrade::new(&Server::default(), &mut request).unwrap().accept::<String>();
+        assert!(openings.send(opening).is_ok());
+        std::future::ready(Ok::<_, Infallible>(response))
+    });
+    let mut builder = http2::Builder::new(TokioExecutor::new());
+    tokio::spawn(builder.enable_connect_protocol().serve_connection(TokioIo::new(far), service));
+    let (mut sender, connection) = h2::client::handshake(near).await.unwrap();
+    tokio::spawn(connection);
+    let request = Request::connect("http://a/").extension(h2::ext::Protocol::from_static("websocket"));
+    let request = request.header("sec-websocket-version", "13").body(()).unwrap();
+    let (response, send) = sender.send_request(request, false).unwrap();
+    let recv = response.await.unwrap().into_body();
+    (opening.recv().await.unwrap().await.unwrap(), send, recv)
+}
+
+async fn settle() {
+    tokio::time::sleep(std::time::Duration::from_millis(1)).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_message_and_the_replies_to_a_burst_each_leave_in_one_http2_frame() {
+    let (mut ws, mut send, mut recv) = bare_http2_stream().await;
+    ws.send(vec![7; 5000]).await.unwrap();
+    assert_eq!(recv.data().await.unwrap().unwrap().len(), 4 + 5000);
+    for _ in 0..50 {
+        send.send_data(MASKED_HELLO.into(), false).unwrap();
+    }
+    settle().await;
+    tokio::spawn(echo_messages(ws));
+    assert_eq!(recv.data().await.unwrap().unwrap(), HELLO.repeat(50));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_write_to_a_stream_that_was_reset_fails_as_on_a_socket() {
+    let (mut ws, mut send, _recv) = bare_http2_stream().await;
+    send.send_reset(h2::Reason::CANCEL);
+    settle().await;
+    let outcome = ws.send("late").await;
+    assert!(matches!(&outcome, Err(Error::Io(error)) if error.kind() == std::io::ErrorKind::ConnectionReset));
+}
+
+/// The figure in docs/http2.md. If this fails, h2 or hyper has changed the rule that the page explains.
+#[tokio::test(start_paused = true)]
+async fn hypers_default_windows_hold_2240_unread_messages_of_16_bytes() {
+    let (mut ws, mut send, _recv) = bare_http2_stream().await;
+    for (count, survives) in [(2240, true), (1, false)] {
+        for _ in 0..count {
+            send.send_data([&b"\x82\x90"[..], &[0; 4 + 16]].concat().into(), false).unwrap();
+        }
+        settle().await;
+        assert_eq!(ws.send("still there").await.is_ok(), survives);
+    }
+}
