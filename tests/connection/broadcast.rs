@@ -3,22 +3,21 @@
 use halyard_ws::broadcast::Hub;
 use halyard_ws::{Client, Error, Prepared, Server};
 
-use crate::peer::*;
-use crate::transport::{Probe, Script};
+use super::*;
 
 #[tokio::test(start_paused = true)]
 async fn a_prepared_message_suits_each_role_and_fragment_size() {
     for len in [0, 100, 5000, 100_000] {
         let prepared = Prepared::from(noise(len));
-        for (mut ws, mut peer) in [server(), client()] {
+        for (mut ws, mut peer) in [server().await, client().await] {
             ws.send_prepared(&prepared).await.unwrap();
             peer.expect(BINARY, noise(len)).await;
         }
     }
     let prepared = Prepared::from("abcd");
     let sides = [
-        server_with(Server::builder().fragment_size(3), ROOMY, ""),
-        client_with(Client::builder().fragment_size(3), ROOMY, ""),
+        server_with(Server::builder().fragment_size(3), ROOMY, "").await,
+        client_with(Client::builder().fragment_size(3), ROOMY, "").await,
     ];
     for (mut ws, mut peer) in sides {
         ws.send_prepared(&prepared).await.unwrap();
@@ -28,24 +27,8 @@ async fn a_prepared_message_suits_each_role_and_fragment_size() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_burst_leaves_in_one_write_from_memory_that_subscribers_share() {
-    let hub = Hub::new();
-    let mut subscribers = [Probe::server(Script::default()), Probe::server(Script::default())];
-    let _subscriptions = subscribers.each_mut().map(|(ws, _)| ws.subscribe(&hub, "news"));
-    for index in 0..16 {
-        assert_eq!(hub.publish("news", vec![index; 2048]), 2);
-    }
-    for (ws, _) in &mut subscribers {
-        stays_pending(ws.recv()).await;
-    }
-    let [first, second] = subscribers.map(|(_, log)| log.lock().unwrap().writes.clone());
-    assert_eq!((first.len(), first[0].len()), (1, 16));
-    assert!(first == second, "addresses and contents are the same");
-}
-
-#[tokio::test(start_paused = true)]
 async fn subscribers_get_their_topics_in_order_go_on_reading_and_leave_on_drop() {
-    let (hub, (mut ws, mut peer)) = (Hub::new(), server());
+    let (hub, (mut ws, mut peer)) = (Hub::new(), server().await);
     let (a, _b) = (ws.subscribe(&hub, "a"), ws.subscribe(&hub, "b"));
     tokio::spawn(echo(ws));
     tokio::task::yield_now().await;
@@ -64,35 +47,16 @@ async fn subscribers_get_their_topics_in_order_go_on_reading_and_leave_on_drop()
 
 #[tokio::test(start_paused = true)]
 async fn a_subscription_does_not_outlive_its_connection() {
-    let (hub, (mut ws, _peer)) = (Hub::new(), server());
+    let (hub, (mut ws, _peer)) = (Hub::new(), server().await);
     let _subscription = ws.subscribe(&hub, "a");
     drop(ws);
     assert_eq!(hub.publish("a", "nobody"), 0);
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_slow_subscriber_is_closed_with_1013_and_holds_nobody_up() {
-    for builder in [Hub::builder().backlog_messages(4), Hub::builder().backlog_bytes(4000)] {
-        let hub = builder.build().unwrap();
-        let ((mut slow, mut slow_peer), (mut quick, mut quick_peer)) =
-            (server_with(Server::builder(), 10, ""), server());
-        let _subscriptions = [slow.subscribe(&hub, "t"), quick.subscribe(&hub, "t")];
-        let slow = tokio::spawn(slow.drain());
-        tokio::spawn(quick.drain());
-        for index in 0..8 {
-            assert_eq!(hub.publish("t", vec![index; 1000]), if index < 5 { 2 } else { 1 });
-            quick_peer.expect(BINARY, [index; 1000]).await;
-        }
-        slow_peer.expect(BINARY, [0; 1000]).await;
-        slow_peer.expect_close(1013).await;
-        assert!(matches!(slow.await.unwrap(), Err(Error::Lagged)));
-    }
-}
-
-#[tokio::test(start_paused = true)]
 async fn dropping_the_oldest_is_counted_and_spares_other_subscriptions() {
     let (lossy, lossless) = (Hub::builder().backlog_messages(2).drop_oldest().build().unwrap(), Hub::new());
-    let (mut ws, mut peer) = server();
+    let (mut ws, mut peer) = server().await;
     let (prices, orders) = (ws.subscribe(&lossy, "t"), ws.subscribe(&lossless, "t"));
     lossless.publish("t", "order");
     for price in 1..=5 {
@@ -107,7 +71,7 @@ async fn dropping_the_oldest_is_counted_and_spares_other_subscriptions() {
 
 #[tokio::test(start_paused = true)]
 async fn broadcasts_wait_for_a_streamed_message_and_go_before_a_close() {
-    let (hub, (ws, mut peer)) = (Hub::new(), server());
+    let (hub, (ws, mut peer)) = (Hub::new(), server().await);
     let (mut writer, mut reader) = ws.split();
     let _subscription = reader.subscribe(&hub, "t");
     tokio::spawn(reader.drain());
@@ -128,7 +92,7 @@ async fn broadcasts_wait_for_a_streamed_message_and_go_before_a_close() {
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn publishers_on_other_threads_are_seen_in_one_order() {
     let hub = Hub::new();
-    let mut subscribers = [pair(500), pair(90)].map(|(client, mut server)| {
+    let mut subscribers = [pair(500).await, pair(90).await].map(|(client, mut server)| {
         let subscription = server.subscribe(&hub, "t");
         (client, subscription, tokio::spawn(server.drain()))
     });

@@ -5,11 +5,11 @@ use std::io::ErrorKind;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, copy_bidirectional, duplex};
 use tokio::time::{Instant, sleep};
 
-use crate::peer::*;
+use super::*;
 
 #[tokio::test(start_paused = true)]
 async fn a_tunnel_carries_a_late_answer_after_a_half_close() {
-    let (client, server) = pair(5000);
+    let (client, server) = pair(5000).await;
     let ((mut caller, mut entry), (mut exit, mut service)) = (duplex(3000), duplex(3000));
     let near = tokio::spawn(async move { copy_bidirectional(&mut entry, &mut client.into_byte_stream()).await });
     let far = tokio::spawn(async move { copy_bidirectional(&mut server.into_byte_stream(), &mut exit).await });
@@ -17,7 +17,8 @@ async fn a_tunnel_carries_a_late_answer_after_a_half_close() {
         let mut request = Vec::new();
         service.read_to_end(&mut request).await.unwrap();
         for part in request.chunks(100_000) {
-            sleep(secs(30)).await;
+            // Both are longer than `close_timeout`. A paced clock would take long over the second.
+            sleep(secs(if crate::clock::is_paced() { 6 } else { 30 })).await;
             service.write_all(part).await.unwrap();
         }
     });
@@ -31,7 +32,7 @@ async fn a_tunnel_carries_a_late_answer_after_a_half_close() {
 
 #[tokio::test(start_paused = true)]
 async fn an_ordinary_peer_sees_binary_messages_and_a_clean_close() {
-    let (ws, mut peer) = server();
+    let (ws, mut peer) = server().await;
     let mut stream = ws.into_byte_stream();
     stream.write_all(b"out").await.unwrap();
     peer.expect(BINARY, "out").await;
@@ -48,7 +49,7 @@ async fn an_ordinary_peer_sees_binary_messages_and_a_clean_close() {
 #[tokio::test(start_paused = true)]
 async fn an_end_that_is_not_normal_never_reads_as_the_end_of_the_stream() {
     for (close, kind) in [(None, ErrorKind::UnexpectedEof), (Some(1001), ErrorKind::ConnectionAborted)] {
-        let (ws, mut peer) = server();
+        let (ws, mut peer) = server().await;
         if let Some(code) = close {
             peer.send_close(code, "").await;
         }
@@ -62,16 +63,16 @@ async fn an_end_that_is_not_normal_never_reads_as_the_end_of_the_stream() {
 
 #[tokio::test(start_paused = true)]
 async fn a_half_closed_stream_does_not_wait_for_ever() {
-    let (start, (ws, _peer)) = (Instant::now(), server());
+    let (start, (ws, _peer)) = (Instant::now(), server().await);
     let mut stream = ws.into_byte_stream();
     stream.shutdown().await.unwrap();
     assert_eq!(stream.read(&mut [0]).await.unwrap_err().kind(), ErrorKind::TimedOut);
-    assert_eq!(start.elapsed(), secs(40));
+    assert_elapsed(start, secs(40));
 }
 
 #[tokio::test(start_paused = true)]
 async fn dropping_before_shutdown_tells_the_peer_that_the_stream_is_incomplete() {
-    let (ws, mut peer) = server();
+    let (ws, mut peer) = server().await;
     peer.send_close(1000, "").await;
     assert_eq!(ws.into_byte_stream().read(&mut [0]).await.unwrap(), 0);
     peer.expect_close(1001).await;

@@ -8,17 +8,17 @@ use halyard_ws::error::Violation;
 use halyard_ws::server::ServerBuilder;
 use halyard_ws::{Client, Deflate, Error, Message, Prepared, Server};
 
-use crate::peer::*;
+use super::*;
 
 const PLAIN: &str = "permessage-deflate";
 const HELLO: &[u8] = b"\xF2\x48\xCD\xC9\xC9\x07\x00";
 
-fn deflating_client() -> (Ws, Peer) {
-    client_with(Client::builder().deflate(Deflate::new().min_size(0)), ROOMY, PLAIN)
+async fn deflating_client() -> (Ws, Peer) {
+    client_with(Client::builder().deflate(Deflate::new().min_size(0)), ROOMY, PLAIN).await
 }
 
-fn deflating(builder: ServerBuilder, extensions: &str) -> (Ws, Peer) {
-    server_with(builder.deflate(Deflate::new().min_size(0)), ROOMY, extensions)
+async fn deflating(builder: ServerBuilder, extensions: &str) -> (Ws, Peer) {
+    server_with(builder.deflate(Deflate::new().min_size(0)), ROOMY, extensions).await
 }
 
 fn compress(state: &mut Compress, bytes: &[u8]) -> Vec<u8> {
@@ -84,7 +84,7 @@ async fn the_examples_of_rfc_7692_section_7_2_3_at_every_cut() {
     ];
     for (bytes, texts) in examples {
         for capacity in [1, 2, 3, ROOMY] {
-            let (mut ws, mut peer) = client_with(Client::builder().deflate(Deflate::new()), capacity, PLAIN);
+            let (mut ws, mut peer) = client_with(Client::builder().deflate(Deflate::new()), capacity, PLAIN).await;
             tokio::join!(peer.write(bytes), async {
                 for text in texts {
                     assert_eq!(message(&mut ws).await, (*text).into());
@@ -96,7 +96,7 @@ async fn the_examples_of_rfc_7692_section_7_2_3_at_every_cut() {
 
 #[tokio::test(start_paused = true)]
 async fn text_an_empty_message_and_text_pass_in_both_directions() {
-    let ((mut ws, mut peer), mut inflater) = (deflating_client(), Decompress::new(false));
+    let ((mut ws, mut peer), mut inflater) = (deflating_client().await, Decompress::new(false));
     for (payload, text) in [(HELLO, "Hello"), (b"\x00", ""), (b"\xF2\x00\x11\x00\x00", "Hello")] {
         peer.send(TEXT | RSV1, payload).await;
         assert_eq!(message(&mut ws).await, text.into());
@@ -108,7 +108,7 @@ async fn text_an_empty_message_and_text_pass_in_both_directions() {
 
 #[tokio::test(start_paused = true)]
 async fn an_uncompressed_message_leaves_both_windows_untouched() {
-    let ((mut ws, mut peer), mut inflater) = (deflating_client(), Decompress::new(false));
+    let ((mut ws, mut peer), mut inflater) = (deflating_client().await, Decompress::new(false));
     peer.write(
         [peer.frame(TEXT | RSV1, HELLO), peer.frame(TEXT, "plain"), peer.frame(TEXT | RSV1, b"\xF2\x00\x11\x00\x00")]
             .concat(),
@@ -129,7 +129,7 @@ async fn an_uncompressed_message_leaves_both_windows_untouched() {
 
 #[tokio::test(start_paused = true)]
 async fn short_and_incompressible_messages_go_uncompressed() {
-    let (mut ws, mut peer) = server_with(Server::builder().deflate(Deflate::new().min_size(100)), ROOMY, PLAIN);
+    let (mut ws, mut peer) = server_with(Server::builder().deflate(Deflate::new().min_size(100)), ROOMY, PLAIN).await;
     for (payload, first) in [(vec![0; 99], BINARY), (vec![0; 100], BINARY | RSV1), (noise(5000), BINARY)] {
         ws.send_prepared(&payload.clone().into()).await.unwrap();
         ws.send(payload).await.unwrap();
@@ -144,7 +144,7 @@ async fn the_agreed_window_and_takeover_bind_every_way_of_sending() {
     for (bits, takeover) in (8..=15).flat_map(|bits| [(bits, true), (bits, false)]) {
         let flag = if takeover { "" } else { "; server_no_context_takeover" };
         let builder = Server::builder().fragment_size(if bits % 2 == 0 { 1000 } else { usize::MAX });
-        let (mut ws, mut peer) = deflating(builder, &format!("{PLAIN}; server_max_window_bits={bits}{flag}"));
+        let (mut ws, mut peer) = deflating(builder, &format!("{PLAIN}; server_max_window_bits={bits}{flag}")).await;
         ws.send(json(30)).await.unwrap();
         ws.feed(&text).await.unwrap();
         ws.feed(json(30)).await.unwrap();
@@ -172,7 +172,10 @@ async fn the_agreed_window_and_takeover_bind_every_way_of_sending() {
 
 #[tokio::test(start_paused = true)]
 async fn the_whole_window_is_kept_while_connections_take_turns() {
-    let mut sides: Vec<_> = (0..8).map(|_| (deflating(Server::builder(), PLAIN), compressor())).collect();
+    let mut sides = Vec::new();
+    for _ in 0..8 {
+        sides.push((deflating(Server::builder(), PLAIN).await, compressor()));
+    }
     for round in 0..4 {
         for (index, ((ws, peer), state)) in sides.iter_mut().enumerate() {
             let (bytes, packed) = (noise(30_000 + index), compress(state, &noise(30_000 + index)));
@@ -189,7 +192,7 @@ async fn nothing_passes_between_connections_through_the_pool() {
     let mut state = compressor();
     let (packed, reference) = (compress(&mut state, secret.as_bytes()), compress(&mut state, secret.as_bytes()));
     for ending in ["whole", "error", "dropped"] {
-        let (mut victim, mut peer) = deflating_client();
+        let (mut victim, mut peer) = deflating_client().await;
         victim.send(&secret).await.unwrap();
         let (_, fresh_size) = read(&mut peer, &mut Decompress::new(false)).await;
         peer.send(if ending == "whole" { TEXT } else { TEXT_START } | RSV1, &packed).await;
@@ -203,7 +206,7 @@ async fn nothing_passes_between_connections_through_the_pool() {
         );
         drop(victim);
 
-        let (mut other, mut spy) = deflating_client();
+        let (mut other, mut spy) = deflating_client().await;
         other.send(&secret).await.unwrap();
         assert_eq!(read(&mut spy, &mut Decompress::new(false)).await, (secret.clone().into(), fresh_size));
         spy.send(TEXT | RSV1, &reference).await;
@@ -225,7 +228,7 @@ async fn each_compression_fault_is_named() {
         (&[(TEXT_START | RSV1, &bad_text)], Violation::InvalidUtf8, 1007),
     ];
     for (frames, violation, code) in cases {
-        let (mut ws, mut peer) = deflating(Server::builder(), PLAIN);
+        let (mut ws, mut peer) = deflating(Server::builder(), PLAIN).await;
         for (first, payload) in frames {
             peer.send(*first, payload).await;
         }
@@ -242,20 +245,20 @@ fn zeros(mebibytes: usize) -> Vec<u8> {
 
 #[tokio::test(start_paused = true)]
 async fn the_limit_applies_while_inflating() {
-    let (mut ws, mut peer) = deflating(Server::builder(), PLAIN);
+    let (mut ws, mut peer) = deflating(Server::builder(), PLAIN).await;
     peer.send(BINARY | RSV1, zeros(400)).await;
     assert!(matches!(failure(&mut ws).await, Error::MessageTooBig { .. }));
     peer.expect_close(1009).await;
 
     for make in [noise, |len| vec![0; len]] {
-        let (mut ws, mut peer) = deflating(Server::builder().max_message_size(1 << 17), PLAIN);
+        let (mut ws, mut peer) = deflating(Server::builder().max_message_size(1 << 17), PLAIN).await;
         peer.send(BINARY | RSV1, compress(&mut compressor(), &make(1 << 17))).await;
         assert_eq!(message(&mut ws).await.as_bytes().len(), 1 << 17);
         peer.send(BINARY | RSV1, compress(&mut compressor(), &make((1 << 17) + 1))).await;
         assert!(matches!(failure(&mut ws).await, Error::MessageTooBig { .. }));
     }
 
-    let (mut ws, mut peer) = deflating(Server::builder(), PLAIN);
+    let (mut ws, mut peer) = deflating(Server::builder(), PLAIN).await;
     peer.write(peer.header(BINARY | RSV1, 1 << 40)).await;
     assert!(matches!(failure(&mut ws).await, Error::MessageTooBig { .. }));
 }
@@ -271,7 +274,7 @@ async fn counting_polls<T>(future: impl Future<Output = T>) -> (T, usize) {
 
 #[tokio::test(start_paused = true)]
 async fn a_64_mib_message_yields_the_thread_all_along() {
-    let (mut ws, mut peer) = deflating(Server::builder(), PLAIN);
+    let (mut ws, mut peer) = deflating(Server::builder(), PLAIN).await;
     peer.send(BINARY | RSV1, zeros(64)).await;
     let (huge, polls): (Message, _) = counting_polls(message(&mut ws)).await;
     assert_eq!(huge.as_bytes().len(), 64 << 20);
@@ -284,7 +287,7 @@ async fn a_64_mib_message_yields_the_thread_all_along() {
 
 #[tokio::test(start_paused = true)]
 async fn a_compressed_message_arrives_in_bounded_chunks_through_a_reader() {
-    let (ws, mut peer) = deflating(Server::builder().max_message_size(100), PLAIN);
+    let (ws, mut peer) = deflating(Server::builder().max_message_size(100), PLAIN).await;
     peer.send(BINARY | RSV1, zeros(3)).await;
     let (_writer, mut reader) = ws.split();
     let mut sizes = Vec::new();
@@ -303,8 +306,8 @@ async fn a_message_that_does_not_compress_arrives_unchanged_in_fragments() {
     for (fragment_size, len) in [(125, 64_000), (16, 50_000), (512, 65_536), (1, 30_000), (125, 65_537), (70, 140_000)]
     {
         let sides = [
-            deflating(Server::builder().fragment_size(fragment_size), PLAIN),
-            client_with(Client::builder().deflate(Deflate::new()).fragment_size(fragment_size), ROOMY, PLAIN),
+            deflating(Server::builder().fragment_size(fragment_size), PLAIN).await,
+            client_with(Client::builder().deflate(Deflate::new()).fragment_size(fragment_size), ROOMY, PLAIN).await,
         ];
         for (mut ws, mut peer) in sides {
             ws.send(noise(len)).await.unwrap();

@@ -5,11 +5,11 @@ use std::pin::pin;
 use halyard_ws::error::{Misuse, Violation};
 use halyard_ws::{Client, CloseCode, Error, Event, Message, Server};
 
-use crate::peer::*;
+use super::*;
 
 #[tokio::test(start_paused = true)]
 async fn messages_of_every_length_form_pass_both_ways_in_both_roles() {
-    for (mut ws, mut peer) in [server(), client()] {
+    for (mut ws, mut peer) in [server().await, client().await] {
         for len in [0, 1, 125, 126, 1023, 1024, 65535, 65536, 65537, 300_000] {
             peer.send(BINARY, noise(len)).await;
             let received = message(&mut ws).await;
@@ -24,7 +24,7 @@ async fn messages_of_every_length_form_pass_both_ways_in_both_roles() {
 
 #[tokio::test(start_paused = true)]
 async fn fragments_are_joined_around_control_frames_with_recv_dropped_at_every_byte() {
-    let (mut ws, mut peer) = server();
+    let (mut ws, mut peer) = server().await;
     let text = "数据".as_bytes();
     let frames =
         [(TEXT_START, &text[..1]), (PING, b"p"), (MORE, b""), (PONG, b"q"), (MORE, &text[1..4]), (LAST, &text[4..])];
@@ -39,7 +39,7 @@ async fn fragments_are_joined_around_control_frames_with_recv_dropped_at_every_b
 
 #[tokio::test(start_paused = true)]
 async fn long_text_is_unmasked_and_checked_across_reads_of_odd_sizes() {
-    let ((mut ws, mut peer), text) = (server_with(Server::builder(), 50_001, ""), "数据🙂é".repeat(60_000));
+    let ((mut ws, mut peer), text) = (server_with(Server::builder(), 50_001, "").await, "数据🙂é".repeat(60_000));
     let bytes = [peer.frame(TEXT, &text), peer.frame(TEXT, "next")].concat();
     let ((), received) = tokio::join!(peer.write(bytes), async { [message(&mut ws).await, message(&mut ws).await] });
     assert!(received == [text.as_str().into(), "next".into()]);
@@ -51,18 +51,10 @@ async fn long_text_is_unmasked_and_checked_across_reads_of_odd_sizes() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn leftover_bytes_come_first() {
-    let (near, mut far) = tokio::io::duplex(64);
-    let mut ws = Client::builder().build().unwrap().adopt(near, &agreed(""), *b"\x81\x01a\x81\x02b").unwrap();
-    tokio::io::AsyncWriteExt::write_all(&mut far, b"c").await.unwrap();
-    assert_eq!([message(&mut ws).await, message(&mut ws).await], ["a".into(), "bc".into()]);
-}
-
-#[tokio::test(start_paused = true)]
 async fn the_fragment_size_splits_outgoing_messages() {
     let sides = [
-        server_with(Server::builder().fragment_size(3), ROOMY, ""),
-        client_with(Client::builder().fragment_size(3), ROOMY, ""),
+        server_with(Server::builder().fragment_size(3), ROOMY, "").await,
+        client_with(Client::builder().fragment_size(3), ROOMY, "").await,
     ];
     for (mut ws, mut peer) in sides {
         for text in ["abcdefg", "abc", "abcdef"] {
@@ -102,7 +94,7 @@ async fn each_violation_is_named_and_closes_with_its_code() {
         (b"\x01\x01\xF4\x00\x7D\x90", Violation::InvalidUtf8, 1007),
     ];
     for (bytes, violation, code) in cases {
-        let (mut ws, mut peer) = client();
+        let (mut ws, mut peer) = client().await;
         peer.write(bytes).await;
         let error = failure(&mut ws).await;
         assert!(matches!(error, Error::Protocol(found) if found == violation), "{bytes:x?}: {error}");
@@ -115,7 +107,7 @@ async fn each_violation_is_named_and_closes_with_its_code() {
 
 #[tokio::test(start_paused = true)]
 async fn a_server_refuses_an_unmasked_frame() {
-    let (mut ws, mut peer) = server();
+    let (mut ws, mut peer) = server().await;
     peer.write(b"\x81\x01a").await;
     assert!(matches!(failure(&mut ws).await, Error::Protocol(Violation::UnmaskedFrame)));
     peer.expect_close(1002).await;
@@ -123,7 +115,7 @@ async fn a_server_refuses_an_unmasked_frame() {
 
 #[tokio::test(start_paused = true)]
 async fn nothing_after_a_violation_is_acted_on_and_everything_before_it_is() {
-    let (ws, mut peer) = server();
+    let (ws, mut peer) = server().await;
     peer.write(
         [peer.frame(TEXT, "before"), peer.frame(0x83, ""), peer.frame(PING, ""), peer.frame(TEXT, "after")].concat(),
     )
@@ -137,7 +129,7 @@ async fn nothing_after_a_violation_is_acted_on_and_everything_before_it_is() {
 #[tokio::test(start_paused = true)]
 async fn the_size_limit_is_exact_and_applies_from_the_header() {
     for fragments in [&[11][..], &[6, 5], &[10, 0, 1], &[1 << 40]] {
-        let (mut ws, mut peer) = server_with(Server::builder().max_message_size(10), ROOMY, "");
+        let (mut ws, mut peer) = server_with(Server::builder().max_message_size(10), ROOMY, "").await;
         peer.send(BINARY, [0; 10]).await;
         assert_eq!(message(&mut ws).await.as_bytes().len(), 10);
         let (last, earlier) = fragments.split_last().unwrap();
@@ -152,7 +144,7 @@ async fn the_size_limit_is_exact_and_applies_from_the_header() {
 
 #[tokio::test(start_paused = true)]
 async fn each_ping_is_answered_before_the_next_message_is_handed_over() {
-    let (mut ws, mut peer) = server();
+    let (mut ws, mut peer) = server().await;
     peer.write([peer.frame(PING, "1"), peer.frame(PING, noise(125)), peer.frame(TEXT, "m")].concat()).await;
     assert_eq!(message(&mut ws).await, "m".into());
     peer.expect(PONG, "1").await;
@@ -161,7 +153,7 @@ async fn each_ping_is_answered_before_the_next_message_is_handed_over() {
 
 #[tokio::test(start_paused = true)]
 async fn events_show_control_frames_and_round_trip_times() {
-    let (mut ws, mut peer) = client();
+    let (mut ws, mut peer) = client().await;
     for payload in ["first", "second"] {
         ws.ping(payload).await.unwrap();
         peer.expect(PING, payload).await;

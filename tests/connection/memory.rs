@@ -121,3 +121,18 @@ async fn a_compressing_connection_keeps_only_its_history() {
     ws.send(text).await.unwrap();
     assert!((1024..1500).contains(&held(ws)));
 }
+
+#[cfg(feature = "hyper")]
+#[tokio::test(start_paused = true)]
+async fn unread_empty_messages_over_http2_cost_little_more_than_their_bytes() {
+    let (near, far) = tokio::io::duplex(ROOMY);
+    let client = Client::builder().http2().build().unwrap();
+    let (ws, mut bare) =
+        tokio::join!(client.connect_over(near, "ws://localhost"), crate::rows::handshake::accept(far, ""));
+    for _ in 0..20_000 {
+        tokio::io::AsyncWriteExt::write_all(&mut bare, b"\x82\x00").await.unwrap();
+    }
+    tokio::time::sleep(secs(1)).await;
+    let held = held(ws);
+    assert!((40_000..1 << 20).contains(&held), "{held} bytes");
+}

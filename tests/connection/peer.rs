@@ -10,7 +10,9 @@ use halyard_ws::http::HeaderMap;
 use halyard_ws::server::ServerBuilder;
 use halyard_ws::{Client, Error, Message, Server, WebSocket};
 use rand::prelude::*;
-use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream, duplex};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, DuplexStream, duplex};
+
+use crate::clock;
 
 pub type Ws = WebSocket<DuplexStream>;
 
@@ -40,7 +42,7 @@ pub fn server() -> (Ws, Peer) {
 
 pub fn server_with(builder: ServerBuilder, capacity: usize, extensions: &str) -> (Ws, Peer) {
     let (near, far) = duplex(capacity);
-    (builder.build().unwrap().adopt(near, &agreed(extensions), []).unwrap(), Peer { io: far, masks: true })
+    (builder.build().unwrap().adopt(near, &agreed(extensions), []).unwrap(), Peer::client(far))
 }
 
 pub fn client() -> (Ws, Peer) {
@@ -49,7 +51,7 @@ pub fn client() -> (Ws, Peer) {
 
 pub fn client_with(builder: ClientBuilder, capacity: usize, extensions: &str) -> (Ws, Peer) {
     let (near, far) = duplex(capacity);
-    (builder.build().unwrap().adopt(near, &agreed(extensions), []).unwrap(), Peer { io: far, masks: false })
+    (builder.build().unwrap().adopt(near, &agreed(extensions), []).unwrap(), Peer::server(far))
 }
 
 /// A client and a server of this crate.
@@ -67,6 +69,14 @@ pub fn agreed(extensions: &str) -> HeaderMap {
 }
 
 impl Peer {
+    pub fn client(io: DuplexStream) -> Self {
+        Self { io, masks: true }
+    }
+
+    pub fn server(io: DuplexStream) -> Self {
+        Self { io, masks: false }
+    }
+
     pub fn header(&self, first: u8, len: u64) -> Vec<u8> {
         let mut bytes = match len {
             0..=125 => vec![first, len as u8],
@@ -132,6 +142,9 @@ impl Peer {
     }
 
     pub async fn expect_nothing(&mut self) {
+        if clock::is_paced() {
+            tokio::time::sleep(clock::settling_time()).await;
+        }
         assert!(poll_once(pin!(self.io.read_u8())).await.is_pending(), "something was written");
     }
 }
@@ -149,21 +162,21 @@ pub async fn poll_once<F: Future>(mut future: Pin<&mut F>) -> Poll<F::Output> {
 
 /// Runs `future` until nothing more can happen without time passing, then drops it.
 pub async fn stays_pending(future: impl Future) {
-    assert!(tokio::time::timeout(Duration::from_millis(1), future).await.is_err(), "it finished");
+    assert!(tokio::time::timeout(clock::settling_time(), future).await.is_err(), "it finished");
 }
 
-pub async fn message(ws: &mut Ws) -> Message {
+pub async fn message(ws: &mut WebSocket<impl AsyncRead + AsyncWrite + Unpin>) -> Message {
     ws.recv().await.expect("the stream ended").unwrap()
 }
 
 /// The one error that ends the stream.
-pub async fn failure(ws: &mut Ws) -> Error {
+pub async fn failure(ws: &mut WebSocket<impl AsyncRead + AsyncWrite + Unpin>) -> Error {
     let error = ws.recv().await.expect("the stream ended cleanly").unwrap_err();
     assert!(ws.recv().await.is_none());
     error
 }
 
-pub async fn echo(mut ws: Ws) -> Result<(), Error> {
+pub async fn echo(mut ws: WebSocket<impl AsyncRead + AsyncWrite + Unpin>) -> Result<(), Error> {
     while let Some(message) = ws.recv().await {
         ws.feed(message?).await?;
     }

@@ -6,10 +6,6 @@ use tokio::net::{TcpListener, TcpStream};
 
 use crate::peer::*;
 
-#[cfg(feature = "tls")]
-#[path = "../support/certs.rs"]
-mod certs;
-
 #[tokio::test]
 async fn the_peer_reads_the_close_although_300_kb_follow_its_violation() {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
@@ -30,7 +26,7 @@ async fn the_peer_reads_the_close_although_300_kb_follow_its_violation() {
 
 #[cfg(feature = "tls")]
 async fn tls_pair(capacity: usize) -> (Ws, Ws) {
-    let (ca, (near, far)) = (certs::TestCa::new(), tokio::io::duplex(capacity));
+    let (ca, (near, far)) = (crate::certs::TestCa::new(), tokio::io::duplex(capacity));
     let client = halyard_ws::Client::builder().tls(ca.client_tls()).build().unwrap();
     let server = Server::builder().tls(ca.server_tls()).build().unwrap();
     tokio::try_join!(client.connect_over(near, "wss://localhost/"), server.accept(far)).unwrap()

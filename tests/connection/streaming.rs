@@ -3,7 +3,7 @@
 use halyard_ws::error::{Misuse, Violation};
 use halyard_ws::{Error, Message, Server};
 
-use crate::peer::*;
+use super::*;
 
 async fn chunk(ws: &mut Ws) -> (Message, bool) {
     let chunk = ws.recv_chunk().await.unwrap().unwrap();
@@ -12,7 +12,7 @@ async fn chunk(ws: &mut Ws) -> (Message, bool) {
 
 #[tokio::test(start_paused = true)]
 async fn one_frame_arrives_in_chunks_cut_between_characters() {
-    let (mut ws, mut peer) = server();
+    let (mut ws, mut peer) = server().await;
     let frame = peer.frame(TEXT, "a数b🙂");
     peer.write(&frame[..6 + 2]).await;
     assert_eq!(chunk(&mut ws).await, ("a".into(), false));
@@ -27,7 +27,7 @@ async fn one_frame_arrives_in_chunks_cut_between_characters() {
 #[tokio::test(start_paused = true)]
 async fn text_is_checked_across_chunks() {
     for ending in [&b"x"[..], b""] {
-        let (mut ws, mut peer) = server();
+        let (mut ws, mut peer) = server().await;
         peer.send(TEXT_START, b"ok\xE6").await;
         assert_eq!(chunk(&mut ws).await, ("ok".into(), false));
         peer.send(LAST, ending).await;
@@ -38,7 +38,7 @@ async fn text_is_checked_across_chunks() {
 
 #[tokio::test(start_paused = true)]
 async fn chunks_are_not_bound_by_the_size_limit_and_let_pings_pass() {
-    let (mut ws, mut peer) = server_with(Server::builder().max_message_size(10), ROOMY, "");
+    let (mut ws, mut peer) = server_with(Server::builder().max_message_size(10), ROOMY, "").await;
     peer.write([peer.frame(BINARY_START, noise(400_000)), peer.frame(PING, "p"), peer.frame(LAST, "")].concat()).await;
     let mut received = Vec::<u8>::new();
     loop {
@@ -55,7 +55,7 @@ async fn chunks_are_not_bound_by_the_size_limit_and_let_pings_pass() {
 
 #[tokio::test(start_paused = true)]
 async fn whole_and_chunked_reading_can_alternate_without_losing_a_byte() {
-    let (mut ws, mut peer) = server();
+    let (mut ws, mut peer) = server().await;
     peer.send(TEXT_START, "one ").await;
     stays_pending(ws.recv()).await;
     assert_eq!(chunk(&mut ws).await, ("one ".into(), false));
@@ -66,7 +66,7 @@ async fn whole_and_chunked_reading_can_alternate_without_losing_a_byte() {
 
 #[tokio::test(start_paused = true)]
 async fn a_message_of_unknown_length_leaves_in_fragments_with_pongs_between() {
-    let (ws, mut peer) = client();
+    let (ws, mut peer) = client().await;
     let (mut writer, reader) = ws.split();
     tokio::spawn(reader.drain());
     let mut message = writer.stream_text();
@@ -86,16 +86,16 @@ async fn a_message_of_unknown_length_leaves_in_fragments_with_pongs_between() {
 #[tokio::test(start_paused = true)]
 async fn an_abandoned_message_is_never_finished() {
     for how in ["dropped", "leaked", "cut inside a character"] {
-        let (mut ws, mut peer) = server();
+        let (mut ws, mut peer) = server().await;
         let mut message = ws.stream_text();
         message.write(&b"half\xE6"[..]).await.unwrap();
+        peer.expect(TEXT_START, b"half\xE6").await;
         match how {
             "dropped" => drop(message),
             "leaked" => std::mem::forget(message),
             _ => assert!(matches!(message.finish().await, Err(Error::Misuse(Misuse::InvalidUtf8)))),
         }
         assert!(matches!(ws.send("next").await, Err(Error::Misuse(Misuse::AbandonedMessage))), "{how}");
-        peer.expect(TEXT_START, b"half\xE6").await;
         peer.expect_close(1011).await;
         peer.expect_end().await;
         assert!(matches!(failure(&mut ws).await, Error::Misuse(Misuse::AbandonedMessage)));
@@ -104,7 +104,7 @@ async fn an_abandoned_message_is_never_finished() {
 
 #[tokio::test(start_paused = true)]
 async fn a_writer_that_wrote_nothing_can_be_dropped() {
-    let (mut ws, mut peer) = server();
+    let (mut ws, mut peer) = server().await;
     ws.stream_binary().write("").await.unwrap();
     ws.send("fine").await.unwrap();
     peer.expect(TEXT, "fine").await;

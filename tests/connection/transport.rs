@@ -5,7 +5,9 @@ use std::pin::{Pin, pin};
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
 
-use halyard_ws::{Client, Server, WebSocket};
+use halyard_ws::broadcast::Hub;
+use halyard_ws::error::Timeout;
+use halyard_ws::{ByteStream, Client, CloseCode, Error, Message, Reader, Server, WebSocket, Writer};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use crate::peer::*;
@@ -149,4 +151,79 @@ async fn one_poll_does_bounded_work_under_any_flood() {
         assert!(poll_once(pin!(ws.recv())).await.is_pending());
         assert!((1..1 << 20).contains(&log.lock().unwrap().bytes_read));
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_burst_leaves_in_one_write_from_memory_that_subscribers_share() {
+    let hub = Hub::new();
+    let mut subscribers = [Probe::server(Script::default()), Probe::server(Script::default())];
+    let _subscriptions = subscribers.each_mut().map(|(ws, _)| ws.subscribe(&hub, "news"));
+    for index in 0..16 {
+        assert_eq!(hub.publish("news", vec![index; 2048]), 2);
+    }
+    for (ws, _) in &mut subscribers {
+        stays_pending(ws.recv()).await;
+    }
+    let [first, second] = subscribers.map(|(_, log)| log.lock().unwrap().writes.clone());
+    assert_eq!((first.len(), first[0].len()), (1, 16));
+    assert!(first == second, "addresses and contents are the same");
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_closing_deadline_holds_when_input_never_pauses() {
+    let mut ws = Probe::client(Script::endless(b"\x81\x01a")).0;
+    let closing = tokio::spawn(async move { ws.close().await });
+    tokio::task::yield_now().await;
+    tokio::time::advance(secs(5)).await;
+    assert!(matches!(closing.await.unwrap(), Err(Error::Timeout(Timeout::Closing))));
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_end_of_the_transport_is_clean_only_after_the_peers_close() {
+    for end in [None, Some(ErrorKind::UnexpectedEof), Some(ErrorKind::ConnectionReset)] {
+        let mut ws = Probe::client(Script::once(b"\x81\x01a\x88\x02\x03\xE8").ending_with(end).refusing_writes()).0;
+        assert!(matches!(ws.send("too late").await, Err(Error::Io(error)) if error.kind() == ErrorKind::BrokenPipe));
+        assert_eq!(ws.recv().await.unwrap().unwrap(), "a".into());
+        assert!(ws.recv().await.is_none());
+        assert_eq!(ws.close_frame().unwrap().code(), CloseCode::NORMAL);
+
+        for before in [&b""[..], b"\x81", b"\x81\x02a", b"\x01\x01a"] {
+            let mut ws = Probe::client(Script::once(before).ending_with(end)).0;
+            let error = ws.recv().await.unwrap().unwrap_err();
+            assert_eq!(matches!(error, Error::ConnectionLost), end != Some(ErrorKind::ConnectionReset));
+            assert_eq!([error.close_code().unwrap(), ws.close_frame().unwrap().code()], [CloseCode::ABNORMAL; 2]);
+            assert!(ws.recv().await.is_none());
+            assert!(ws.close().await.is_err());
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn leftover_bytes_come_first() {
+    let (near, mut far) = tokio::io::duplex(64);
+    let mut ws = Client::builder().build().unwrap().adopt(near, &agreed(""), *b"\x81\x01a\x81\x02b").unwrap();
+    tokio::io::AsyncWriteExt::write_all(&mut far, b"c").await.unwrap();
+    assert_eq!([message(&mut ws).await, message(&mut ws).await], ["a".into(), "bc".into()]);
+}
+
+#[test]
+fn handles_and_futures_can_cross_threads() {
+    fn shareable<T: Send + Sync + Unpin + 'static>() {}
+    fn sendable(_: impl Future + Send) {}
+    shareable::<(WebSocket, Reader, Writer, ByteStream, Error, Message)>();
+    let _ = |mut ws: WebSocket| {
+        sendable(async move {
+            let _ =
+                (ws.recv().await, ws.recv_event().await, ws.recv_chunk().await, ws.send("").await, ws.feed("").await);
+            let _ = (ws.ping("").await, ws.send_prepared(&"".into()).await, ws.send_uncompressed("").await);
+            let _ = ws.stream_text().write("").await;
+            let _ = (ws.start_close(1000, "").await, ws.close().await, ws.drain().await);
+        })
+    };
+}
+
+#[tokio::test(start_paused = true)]
+async fn draining_a_flood_after_a_violation_is_bounded() {
+    let mut ws = Probe::client(Script::endless(&[0xFF; 4096])).0;
+    assert!(matches!(ws.recv().await, Some(Err(Error::Protocol(_)))));
 }

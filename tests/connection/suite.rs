@@ -1,0 +1,42 @@
+//! The tests that hold over every transport, and their connections over the transport of this row.
+
+mod broadcast;
+mod byte_stream;
+mod closing;
+mod concurrency;
+#[cfg(feature = "deflate")]
+mod deflate;
+mod delivery;
+mod framing;
+mod streaming;
+
+use halyard_ws::client::ClientBuilder;
+use halyard_ws::server::ServerBuilder;
+use halyard_ws::{Client, Server, WebSocket};
+
+use super::Transport;
+use crate::clock::assert_elapsed;
+use crate::peer::*;
+use crate::rows::{OVERFULL, Row};
+
+type Ws = WebSocket<<Transport as Row>::Io>;
+
+async fn server() -> (Ws, Peer) {
+    server_with(Server::builder(), ROOMY, "").await
+}
+
+async fn server_with(builder: ServerBuilder, capacity: usize, extensions: &str) -> (Ws, Peer) {
+    Transport::server(builder, capacity, extensions).await
+}
+
+async fn client() -> (Ws, Peer) {
+    client_with(Client::builder(), ROOMY, "").await
+}
+
+async fn client_with(builder: ClientBuilder, capacity: usize, extensions: &str) -> (Ws, Peer) {
+    Transport::client(builder, capacity, extensions).await
+}
+
+async fn pair(capacity: usize) -> (Ws, Ws) {
+    Transport::pair(capacity).await
+}
