@@ -5,19 +5,18 @@ use std::task::{Context, Poll, Waker};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::task::coop;
 
-use super::{Engine, Task};
+use super::{Engine, Task, Unread};
 use crate::close::{CloseCode, CloseFrame};
 use crate::connection::mailbox::Order;
 use crate::connection::send_queue;
-use crate::protocol::{Activity, Clock, Failure, Mode, Time};
+use crate::protocol::{Activity, Clock, Failure, Mode, Time, Work};
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// Pays for the work done so far from the task's budget, and yields when that is spent.
-    #[inline]
+    #[inline(always)]
     pub(super) fn poll_budget(&mut self, waker: &Waker) -> Poll<()> {
-        let pay = || coop::poll_proceed(&mut Context::from_waker(waker)).map(|unit| unit.made_progress()).is_ready();
         let work = &mut self.protocol.shared.work;
-        if !work.is_due() || work.settle(pay) { Poll::Ready(()) } else { Poll::Pending }
+        if !work.is_due() || pay(work, waker) { Poll::Ready(()) } else { Poll::Pending }
     }
 
     /// Waits for an order or a deadline, and acts on it.
@@ -45,9 +44,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     #[inline]
     pub(super) fn order(&self) -> Option<Order> {
-        let order = self.mailbox.as_ref()?.order().filter(|_| self.protocol.state().is_sending())?;
-        let is_deferred = matches!(order, Order::GoAway(_)) && self.protocol.mode() == Mode::Queued;
-        (!is_deferred).then_some(order)
+        self.mailbox.as_ref()?.order().filter(|order| match order {
+            Order::GoAway(_) => self.protocol.state().is_sending() && self.protocol.mode() != Mode::Queued,
+            Order::Lagged => self.protocol.state().is_sending(),
+            Order::Evicted => true,
+        })
     }
 
     /// The Close that a server has ordered, for a driver that first has a queue of its own to send.
@@ -68,6 +69,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         match order {
             Order::GoAway(code) => self.close_after_broadcasts(&go_away_frame(code)),
             Order::Lagged => self.protocol.fail(Failure::Lagged, &self.timer),
+            Order::Evicted => {
+                self.mailbox.iter().for_each(|mailbox| mailbox.close_for_good());
+                self.protocol.evict(&self.timer);
+                (self.unread, self.read_ahead) = (Unread::default(), None);
+                self.release_if_closed();
+            }
         }
     }
 
@@ -97,6 +104,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     pub(super) fn unsent(&self) -> usize {
         self.with_socket(send_queue::unsent).unwrap_or(0)
     }
+}
+
+#[inline(never)]
+fn pay(work: &mut Work, waker: &Waker) -> bool {
+    work.settle(|| coop::poll_proceed(&mut Context::from_waker(waker)).map(|unit| unit.made_progress()).is_ready())
 }
 
 fn go_away_frame(code: CloseCode) -> CloseFrame {

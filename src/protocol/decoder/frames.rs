@@ -1,7 +1,5 @@
 //! Joining the frames of RFC 6455 into messages.
 
-use bytes::Bytes;
-
 use super::assembly::{Assembly, Decoded, Want};
 #[cfg(feature = "deflate")]
 use super::inflation::Inflation;
@@ -34,11 +32,7 @@ pub(in crate::protocol) fn whole_message(input: &mut &[u8], shared: &mut Shared)
     }
     let mut bytes = Vec::with_capacity(len);
     mask::append(&mut bytes, payload, header.mask);
-    let bytes = Bytes::from(bytes.into_boxed_slice());
-    let message = match header.opcode {
-        OpCode::Text => Message::Text(Text::checked(bytes)?),
-        _ => Message::Binary(bytes),
-    };
+    let message = Text::message(bytes.into_boxed_slice(), header.opcode == OpCode::Text)?;
     shared.work.received_frame();
     *input = rest;
     Some(message)
@@ -92,11 +86,17 @@ impl FrameDecoder {
 
     /// What is still to come of an open frame whose payload needs only unmasking.
     pub(super) fn plain_bytes_left(&self) -> u64 {
+        self.parser
+            .current()
+            .filter(|frame| !frame.opcode.is_control() && !self.is_inflating())
+            .map_or(0, |frame| frame.len)
+    }
+
+    pub(super) fn is_inflating(&self) -> bool {
         #[cfg(feature = "deflate")]
-        if self.inflation.is_some() {
-            return 0;
-        }
-        self.parser.current().filter(|frame| !frame.opcode.is_control()).map_or(0, |frame| frame.len)
+        return self.inflation.is_some();
+        #[cfg(not(feature = "deflate"))]
+        false
     }
 
     pub(super) fn read_direct(
