@@ -109,6 +109,7 @@ mod manual {
         connections: "../docs/connections.md",
         deployment: "../docs/deployment.md",
         hixie: "../docs/hixie.md",
+        http2: "../docs/http2.md",
         migrating: "../docs/migrating.md",
         server: "../docs/server.md",
         tls: "../docs/tls.md"

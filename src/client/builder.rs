@@ -140,7 +140,7 @@ impl ClientBuilder {
     }
 
     /// Opens connections over HTTP/2 (RFC 8441): agreed by ALPN for `wss`, and assumed for `ws`. There is no
-    /// fallback to HTTP/1.1. Each WebSocket has its own HTTP/2 connection, driven by tasks that hyper spawns.
+    /// fallback to HTTP/1.1. Each WebSocket has its own HTTP/2 connection, and one task that ends with it.
     #[cfg(feature = "hyper")]
     pub fn http2(mut self) -> Self {
         self.dialect = Dialect::Http2;

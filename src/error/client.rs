@@ -269,7 +269,10 @@ impl fmt::Display for ConnectCause {
             #[cfg(feature = "hyper")]
             Self::ExtendedConnectUnsupported => "the server has not enabled WebSockets over HTTP/2 (RFC 8441)",
             #[cfg(feature = "hyper")]
-            Self::Http2(error) => return write!(f, "HTTP/2 failed: {error}"),
+            Self::Http2(error) => {
+                // hyper's own text names only the kind of error.
+                return write!(f, "HTTP/2 failed: {}", std::error::Error::source(error).unwrap_or(error));
+            }
             #[cfg(feature = "hixie")]
             Self::HixiePreamble => "the response does not begin with the three fixed lines of the hixie protocol",
             #[cfg(feature = "hixie")]
