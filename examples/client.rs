@@ -11,7 +11,7 @@ use futures_util::StreamExt;
 use halyard_ws::{Client, Message, Reader, Writer};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, BufWriter};
 
-const USAGE: &str = "usage: client URL [--deflate] [--ca PEM] [--proxy URL] [--hixie]";
+const USAGE: &str = "usage: client URL [--deflate] [--ca PEM] [--proxy URL] [--proxy-ca PEM] [--hixie]";
 
 type Outcome<T = ()> = Result<T, Box<dyn Error>>;
 
@@ -96,12 +96,11 @@ fn parse_arguments() -> Outcome<Option<(Client, String)>> {
             #[cfg(not(feature = "deflate"))]
             "--deflate" => return Err("--deflate needs a build with `--features deflate`".into()),
             #[cfg(feature = "tls")]
-            "--ca" => {
-                use halyard_ws::tls::{ClientTls, Roots};
-                builder = builder.tls(ClientTls::new().trust(Roots::from_pem_file(value()?)?));
-            }
+            "--ca" => builder = builder.tls(trusting(value()?)?),
+            #[cfg(feature = "tls")]
+            "--proxy-ca" => builder = builder.proxy_tls(trusting(value()?)?),
             #[cfg(not(feature = "tls"))]
-            "--ca" => return Err("--ca needs a build with `--features tls`".into()),
+            "--ca" | "--proxy-ca" => return Err(format!("{argument} needs a build with `--features tls`").into()),
             #[cfg(feature = "hixie")]
             "--hixie" => builder = builder.hixie(),
             #[cfg(not(feature = "hixie"))]
@@ -116,4 +115,11 @@ fn parse_arguments() -> Outcome<Option<(Client, String)>> {
         }
     }
     Ok(Some((builder.build()?, url.ok_or(format!("no URL\n{USAGE}"))?)))
+}
+
+#[cfg(feature = "tls")]
+fn trusting(path: String) -> Outcome<halyard_ws::tls::ClientTls> {
+    use halyard_ws::tls::{ClientTls, Roots};
+
+    Ok(ClientTls::new().trust(Roots::from_pem_file(path)?))
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 use http::header::RETRY_AFTER;
 
 use crate::CloseCode;
-use crate::error::{ConfigError, ConnectCause, Error};
+use crate::error::{ConfigError, ConnectCause, Error, Violation};
 
 /// Truncated binary exponential backoff, with jitter.
 #[derive(Clone, Debug)]
@@ -51,6 +51,8 @@ impl Default for Backoff {
 pub(super) fn is_passing(error: &Error) -> bool {
     let cause = match error {
         Error::Connect(error) => error.cause(),
+        // Servers pass on the 1005, 1006 or 1015 that their own library reported. No such code says to stay away.
+        Error::Protocol(Violation::CloseCode(_)) => return true,
         other => return matches!(other, Error::Io(_) | Error::Timeout(_) | Error::ConnectionLost),
     };
     match cause {

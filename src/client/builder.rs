@@ -1,23 +1,25 @@
 //! A client's settings.
 
-use std::collections::HashMap;
-use std::fmt;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
+use std::{fmt, io};
 
 use http::{HeaderMap, HeaderName, HeaderValue};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpSocket;
 use url::Host;
 
 use super::Client;
 use super::backoff::Backoff;
+use super::link::Link;
+use super::network::Network;
+use super::offer::{Dialect, Offer};
 use super::proxy::{Proxies, Proxy};
 use super::target::Headers;
 use super::turns::Turns;
 use crate::config::{Config, shared_settings};
 use crate::error::{ConfigError, Error};
-use crate::handshake::client::request;
-use crate::handshake::head;
 #[cfg(feature = "tls")]
 use crate::tls::{self, ClientTls};
 
@@ -31,38 +33,33 @@ pub struct ClientBuilder {
     dialect: Dialect,
     proxy: ProxyChoice,
     overrides: Vec<(String, Vec<SocketAddr>)>,
+    network: Network,
+    /// Like loopback, a Unix socket is beyond the reach of the environment's proxy.
+    is_unix: bool,
     max_redirects: usize,
     one_opening_per_host: bool,
     backoff: Backoff,
     #[cfg(feature = "tls")]
     tls: ClientTls,
+    #[cfg(feature = "tls")]
+    proxy_tls: ClientTls,
 }
 
 /// What a built client shares between its clones.
 pub(super) struct Settings {
     pub(super) config: Arc<Config>,
     pub(super) headers: HeaderMap,
-    pub(super) subprotocols: Vec<String>,
-    pub(super) offer: HeaderMap,
+    pub(super) offer: Offer,
     pub(super) dialect: Dialect,
     pub(super) proxies: Proxies,
-    pub(super) overrides: HashMap<Host, Vec<SocketAddr>>,
+    pub(super) network: Network,
     pub(super) max_redirects: usize,
     pub(super) turns: Option<Turns>,
     pub(super) backoff: Backoff,
     #[cfg(feature = "tls")]
     pub(super) tls: tls::Connector,
-}
-
-/// The kind of opening handshake.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) enum Dialect {
-    #[default]
-    Http1,
-    #[cfg(feature = "hyper")]
-    Http2,
-    #[cfg(feature = "hixie")]
-    Hixie,
+    #[cfg(feature = "tls")]
+    pub(super) proxy_tls: tls::Connector,
 }
 
 #[derive(Clone, Default)]
@@ -81,7 +78,10 @@ impl ClientBuilder {
         self
     }
 
-    /// The subprotocols to offer, the preferred one first. The server may choose one of them, or none.
+    /// The subprotocols to offer, the preferred one first. The server may choose one of them, or none. For one
+    /// connection alone, see [`Target::subprotocols`](super::Target::subprotocols).
+    ///
+    /// A name may hold anything but a comma, a control character or a space at either end.
     pub fn subprotocols(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.subprotocols = names.into_iter().map(Into::into).collect();
         self
@@ -94,13 +94,24 @@ impl ClientBuilder {
         self
     }
 
-    /// Sends every connection through this proxy, also those to loopback: `http://` (CONNECT), `socks5://` (names
-    /// resolved here) or `socks5h://` (names resolved by the proxy), with `user:password@` if it needs them.
+    /// Sends every connection through this proxy, also those to loopback: `http://` (CONNECT), `https://` (CONNECT
+    /// inside TLS), `socks5://` (names resolved here) or `socks5h://` (names resolved by the proxy).
+    ///
+    /// If it needs a login, put `user:password@` before the host. Everything up to the last `@` is the login, so only
+    /// a `%` before two hexadecimal digits has to be escaped, as `%25`.
     ///
     /// Default: the proxy that `http_proxy`, `https_proxy`, `all_proxy` and `no_proxy` choose when the client is
     /// built, and none for loopback.
     pub fn proxy(mut self, url: impl AsRef<str>) -> Self {
         self.proxy = ProxyChoice::Explicit(url.as_ref().to_owned());
+        self
+    }
+
+    /// Settings for TLS with an `https://` proxy, be it from [`proxy`](Self::proxy) or from the environment. Nothing
+    /// is shared with [`tls`](Self::tls). Default: the system's roots, and no client certificate.
+    #[cfg(feature = "tls")]
+    pub fn proxy_tls(mut self, tls: ClientTls) -> Self {
+        self.proxy_tls = tls;
         self
     }
 
@@ -117,8 +128,82 @@ impl ClientBuilder {
         self
     }
 
+    /// Looks names up with `resolver` in place of the system's. It is given the host and the port, and port 0 in an
+    /// answer stands for that port. It is not asked about IP addresses, hosts given to [`resolve`](Self::resolve), or
+    /// names that a proxy resolves.
+    ///
+    /// ```
+    /// let builder = halyard_ws::Client::builder().resolver(|host, port| async move {
+    ///     Ok(tokio::net::lookup_host((host, port)).await?.filter(|address| address.is_ipv4()))
+    /// });
+    /// ```
+    pub fn resolver<F, A>(mut self, resolver: impl Fn(String, u16) -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = io::Result<A>> + Send + 'static,
+        A: IntoIterator<Item = SocketAddr>,
+    {
+        self.network.resolver = Some(Arc::new(move |host, port| {
+            let lookup = resolver(host, port);
+            Box::pin(async { Ok(lookup.await?.into_iter().collect()) })
+        }));
+        self
+    }
+
+    /// Calls `configure` with each TCP socket before it connects, and with the address of the server or proxy that it
+    /// is for. Use it to choose a local address or an interface, or to set buffer sizes or TCP keepalive. An error
+    /// fails that address, and the next one is tried.
+    ///
+    /// ```
+    /// let builder = halyard_ws::Client::builder().configure_socket(|socket, _address| {
+    ///     socket.set_recv_buffer_size(1 << 20)?;
+    ///     socket.bind(([192, 0, 2, 7], 0).into())
+    /// });
+    /// ```
+    pub fn configure_socket(
+        mut self,
+        configure: impl Fn(&TcpSocket, SocketAddr) -> io::Result<()> + Send + Sync + 'static,
+    ) -> Self {
+        self.network.configure = Some(Arc::new(configure));
+        self
+    }
+
+    /// Opens streams with `connector` in place of DNS and TCP. Proxies, TLS, redirects and reconnection work on top
+    /// of it, and the result is a plain `WebSocket`.
+    ///
+    /// It is given the host and the port of the server, or of the proxy if one applies. An IPv6 address has no
+    /// brackets. Where [`resolve`](Self::resolve) or [`resolver`](Self::resolver) applies, it is given each address in
+    /// place of the name.
+    ///
+    /// ```
+    /// let builder = halyard_ws::Client::builder().connector(|host, port| tokio::net::TcpStream::connect((host, port)));
+    /// ```
+    pub fn connector<F, S>(mut self, connector: impl Fn(String, u16) -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = io::Result<S>> + Send + 'static,
+        S: AsyncRead + AsyncWrite + Send + 'static,
+    {
+        self.network.connector = Some(Arc::new(move |host, port| {
+            let connecting = connector(host, port);
+            Box::pin(async { connecting.await.map(Link::new) })
+        }));
+        self.is_unix = false;
+        self
+    }
+
+    /// Makes every connection to the Unix socket at `path`, also after a redirect. The URL still gives `Host`, the
+    /// resource and, for `wss`, the name on the certificate.
+    ///
+    /// This takes the place of a [`connector`](Self::connector). The proxy variables are ignored; with
+    /// [`proxy`](Self::proxy), the socket is taken to be the proxy's.
+    #[cfg(unix)]
+    pub fn unix_socket(self, path: impl AsRef<std::path::Path>) -> Self {
+        let path: Arc<std::path::Path> = path.as_ref().into();
+        Self { is_unix: true, ..self.connector(move |_, _| super::network::connect_unix(path.clone())) }
+    }
+
     /// Follows up to this many redirects, never from `wss` to `ws`. Of the headers that were given, only
-    /// `User-Agent` and `Origin` are sent on to another origin. Default: 0.
+    /// `User-Agent` and `Origin` are sent on to another origin. A cookie that a redirect sets goes with the later
+    /// requests of that opening to the same origin. Default: 0.
     pub fn max_redirects(mut self, redirects: usize) -> Self {
         self.max_redirects = redirects;
         self
@@ -165,62 +250,38 @@ impl ClientBuilder {
     /// # Errors
     ///
     /// [`Error::Config`], naming the setting.
-    pub fn build(self) -> Result<Client, Error> {
+    pub fn build(mut self) -> Result<Client, Error> {
         self.config.validate()?;
         self.backoff.validate()?;
-        self.validate_offer()?;
+        self.network.validate()?;
+        let config = Arc::new(self.config);
+        let offer = Offer::new(config.clone(), self.subprotocols, self.dialect)?;
         #[cfg(feature = "tls")]
-        self.tls.validate()?;
+        self.tls.validate().and_then(|()| self.proxy_tls.validate())?;
         let proxies = match &self.proxy {
+            ProxyChoice::Environment if self.is_unix => Proxies::Never,
             ProxyChoice::Environment => Proxies::from_variables(|name| std::env::var_os(name)),
             ProxyChoice::Explicit(url) => {
                 Proxies::Always(Proxy::parse(url).map_err(|problem| ConfigError::new("proxy", problem))?)
             }
             ProxyChoice::Direct => Proxies::Never,
         };
+        self.network.overrides = self.overrides.into_iter().map(parse_override).collect::<Result<_, _>>()?;
         Ok(Client(Arc::new(Settings {
-            offer: request::offer(&self.subprotocols, &self.config),
-            config: Arc::new(self.config),
+            config,
+            offer,
             headers: self.headers.finish()?,
-            subprotocols: self.subprotocols,
             dialect: self.dialect,
             proxies,
-            overrides: self.overrides.into_iter().map(parse_override).collect::<Result<_, _>>()?,
+            network: self.network,
             max_redirects: self.max_redirects,
             turns: self.one_opening_per_host.then(Turns::default),
             backoff: self.backoff,
             #[cfg(feature = "tls")]
             tls: tls::Connector::new(self.tls, self.dialect.alpn()),
+            #[cfg(feature = "tls")]
+            proxy_tls: tls::Connector::new(self.proxy_tls, tls::ALPN_HTTP1),
         })))
-    }
-
-    fn validate_offer(&self) -> Result<(), ConfigError> {
-        #[cfg(feature = "hixie")]
-        if self.dialect == Dialect::Hixie {
-            return self.validate_hixie();
-        }
-        for (index, name) in self.subprotocols.iter().enumerate() {
-            if !head::is_token(name.as_bytes()) {
-                return Err(ConfigError::new("subprotocols", format!("name {} is not an HTTP token", index + 1)));
-            }
-            if self.subprotocols[..index].contains(name) {
-                return Err(ConfigError::new("subprotocols", format!("name {} repeats an earlier one", index + 1)));
-            }
-        }
-        Ok(())
-    }
-
-    #[cfg(feature = "hixie")]
-    fn validate_hixie(&self) -> Result<(), ConfigError> {
-        #[cfg(feature = "deflate")]
-        if self.config.deflate.as_ref().is_some_and(|deflate| deflate.required) {
-            return Err(ConfigError::new("deflate", "cannot be required: the hixie protocol has no compression"));
-        }
-        match &self.subprotocols[..] {
-            [] => Ok(()),
-            [name] if !name.is_empty() && name.bytes().all(|byte| matches!(byte, b' '..=b'~')) => Ok(()),
-            _ => Err(ConfigError::new("subprotocols", "the hixie protocol takes one name, in printable ASCII")),
-        }
     }
 }
 

@@ -4,13 +4,19 @@ mod backoff;
 mod builder;
 mod dial;
 mod exchange;
+mod handshake;
 #[cfg(feature = "hyper")]
 mod http2;
+mod link;
+mod network;
 mod no_proxy;
+mod offer;
 mod opening;
 mod proxy;
 mod reconnect;
 mod route;
+#[cfg(feature = "tls")]
+mod secure;
 mod target;
 mod turns;
 mod upgrade;
@@ -20,15 +26,18 @@ use std::sync::{Arc, OnceLock};
 
 pub use builder::ClientBuilder;
 use builder::Settings;
-use http::{HeaderMap, Response, StatusCode};
+pub use handshake::Handshake;
+use http::{HeaderMap, StatusCode};
 use opening::Opening;
 pub use reconnect::{Interruption, Reconnecting, Update};
-pub use target::Target;
+use target::Identity;
+pub use target::{IntoTarget, Target};
 use tokio::io::{AsyncRead, AsyncWrite};
 
 use crate::WebSocket;
-use crate::connection::Transport;
+use crate::connection::{Transport, as_tcp};
 use crate::error::{ConnectError, Error, Stage};
+use crate::handshake::client::response;
 
 /// Opens a connection with a [`Client`]'s default settings.
 ///
@@ -49,7 +58,7 @@ use crate::error::{ConnectError, Error, Stage};
 /// # Cancel safety
 ///
 /// Dropping the future abandons the attempt and closes its socket.
-pub async fn connect(target: impl Into<Target>) -> Result<WebSocket, Error> {
+pub async fn connect<K>(target: impl IntoTarget<K>) -> Result<WebSocket, Error> {
     static SHARED: OnceLock<Client> = OnceLock::new();
     SHARED.get_or_init(Client::default).connect(target).await
 }
@@ -75,24 +84,26 @@ impl Client {
         ClientBuilder::default()
     }
 
-    /// Opens a connection to a URL, or to a [`Target`] with headers of its own.
+    /// Opens a connection to a URL, a [`Target`] with headers of its own, or an `http::Request<()>`.
     ///
     /// # Errors
     ///
     /// [`Error::Connect`], with the stage, the host, the cause and any refusing response; or [`Error::Config`] for a
-    /// header that cannot be sent.
+    /// header or subprotocol that cannot be sent.
     ///
     /// # Cancel safety
     ///
     /// Dropping the future abandons the attempt and closes its socket.
-    pub async fn connect(&self, target: impl Into<Target>) -> Result<WebSocket, Error> {
+    pub async fn connect<K>(&self, target: impl IntoTarget<K>) -> Result<WebSocket, Error> {
         // Boxed, or the state of DNS, TLS and HTTP would size the caller's task for the connection's whole life.
-        let opening = Box::pin(Opening::new(&self.0, target.into())?.dial());
+        let opening = Box::pin(Opening::new(&self.0, target.into_target())?.dial());
         opening.await
     }
 
-    /// Opens a connection over a transport that already reaches the server, such as a Unix socket or a tunnel.
-    /// For a `wss` URL, TLS runs over it. Proxies, `resolve` and redirects do not apply.
+    /// Opens a connection over a transport that already reaches the server, such as a tunnel. `target` is any
+    /// [`IntoTarget`]. For a `wss` URL, TLS runs over the transport.
+    ///
+    /// Proxies, `resolve` and redirects do not apply. To have those, use [`ClientBuilder::connector`].
     ///
     /// # Errors
     ///
@@ -101,15 +112,25 @@ impl Client {
     /// # Cancel safety
     ///
     /// Dropping the future abandons the attempt and drops the transport.
-    pub async fn connect_over<S>(&self, io: S, target: impl Into<Target>) -> Result<WebSocket<S>, Error>
+    pub async fn connect_over<S>(
+        &self,
+        io: S,
+        target: impl Identity<Type: IntoTarget<impl Sized>>,
+    ) -> Result<WebSocket<S>, Error>
     where
         S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
-        let opening = Box::pin(Opening::new(&self.0, target.into())?.over(io));
+        let opening = Box::pin(Opening::new(&self.0, target.itself().into_target())?.over(io));
         opening.await
     }
 
-    /// Makes a connection of a transport whose opening handshake other code has made and checked.
+    /// Begins an opening handshake for another HTTP client to carry. It is always that of RFC 6455 over HTTP/1.1.
+    pub fn handshake(&self) -> Handshake {
+        Handshake::new(self.0.clone())
+    }
+
+    /// Makes a connection of a transport whose opening handshake other code has made and checked, with the help of
+    /// a [`Handshake`] or without.
     ///
     /// The subprotocol and the compression are read from `response_headers`, those of the 101. `leftover` is
     /// whatever was read beyond its head.
@@ -127,20 +148,18 @@ impl Client {
     where
         S: AsyncRead + AsyncWrite + Unpin + 'static,
     {
-        let mut response = Response::new(());
-        *response.status_mut() = StatusCode::SWITCHING_PROTOCOLS;
-        *response.headers_mut() = response_headers.clone();
+        let response = response::from_parts(StatusCode::SWITCHING_PROTOCOLS, response_headers);
         let mut opened =
-            self.0.adopted(response).map_err(|cause| ConnectError::new(Stage::Upgrade, None, cause, None))?;
+            self.0.offer.adopted(response).map_err(|cause| ConnectError::new(Stage::Upgrade, None, cause, None))?;
         opened.leftover = leftover.into();
-        self.0.tune(&io);
+        self.0.tune(as_tcp(&io));
         Ok(WebSocket::new(Transport::Plain(io), opened))
     }
 
     /// A connection that opens itself again after passing failures. Nothing happens until its
     /// [`recv`](Reconnecting::recv) is called.
-    pub fn reconnecting(&self, target: impl Into<Target>) -> Reconnecting {
-        Reconnecting::new(self.clone(), target.into())
+    pub fn reconnecting<K>(&self, target: impl IntoTarget<K>) -> Reconnecting {
+        Reconnecting::new(self.clone(), target.into_target())
     }
 }
 

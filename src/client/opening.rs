@@ -1,5 +1,7 @@
 //! One call to `connect`: its deadline, its redirects, and the record of how far it came.
 
+use std::borrow::Cow;
+
 use bytes::Bytes;
 use http::header::{AUTHORIZATION, ORIGIN, USER_AGENT};
 use http::{HeaderMap, Response};
@@ -7,15 +9,18 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::{error::Elapsed, timeout};
 
 use super::builder::Settings;
+use super::offer::Offer;
 use super::target::Target;
 use crate::WebSocket;
 use crate::error::{ConnectCause, ConnectError, Error, Stage};
+use crate::handshake::client::cookies::Cookies;
 use crate::handshake::client::endpoint::{Authority, Endpoint};
-use crate::handshake::client::response::is_redirect;
+use crate::handshake::client::parse::is_redirect;
 
 /// Its steps are in `route` (DNS, TCP, proxy) and `upgrade` (TLS, HTTP).
 pub(super) struct Opening<'a> {
     pub(super) settings: &'a Settings,
+    pub(super) offer: Cow<'a, Offer>,
     pub(super) endpoint: Endpoint,
     pub(super) headers: HeaderMap,
     pub(super) progress: Progress,
@@ -32,15 +37,20 @@ pub(super) struct Progress {
 
 impl<'a> Opening<'a> {
     pub(super) fn new(settings: &'a Settings, target: Target) -> Result<Self, Error> {
-        let (endpoint, credentials) =
+        let (mut endpoint, credentials) =
             Endpoint::parse(&target.url).map_err(|cause| report(ConnectError::new(Stage::Url, None, cause, None)))?;
+        endpoint.given_host = target.host;
+        let offer = match target.subprotocols {
+            Some(names) => Cow::Owned(Offer::new(settings.config.clone(), names, settings.dialect)?),
+            None => Cow::Borrowed(&settings.offer),
+        };
         let mut headers = settings.headers.clone();
         headers.extend(
             credentials.map(|credentials| (AUTHORIZATION, credentials.basic())).into_iter().collect::<HeaderMap>(),
         );
         headers.extend(target.headers.finish()?);
         let progress = Progress { stage: Stage::Url, host: endpoint.authority.clone(), refusal: None, verdict: None };
-        Ok(Self { settings, endpoint, headers, progress })
+        Ok(Self { settings, offer, endpoint, headers, progress })
     }
 
     pub(super) async fn dial(mut self) -> Result<WebSocket, Error> {
@@ -52,19 +62,22 @@ impl<'a> Opening<'a> {
     where
         S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
+        self.settings.tune(crate::connection::as_tcp(&io));
         let outcome = timeout(self.settings.config.open_timeout, self.upgrade(io)).await;
         self.conclude(outcome)
     }
 
     async fn follow_redirects(&mut self) -> Result<WebSocket, ConnectCause> {
-        let mut redirects = 0;
+        let (mut redirects, mut cookies) = (0, Cookies::default());
+        // The application's headers, without the cookies that redirects have set.
+        let mut given = None;
         loop {
             if self.endpoint.is_secure() && !cfg!(feature = "tls") {
                 self.progress.enter(Stage::Url, &self.endpoint.authority);
                 return Err(ConnectCause::TlsDisabled);
             }
-            let (tcp, _turn) = self.reach().await?;
-            let outcome = self.upgrade(tcp).await;
+            let (link, _turn) = self.reach().await?;
+            let outcome = self.upgrade_link(link).await;
             let Some(redirect) = self.progress.refusal.as_ref().filter(|refusal| self.follows(refusal)) else {
                 return outcome;
             };
@@ -74,11 +87,15 @@ impl<'a> Opening<'a> {
             redirects += 1;
             let next = self.endpoint.redirect(redirect.headers())?;
             tracing::debug!(from = %self.endpoint.authority, to = %next.authority, "following a redirect");
+            let given = given.get_or_insert_with(|| self.headers.clone());
             if !next.same_origin(&self.endpoint) {
                 // Credentials travel under any name, so only the headers known to hold none go along.
-                let kept = self.headers.iter().filter(|(name, _)| [USER_AGENT, ORIGIN].contains(name));
-                self.headers = kept.map(|(name, value)| (name.clone(), value.clone())).collect();
+                let kept = given.iter().filter(|(name, _)| [USER_AGENT, ORIGIN].contains(name));
+                *given = kept.map(|(name, value)| (name.clone(), value.clone())).collect();
             }
+            self.headers.clone_from(given);
+            cookies.store(&self.endpoint, redirect.headers());
+            cookies.add_to(&mut self.headers, &next);
             self.endpoint = next;
             (self.progress.refusal, self.progress.verdict) = (None, None);
         }
@@ -86,7 +103,7 @@ impl<'a> Opening<'a> {
 
     fn follows(&self, refusal: &Response<Bytes>) -> bool {
         #[cfg(feature = "hixie")]
-        if self.settings.dialect == super::builder::Dialect::Hixie {
+        if self.settings.dialect == super::offer::Dialect::Hixie {
             return false;
         }
         self.settings.max_redirects > 0 && is_redirect(refusal.status())
@@ -104,7 +121,7 @@ impl<'a> Opening<'a> {
         };
         // In TLS 1.3 a server turns down the client's certificate after the client has finished its handshake.
         #[cfg(feature = "tls")]
-        let stage = if matches!(cause, ConnectCause::Tls(_)) { Stage::Tls } else { stage };
+        let stage = if stage == Stage::Upgrade && matches!(cause, ConnectCause::Tls(_)) { Stage::Tls } else { stage };
         Err(report(ConnectError::new(stage, Some(host.to_string()), cause, refusal)))
     }
 }

@@ -7,7 +7,7 @@ use url::Host;
 
 use super::no_proxy::NoProxy;
 use crate::error::ConnectCause;
-use crate::handshake::client::endpoint::{Authority, Credentials, Endpoint, parse_url};
+use crate::handshake::client::endpoint::{Authority, Credentials, Endpoint, parse_url, trim};
 
 const FOR_WS: [&str; 6] = ["ws_proxy", "WS_PROXY", "http_proxy", "HTTP_PROXY", "all_proxy", "ALL_PROXY"];
 const FOR_WSS: [&str; 6] = ["wss_proxy", "WSS_PROXY", "https_proxy", "HTTPS_PROXY", "all_proxy", "ALL_PROXY"];
@@ -30,6 +30,8 @@ pub(super) struct Proxy {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum ProxyKind {
     Http,
+    #[cfg(feature = "tls")]
+    Https,
     SocksLocalDns,
     SocksRemoteDns,
 }
@@ -72,29 +74,43 @@ impl Proxies {
 impl Proxy {
     /// The problem never quotes the URL, which may hold a password.
     pub(super) fn parse(text: &str) -> Result<Self, String> {
-        let url = if text.contains("://") { parse_url(text) } else { parse_url(&format!("http://{}", text.trim())) };
-        let url = url.map_err(|cause| match cause {
-            ConnectCause::UnsupportedScheme => "the scheme is malformed".to_owned(),
-            cause => cause.to_string(),
-        })?;
-        let (kind, default_port) = match url.scheme() {
+        let (scheme, rest) = split_scheme(trim(text));
+        let (kind, default_port) = match &*scheme.to_ascii_lowercase() {
             "http" => (ProxyKind::Http, 80),
+            #[cfg(feature = "tls")]
+            "https" => (ProxyKind::Https, 443),
+            #[cfg(not(feature = "tls"))]
+            "https" => return Err("an https:// proxy needs the `tls` feature of halyard-ws".into()),
             "socks5" | "socks" => (ProxyKind::SocksLocalDns, 1080),
             "socks5h" => (ProxyKind::SocksRemoteDns, 1080),
-            "https" => return Err("TLS to the proxy itself is not supported; an http:// proxy carries wss too".into()),
-            _ => return Err("must start with http://, socks5:// or socks5h://".into()),
+            _ => return Err("must start with http://, https://, socks5:// or socks5h://".into()),
         };
-        let credentials = Credentials::of(&url);
+        // A proxy's URL has no use for a path, so all before the last `@` is the login, whatever it holds.
+        let (login, address) = rest.rsplit_once('@').unwrap_or(("", rest));
+        let url = parse_url(&format!("{scheme}://{address}")).map_err(|cause| cause.to_string())?;
+        let (user, password) = login.split_once(':').unwrap_or((login, ""));
+        let credentials = Credentials::decode(user, password);
         for part in credentials.iter().flat_map(|credentials| [&credentials.user, &credentials.password]) {
             if part.iter().any(u8::is_ascii_control) {
                 return Err("the credentials hold a control character, such as CR or LF".into());
             }
-            if kind != ProxyKind::Http && part.len() > 255 {
+            if kind.is_socks() && part.len() > 255 {
                 return Err("a SOCKS user name or password may be at most 255 bytes long".into());
             }
         }
         Ok(Self { kind, authority: Authority::of(&url, default_port).map_err(|cause| cause.to_string())?, credentials })
     }
+}
+
+impl ProxyKind {
+    pub(super) fn is_socks(self) -> bool {
+        matches!(self, Self::SocksLocalDns | Self::SocksRemoteDns)
+    }
+}
+
+/// The scheme is `http` if none is written. A `://` further on is part of a password.
+fn split_scheme(text: &str) -> (&str, &str) {
+    text.split_once("://").filter(|(scheme, _)| !scheme.contains([':', '@'])).unwrap_or(("http", text))
 }
 
 fn is_loopback(server: &Authority, overrides: Option<&[SocketAddr]>) -> bool {
@@ -136,6 +152,9 @@ mod tests {
             ("HTTP_PROXY=p:1 REQUEST_METHOD=GET", "ws://a.test", "direct"),
             ("http_proxy=p:1 NO_PROXY=b.test,a.test", "ws://a.test", "direct"),
             ("http_proxy=ftp://p all_proxy=q:2", "ws://a.test", "InvalidProxyVariable(\"http_proxy\")"),
+            (r"http_proxy=http://corp\me:2024#a/b@c@p:1", "ws://a.test", "Http p:1"),
+            #[cfg(feature = "tls")]
+            ("https_proxy=HTTPS://p", "wss://a.test", "Https p:443"),
             ("http_proxy=ftp://p", "wss://a.test", "direct"),
         ] {
             assert_eq!(chosen(variables, url), proxy, "{variables} for {url}");

@@ -84,9 +84,10 @@ pub enum Update {
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Interruption {
-    /// The connection closed with code 1001, 1006 or 1011 to 1014.
+    /// The connection closed with code 1001 or 1011 to 1014, or ended without a Close (1006).
     Closed(CloseFrame),
-    /// The network failed, a deadline passed, or the answer was 408, 425, 429 or a 5xx other than 501 and 505.
+    /// The network failed, a deadline passed, the answer was 408, 425, 429 or a 5xx other than 501 and 505, or the
+    /// server closed with a code that may not be sent, such as 1005 or 1006.
     Failed(Error),
 }
 

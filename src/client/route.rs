@@ -1,14 +1,14 @@
-//! From a URL to a socket that reaches the server, directly or through a proxy.
+//! From a URL to a stream that reaches the server, directly or through a proxy.
 
-use std::io;
 use std::net::SocketAddr;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::{TcpStream, lookup_host};
+use tokio::net::TcpStream;
 
 use super::builder::Settings;
 use super::dial;
 use super::exchange::{exchange, refused};
+use super::link::Link;
 use super::opening::Opening;
 use super::proxy::{Proxy, ProxyKind};
 use super::turns::Turn;
@@ -20,9 +20,10 @@ use crate::handshake::client::socks::Socks;
 
 impl Opening<'_> {
     /// The turn is to be held until the handshake has ended.
-    pub(super) async fn reach(&mut self) -> Result<(TcpStream, Turn), ConnectCause> {
+    pub(super) async fn reach(&mut self) -> Result<(Link, Turn), ConnectCause> {
         let (settings, server) = (self.settings, &self.endpoint.authority);
-        let overrides = settings.overrides.get(&server.host);
+        let network = &settings.network;
+        let overrides = network.overrides.get(&server.host);
         let proxy = settings.proxies.choose(&self.endpoint, overrides.map(Vec::as_slice));
         let proxy = proxy.inspect_err(|_| self.progress.enter(Stage::Proxy, server))?;
 
@@ -31,20 +32,25 @@ impl Opening<'_> {
             let turn = settings.turn([server.clone()]).await;
             return Ok((self.tunnel(proxy, &server.clone()).await?, turn));
         }
+        if proxy.is_none() && network.leaves_unresolved(server) {
+            self.progress.enter(network.stage(), server);
+            let turn = settings.turn([server.clone()]).await;
+            return Ok((settings.tuned(network.connect(server).await?), turn));
+        }
 
         self.progress.enter(Stage::Dns, server);
-        let addresses = settings.addresses(server).await?;
-        self.progress.enter(Stage::Tcp, server);
+        let addresses = network.addresses(server).await?;
+        self.progress.enter(network.stage(), server);
         let turn = settings.turn(addresses.iter().map(|&address| address.into())).await;
-        let tcp = match proxy {
+        let link = match proxy {
             Some(proxy) => self.tunnel_to_any(proxy, &addresses).await?,
-            None => dial::staggered(&addresses, TcpStream::connect).await?,
+            None => settings.tuned(network.connect_to_any(&addresses).await?),
         };
-        Ok((tcp, turn))
+        Ok((link, turn))
     }
 
     /// A proxy often lacks one address family, so a refusal moves on to the next address.
-    async fn tunnel_to_any(&mut self, proxy: &Proxy, addresses: &[SocketAddr]) -> Result<TcpStream, ConnectCause> {
+    async fn tunnel_to_any(&mut self, proxy: &Proxy, addresses: &[SocketAddr]) -> Result<Link, ConnectCause> {
         let mut outcome = Err(dial::no_addresses().into());
         for &address in addresses {
             (self.progress.refusal, self.progress.verdict) = (None, None);
@@ -58,44 +64,54 @@ impl Opening<'_> {
         outcome
     }
 
-    async fn tunnel(&mut self, proxy: &Proxy, destination: &Authority) -> Result<TcpStream, ConnectCause> {
-        self.progress.enter(Stage::Proxy, &proxy.authority);
-        let addresses = self.settings.addresses(&proxy.authority).await?;
-        let mut tcp = dial::staggered(&addresses, TcpStream::connect).await?;
-        if proxy.kind == ProxyKind::Http {
-            let request = request::tunnel(destination, proxy.credentials.as_ref());
-            let mut reader = HeadReader::new(&self.settings.config);
-            // A byte at a time, because what follows the head is the server's, and an HTTP/2 server speaks at once.
-            let (response, _) = exchange(&mut tcp, &request, 1, |received| reader.read(received)).await?;
-            if !response.status().is_success() {
-                return Err(refused(&mut tcp, response, &[], &mut self.progress).await);
-            }
-        } else {
+    async fn tunnel(&mut self, proxy: &Proxy, destination: &Authority) -> Result<Link, ConnectCause> {
+        let mut link = self.reach_proxy(proxy).await?;
+        let mut io = link.io();
+        if proxy.kind.is_socks() {
             let (mut socks, first) = Socks::start(destination, proxy.credentials.as_ref());
             let mut next = Some(first);
             while let Some(step) = next {
-                tcp.write_all(&step.write).await?;
+                io.write_all(&step.write).await?;
+                io.flush().await?;
                 let mut reply = vec![0; step.read];
-                tcp.read_exact(&mut reply).await?;
+                io.read_exact(&mut reply).await?;
                 next = socks.receive(&reply)?;
             }
+        } else {
+            let request = request::tunnel(destination, proxy.credentials.as_ref());
+            let mut reader = HeadReader::new(&self.settings.config);
+            // A byte at a time, because what follows the head is the server's, and an HTTP/2 server speaks at once.
+            let (response, _) = exchange(&mut io, &request, 1, |received| reader.read(received)).await?;
+            if !response.status().is_success() {
+                return Err(refused(&mut io, response, &[], &mut self.progress).await);
+            }
         }
-        Ok(tcp)
+        Ok(link)
+    }
+
+    async fn reach_proxy(&mut self, proxy: &Proxy) -> Result<Link, ConnectCause> {
+        self.progress.enter(Stage::Proxy, &proxy.authority);
+        let link = self.settings.tuned(self.settings.network.connect(&proxy.authority).await?);
+        #[cfg(feature = "tls")]
+        if proxy.kind == ProxyKind::Https {
+            let securing = super::secure::secure(&self.settings.proxy_tls, &proxy.authority, link.into_boxed());
+            return Ok(Link::Boxed(Box::new(Box::pin(securing).await?)));
+        }
+        Ok(link)
     }
 }
 
 impl Settings {
-    /// In the order in which to try them.
-    async fn addresses(&self, authority: &Authority) -> io::Result<Vec<SocketAddr>> {
-        let mut addresses = match (self.overrides.get(&authority.host), authority.ip()) {
-            (Some(addresses), _) => addresses.clone(),
-            (None, Some(ip)) => return Ok(vec![SocketAddr::new(ip, authority.port)]),
-            (None, None) => lookup_host((authority.host.to_string(), authority.port)).await?.collect(),
-        };
-        for address in addresses.iter_mut().filter(|address| address.port() == 0) {
-            address.set_port(authority.port);
+    pub(super) fn tune(&self, socket: Option<&TcpStream>) {
+        if let Some(tcp) = socket.filter(|_| self.config.nodelay) {
+            // This fails only on a socket that is already dead, which the next write reports better.
+            let _ = tcp.set_nodelay(true);
         }
-        Ok(dial::alternate_families(addresses))
+    }
+
+    fn tuned(&self, mut link: Link) -> Link {
+        self.tune(link.io().socket());
+        link
     }
 
     async fn turn(&self, hosts: impl IntoIterator<Item = Authority>) -> Turn {

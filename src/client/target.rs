@@ -2,12 +2,16 @@
 
 use std::fmt;
 
-use http::{HeaderMap, HeaderName, HeaderValue};
+use http::header::SEC_WEBSOCKET_PROTOCOL;
+use http::uri::Authority;
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Request};
 
 use crate::error::ConfigError;
 use crate::handshake::client::request;
+use crate::handshake::head;
 
-/// A URL, and headers for this connection alone. Any string or `Url` converts into one.
+/// A URL, with headers and subprotocols for this connection alone. Any string or `Url` converts into one, and so
+/// does an `http::Request<()>`, by [`IntoTarget`].
 ///
 /// ```no_run
 /// use halyard_ws::client::Target;
@@ -23,13 +27,15 @@ use crate::handshake::client::request;
 pub struct Target {
     pub(super) url: String,
     pub(super) headers: Headers,
+    pub(super) subprotocols: Option<Vec<String>>,
+    pub(super) host: Option<String>,
 }
 
 impl Target {
     /// Takes a `ws` or `wss` URL; `http` and `https` stand for those. A user name and password in it are sent as
     /// Basic credentials. The URL is checked when connecting.
     pub fn new(url: impl AsRef<str>) -> Self {
-        Self { url: url.as_ref().to_owned(), headers: Headers::default() }
+        Self { url: url.as_ref().to_owned(), headers: Headers::default(), subprotocols: None, host: None }
     }
 
     /// Adds a header, which takes the place of the client's headers of that name.
@@ -38,6 +44,100 @@ impl Target {
     /// [`Error::Config`](crate::Error::Config) before anything is sent.
     pub fn header(mut self, name: impl TryInto<HeaderName>, value: impl TryInto<HeaderValue>) -> Self {
         self.headers.add(name, value);
+        self
+    }
+
+    /// The subprotocols to offer in place of the client's, the preferred one first. An empty list offers none.
+    ///
+    /// A name that [`ClientBuilder::subprotocols`](super::ClientBuilder::subprotocols) would refuse makes connecting
+    /// fail with [`Error::Config`](crate::Error::Config) before anything is sent.
+    pub fn subprotocols(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.subprotocols = Some(names.into_iter().map(Into::into).collect());
+        self
+    }
+
+    /// Takes one field of an `http::Request`, which may be among those that the handshake writes itself.
+    fn take_field(&mut self, name: &HeaderName, value: &HeaderValue) {
+        let text = value.to_str().unwrap_or_default().trim();
+        match name.as_str() {
+            "connection" | "sec-websocket-key" | "sec-websocket-extensions" | "sec-websocket-protocol" => {}
+            "upgrade" if text.eq_ignore_ascii_case("websocket") => {}
+            "upgrade" => self.headers.refuse("upgrade must be websocket"),
+            "sec-websocket-version" if text == "13" => {}
+            "sec-websocket-version" => self.headers.refuse("sec-websocket-version must be 13"),
+            "host" if self.host.is_none() && !text.contains('@') && text.parse::<Authority>().is_ok() => {
+                self.host = Some(text.to_owned());
+            }
+            "host" => self.headers.refuse("host is repeated, or is not a host with an optional port"),
+            _ => self.headers.add(name, value),
+        }
+    }
+}
+
+/// Identitything that a client can connect to: a string, a `Url`, a [`Target`] or an `http::Request<()>`.
+///
+/// ```no_run
+/// # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+/// let request = halyard_ws::http::Request::get("wss://example.com/graphql")
+///     .header("Authorization", "Bearer token")
+///     .header("Sec-WebSocket-Protocol", "graphql-transport-ws")
+///     .body(())?;
+/// let ws = halyard_ws::connect(request).await?;
+/// # Ok(())
+/// # }
+/// ```
+///
+/// A request must be a `GET`. Its headers are sent, and its `Sec-WebSocket-Protocol` is the offer of subprotocols.
+/// Its `Host` replaces that header only: the URL still says whom to dial and whose certificate to expect. `Upgrade`,
+/// `Connection`, `Sec-WebSocket-Key`, `Sec-WebSocket-Version` and `Sec-WebSocket-Extensions` may be present, and the
+/// client writes its own in their place.
+///
+/// `Kind` is always inferred. Rust needs it to tell a request from the types that are `AsRef<str>`.
+pub trait IntoTarget<Kind> {
+    /// Makes the target. Mistakes in it are reported when connecting.
+    fn into_target(self) -> Target;
+}
+
+impl<T: Into<Target>> IntoTarget<Target> for T {
+    fn into_target(self) -> Target {
+        self.into()
+    }
+}
+
+impl IntoTarget<Request<()>> for Request<()> {
+    fn into_target(self) -> Target {
+        let mut target = Target::new(self.uri().to_string());
+        if self.method() != Method::GET {
+            target.headers.refuse("the request's method must be GET");
+        }
+        for (name, value) in self.headers() {
+            target.take_field(name, value);
+        }
+        if self.headers().contains_key(SEC_WEBSOCKET_PROTOCOL) {
+            let names = head::list(self.headers(), SEC_WEBSOCKET_PROTOCOL).map(str::from_utf8);
+            match names.collect::<Result<Vec<_>, _>>() {
+                Ok(names) => return target.subprotocols(names),
+                Err(_) => target.headers.refuse("sec-websocket-protocol is not UTF-8"),
+            }
+        }
+        target
+    }
+}
+
+/// Every type, as itself. `impl Identity<Type: IntoTarget<impl Sized>>` says `impl IntoTarget<impl Sized>`, which Rust does
+/// not allow. A named parameter for the kind would break callers who write `connect_over::<S>`.
+pub trait Identity {
+    /// `Self`.
+    type Type;
+
+    /// Returns `self`.
+    fn itself(self) -> Self::Type;
+}
+
+impl<T> Identity for T {
+    type Type = T;
+
+    fn itself(self) -> T {
         self
     }
 }
@@ -81,7 +181,11 @@ impl Headers {
                 }
             },
         };
-        self.mistake.get_or_insert(mistake);
+        self.refuse(&mistake);
+    }
+
+    fn refuse(&mut self, mistake: &str) {
+        self.mistake.get_or_insert_with(|| mistake.to_owned());
     }
 
     pub(super) fn finish(self) -> Result<HeaderMap, ConfigError> {

@@ -20,6 +20,7 @@ pub struct Deflate {
     pub(crate) receive_window_bits: Option<u8>,
     pub(crate) send_takeover: bool,
     pub(crate) receive_takeover: bool,
+    pub(crate) offers_client_window: bool,
     pub(crate) required: bool,
     pub(crate) fallback: Option<Box<Deflate>>,
 }
@@ -38,6 +39,7 @@ impl Deflate {
             receive_window_bits: None,
             send_takeover: true,
             receive_takeover: true,
+            offers_client_window: true,
             required: false,
             fallback: None,
         }
@@ -89,6 +91,16 @@ impl Deflate {
     /// Some Safari versions ignore the request, and their connections then fail.
     pub fn no_receive_context_takeover(mut self) -> Self {
         self.receive_takeover = false;
+        self
+    }
+
+    /// For a client: leaves `client_max_window_bits` out of the offer, for servers that hang up when they see it.
+    /// With no other setting, the offer is then a bare `permessage-deflate`.
+    ///
+    /// The server can then no longer ask for a smaller window. [`send_window_bits`](Self::send_window_bits) still
+    /// applies, without being announced.
+    pub fn no_client_max_window_bits(mut self) -> Self {
+        self.offers_client_window = false;
         self
     }
 

@@ -71,7 +71,8 @@ impl fmt::Display for ConnectError {
             Stage::Url => write!(f, "the URL cannot be used: {cause}"),
             Stage::Dns => write!(f, "the DNS lookup of {host} failed: {cause}"),
             Stage::Tcp => write!(f, "the TCP connection to {host} failed: {cause}"),
-            Stage::Proxy => write!(f, "the tunnel through proxy {host} failed: {cause}"),
+            Stage::Connector => write!(f, "the connection to {host} failed: {cause}"),
+            Stage::Proxy => explain_proxy(host, cause, f),
             Stage::Tls => write!(f, "the TLS handshake with {host} failed: {cause}"),
             Stage::Upgrade => write!(f, "the WebSocket upgrade with {host} failed: {cause}"),
         }
@@ -104,12 +105,14 @@ pub enum Stage {
     Dns,
     /// Connecting to the server, or waiting for a turn to do so.
     Tcp,
-    /// Reaching a proxy and asking it for a tunnel.
+    /// Reaching a proxy, with TLS if it is `https://`, and asking it for a tunnel.
     Proxy,
-    /// The TLS handshake.
+    /// The TLS handshake with the server.
     Tls,
     /// The HTTP request and its response.
     Upgrade,
+    /// Connecting to the server with the application's `connector`, or through a `unix_socket`.
+    Connector,
 }
 
 /// The fault behind a [`ConnectError`].
@@ -126,6 +129,9 @@ pub enum ConnectCause {
     Fragment,
     /// The URL holds a control character, such as CR or LF, or one that HTTP/2 cannot carry.
     InvalidCharacter,
+    /// The URL's user name or password seems to hold a `/`, `?`, `#` or `\` that is not percent-encoded, so that part
+    /// of it would be taken for the host.
+    UnescapedLogin,
     /// The URL is `wss`, and the `tls` feature is off.
     TlsDisabled,
 
@@ -162,6 +168,9 @@ pub enum ConnectCause {
     UnexpectedTls,
     /// The response's head is not HTTP, or is over a limit.
     InvalidResponse(HandshakeError),
+    /// The response's field of this name is malformed, and either the handshake depends on it or it holds a CR or
+    /// a NUL. Other malformed fields are skipped.
+    MalformedField(String),
     /// The server or the proxy answered with this status. See [`ConnectError::response`].
     Rejected(StatusCode),
     /// The 101 response's `Upgrade` is missing or is not `websocket`.
@@ -231,12 +240,16 @@ impl fmt::Display for ConnectCause {
             Self::InvalidPort => "the port is not a number up to 65535",
             Self::Fragment => "a WebSocket URL may not have a fragment; write # as %23",
             Self::InvalidCharacter => "the URL holds a character, such as CR or LF, that must be percent-encoded",
+            Self::UnescapedLogin => {
+                "in a user name or password, write / as %2F, ? as %3F, # as %23 and \\ as %5C; \
+                 if the @ belongs to the path or the query, write it as %40"
+            }
             Self::TlsDisabled => "wss needs the `tls` feature of halyard-ws",
             Self::TimedOut => "`open_timeout` passed",
             Self::Io(error) => return error.fmt(f),
             Self::ClosedEarly => "the connection was closed before an answer came",
             Self::InvalidProxyVariable(name) => {
-                return write!(f, "the variable {name} is not an http://, socks5:// or socks5h:// URL");
+                return write!(f, "the variable {name} is not a usable {PROXY_SCHEMES} URL");
             }
             Self::SocksAuthentication => "the SOCKS user name and password are missing or wrong",
             Self::SocksRefused(code) => return write!(f, "SOCKS reply {code}: {}", socks_reply(*code)),
@@ -253,6 +266,7 @@ impl fmt::Display for ConnectCause {
             Self::Tls(error) => return super::tls::explain(error, f),
             Self::UnexpectedTls => "the server speaks TLS on this port; is it wss:// rather than ws://?",
             Self::InvalidResponse(error) => return write!(f, "the response is invalid: {error}"),
+            Self::MalformedField(name) => return write!(f, "the response's `{name}` field is malformed"),
             Self::Rejected(status) => return write!(f, "the answer was {status}"),
             Self::WrongUpgrade => "the response lacks `Upgrade: websocket`",
             Self::WrongConnection => "the response lacks `Connection: Upgrade`",
@@ -290,6 +304,27 @@ impl From<io::Error> for ConnectCause {
             Err(error) => error,
         };
         if error.kind() == io::ErrorKind::UnexpectedEof { Self::ClosedEarly } else { Self::Io(error) }
+    }
+}
+
+const PROXY_SCHEMES: &str = if cfg!(feature = "tls") {
+    "http://, https://, socks5:// or socks5h://"
+} else {
+    "http://, socks5:// or socks5h://"
+};
+
+/// The advice that a cause gives about a server's TLS would send the reader to the wrong URL or setting.
+fn explain_proxy(host: &str, cause: &ConnectCause, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    write!(f, "the tunnel through proxy {host} failed: ")?;
+    match cause {
+        ConnectCause::UnexpectedTls => f.write_str("it speaks TLS on this port; is it https:// rather than http://?"),
+        #[cfg(feature = "tls")]
+        ConnectCause::NotTls => f.write_str("it does not speak TLS on this port; is it http:// rather than https://?"),
+        #[cfg(feature = "tls")]
+        ConnectCause::Certificate(_) | ConnectCause::Tls(_) | ConnectCause::NoRoots(_) => {
+            write!(f, "in TLS with the proxy itself, which `proxy_tls` sets up, {cause}")
+        }
+        cause => write!(f, "{cause}"),
     }
 }
 

@@ -20,6 +20,8 @@ pub enum ExtensionError {
     InvalidValue(&'static str),
     /// It leaves out or exceeds this parameter, which the offer asked for.
     RequestIgnored(&'static str),
+    /// It has this parameter, which the offer did not allow.
+    ParameterNotOffered(&'static str),
 }
 
 impl fmt::Display for ExtensionError {
@@ -33,6 +35,7 @@ impl fmt::Display for ExtensionError {
             Self::RepeatedParameter(name) => write!(f, "has {name} more than once"),
             Self::InvalidValue(name) => write!(f, "has an invalid value for {name}"),
             Self::RequestIgnored(name) => write!(f, "does not honour the offer's {name}"),
+            Self::ParameterNotOffered(name) => write!(f, "has {name}, which was not offered"),
         }
     }
 }

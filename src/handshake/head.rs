@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use http::header::{self, AsHeaderName};
-use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode, Version};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, Version};
 
 use crate::error::HandshakeError;
 
@@ -39,26 +39,6 @@ impl Finder {
         }
         Ok(None)
     }
-}
-
-/// Parses a whole response head, as measured by [`Finder`].
-pub(crate) fn parse_response(head: &[u8], max_fields: usize) -> Result<Response<()>, HandshakeError> {
-    let head = Bytes::copy_from_slice(head);
-    let mut fields = field_slots(&head, max_fields);
-    let mut parsed = httparse::Response::new(&mut fields);
-    let outcome = httparse::ParserConfig::default()
-        .allow_spaces_after_header_name_in_responses(true)
-        .allow_multiple_spaces_in_response_status_delimiters(true)
-        .allow_obsolete_multiline_headers_in_responses(true)
-        .parse_response(&mut parsed, &head);
-    complete(outcome, max_fields)?;
-
-    let status = StatusCode::from_u16(parsed.code.unwrap_or_default());
-    let mut response = Response::new(());
-    *response.status_mut() = status.map_err(|_| HandshakeError::MalformedStartLine)?;
-    *response.version_mut() = version(parsed.version);
-    *response.headers_mut() = header_map(&head, parsed.headers)?;
-    Ok(response)
 }
 
 /// Writes `HTTP/1.1`, the status and its usual reason.
@@ -152,17 +132,12 @@ pub(super) fn header_map(head: &Bytes, fields: &[httparse::Header<'_>]) -> Resul
     let mut headers = HeaderMap::try_with_capacity(fields.len()).unwrap_or_default();
     for field in fields {
         let name = HeaderName::from_bytes(field.name.as_bytes()).map_err(|_| HandshakeError::MalformedField)?;
-        let bytes = if field.value.contains(&b'\n') { unfold(field.value) } else { head.slice_ref(field.value) };
+        let bytes = head.slice_ref(field.value);
         let mut value = HeaderValue::from_maybe_shared(bytes).map_err(|_| HandshakeError::MalformedField)?;
         value.set_sensitive(is_sensitive(&name));
         headers.try_append(name, value).map_err(|_| HandshakeError::TooManyFields { limit: headers.len() })?;
     }
     Ok(headers)
-}
-
-/// Joins the lines of a folded value with spaces, as RFC 9112 section 5.2 asks of a client.
-fn unfold(value: &[u8]) -> Bytes {
-    value.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii).collect::<Vec<_>>().join(&b' ').into()
 }
 
 #[cfg(test)]
@@ -210,13 +185,6 @@ mod tests {
         let request = parse_request(b"GET / HTTP/1.1\r\nName: caf\xe9\r\nCookie: hunter2\r\n\r\n", 8).unwrap();
         assert_eq!(request.headers()["name"].as_bytes(), b"caf\xe9");
         assert!(!format!("{request:?}").contains("hunter2"));
-    }
-
-    #[test]
-    fn responses_may_be_folded_and_lack_a_reason() {
-        let response = parse_response(b"HTTP/1.0 503\r\nA : one,\r\n\t two\r\n\r\n", 8).unwrap();
-        assert_eq!((response.status().as_u16(), response.version()), (503, Version::HTTP_10));
-        assert_eq!(response.headers()["a"], "one, two");
     }
 
     #[test]

@@ -142,11 +142,7 @@ async fn client_talks_to_echo_server_in_every_mode() {
 
 #[tokio::test]
 async fn client_honours_the_proxy_variables() {
-    let proxy = serve(|mut tcp| async move {
-        assert!(read_head(&mut tcp).await.starts_with("CONNECT "));
-        tcp.write_all(b"HTTP/1.1 200 OK\r\n\r\n").await.unwrap();
-        echo(tcp).await;
-    });
+    let proxy = serve(tunnel_to_echo);
     let (proxy, dead) = (format!("http://{}", proxy.await), format!("http://{}", free_address()));
     let (remote, local) = (format!("ws://{UNRESOLVABLE}"), format!("ws://{}", serve(echo).await));
     assert_prints_its_input(client(&[&remote]).env("http_proxy", &proxy)).await;

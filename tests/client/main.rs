@@ -13,9 +13,15 @@ mod examples;
 mod hixie;
 #[cfg(feature = "hyper")]
 mod http2;
+#[cfg(feature = "tls")]
+mod https_proxies;
+mod logins;
 mod proxies;
 mod reconnection;
 mod redirects;
 mod request;
+mod reqwest;
 mod response;
 mod secrets;
+mod sockets;
+mod targets;

@@ -26,6 +26,11 @@ pub(crate) fn direct() -> ClientBuilder {
     Client::builder().no_proxy()
 }
 
+/// Like [`direct`], with a resolver that knows no name, so that a URL that is misread goes nowhere.
+pub(crate) fn offline() -> ClientBuilder {
+    direct().resolver(|_, _| async { Ok([]) })
+}
+
 /// One handshake in memory, with a server that writes `answer(request)` and stays connected.
 pub(crate) async fn exchange<A: AsRef<[u8]>>(
     client: ClientBuilder,
@@ -80,6 +85,14 @@ pub(crate) async fn echo(io: impl AsyncRead + AsyncWrite + Unpin) {
             ws.send(message).await.unwrap();
         }
     }
+}
+
+/// An HTTP proxy that answers for every server itself.
+pub(crate) async fn tunnel_to_echo(mut io: impl AsyncRead + AsyncWrite + Unpin) {
+    assert!(read_head(&mut io).await.starts_with("CONNECT "));
+    io.write_all(b"HTTP/1.1 200 OK\r\n\r\n").await.unwrap();
+    io.flush().await.unwrap();
+    echo(io).await;
 }
 
 #[cfg(feature = "tls")]

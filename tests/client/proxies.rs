@@ -34,15 +34,19 @@ async fn fault_through(proxy: String, server: SocketAddr) -> String {
     fault(through(proxy).build().unwrap().connect(format!("ws://{server}")).await)
 }
 
-#[tokio::test]
-async fn tinyproxy_carries_ws_and_wss_with_a_password() {
-    let Some(mut tinyproxy) = program("tinyproxy", "tinyproxy-bin") else { return };
+/// A proxy with the login `me:pw`, which runs until the second value is dropped.
+pub(crate) async fn tinyproxy() -> Option<(SocketAddr, impl Sized)> {
+    let mut tinyproxy = program("tinyproxy", "tinyproxy-bin")?;
     let (address, file) = (free_address(), tempfile::NamedTempFile::new().unwrap());
     let settings =
         format!("Listen 127.0.0.1\nPort {}\nTimeout 60\nLogLevel Critical\nBasicAuth me pw\n", address.port());
     std::fs::write(&file, settings).unwrap();
-    let _proxy = Process::listening(tinyproxy.args(["-d", "-c"]).arg(file.path()), address).await;
+    Some((address, (Process::listening(tinyproxy.args(["-d", "-c"]).arg(file.path()), address).await, file)))
+}
 
+#[tokio::test]
+async fn tinyproxy_carries_ws_and_wss_with_a_password() {
+    let Some((address, _running)) = tinyproxy().await else { return };
     assert_carries_ws_and_wss(&format!("http://me:pw@{address}")).await;
     let server = serve(echo).await;
     assert_eq!(fault_through(address.to_string(), server).await, "Proxy Rejected(407)");
@@ -138,7 +142,8 @@ async fn a_silent_proxy_meets_the_deadline() {
 #[test]
 fn unusable_proxy_urls_are_refused() {
     let long = format!("socks5://me:{}@p", "x".repeat(256));
-    for url in ["", "://p", "https://p", "socks4://p", "socks5://", "p:x", "me:a\r\nb@p", "me:a%0D%0Ab@p", &long] {
+    for url in ["", "://p", "https://", "socks4://p", "socks5://", "p:x", "me:a\r\nb@p", "me:a%0D%0Ab@p", &long] {
         assert_eq!(bad_setting(through(url).build()), "proxy", "{url}");
     }
+    assert_eq!(through("https://p").build().is_ok(), cfg!(feature = "tls"));
 }

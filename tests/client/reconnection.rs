@@ -83,6 +83,17 @@ async fn the_close_code_decides_whether_to_return() {
 }
 
 #[tokio::test]
+async fn a_close_code_that_may_not_be_sent_is_an_error_that_passes() {
+    for code in [0, 1004, 1005, 1006, 1015, 5000] {
+        let mut feed = feed(scripted(move |request| switching_then_close(request, code)).await.0);
+        connected(&mut feed).await;
+        let update = next(&mut feed).await;
+        assert!(matches!(update, Update::Interrupted { cause: Interruption::Failed(Error::Protocol(_)), .. }));
+        assert!(connected(&mut feed).await.is_some());
+    }
+}
+
+#[tokio::test]
 async fn a_broken_protocol_or_the_applications_own_close_ends_it() {
     let mut broken = feed(scripted(|request| [switching(request).as_bytes(), b"\x83\x00"].concat()).await.0);
     connected(&mut broken).await;

@@ -59,6 +59,50 @@ async fn credentials_do_not_follow_to_another_origin_or_back() {
 }
 
 #[tokio::test]
+async fn a_redirects_cookies_join_the_applications() {
+    for (set, sent) in [
+        (&["s=1; HttpOnly; SameSite=Lax", "t = \"a=b\" "][..], Some("a=0; b=0; s=1; t=\"a=b\"")),
+        (&["a=1", "a=2"], Some("b=0; a=2")),
+        (&["s=1; Path=/", "t=2; path=/app", "u=3; Path=/ap", "v=4; Path=/other"], Some("a=0; b=0; t=2; s=1")),
+        (&["a=; Max-Age=0", "b=; Expires=Thu, 01-Jan-1970 00:00:01 GMT"], None),
+        (&["s=1; Max-Age=60; Expires=Thu, 01 Jan 1970 00:00:00 GMT"], Some("a=0; b=0; s=1")),
+        (&["s=1; Secure", "nameless", "=1", "t=\x01"], Some("a=0;b=0")),
+    ] {
+        let fields: String = set.iter().map(|cookie| format!("Set-Cookie: {cookie}\r\n")).collect();
+        let (address, mut requests) = scripted(move |request| match request.starts_with("GET / ") {
+            true => refusal(302, &format!("Location: /app/feed\r\n{fields}")),
+            false => switching(request),
+        })
+        .await;
+        let client = direct().header("Cookie", "a=0;b=0").max_redirects(1).build().unwrap();
+        // The second opening starts without the cookies of the first.
+        for _ in 0..2 {
+            client.connect(format!("ws://{address}")).await.unwrap();
+            assert_eq!(field(&requests.recv().await.unwrap(), "Cookie"), Some("a=0;b=0"));
+            assert_eq!(field(&requests.recv().await.unwrap(), "Cookie"), sent, "{set:?}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_cookie_goes_only_to_the_origin_that_set_it() {
+    for other in ["b.a.test", "a.test:81"] {
+        let (address, mut requests) = scripted(move |request| match request.split(' ').nth(1).unwrap() {
+            "/" => refusal(302, "Location: /here\r\nSet-Cookie: a=1; Domain=a.test\r\n"),
+            "/here" => redirect(302, &format!("ws://{other}/away")),
+            "/away" => refusal(302, "Location: ws://a.test/back\r\nSet-Cookie: b=2; Domain=a.test\r\n"),
+            _ => switching(request),
+        })
+        .await;
+        let client = direct().resolve("a.test", [address]).resolve("b.a.test", [address]).max_redirects(3);
+        client.header("Cookie", "own=0").build().unwrap().connect("ws://a.test").await.unwrap();
+        for sent in [Some("own=0"), Some("own=0; a=1"), None, Some("a=1")] {
+            assert_eq!(field(&requests.recv().await.unwrap(), "Cookie"), sent);
+        }
+    }
+}
+
+#[tokio::test]
 async fn unusable_redirects_are_named() {
     for (answer, cause) in [
         (refusal(302, ""), "InvalidRedirect"),

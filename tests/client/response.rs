@@ -51,6 +51,61 @@ async fn a_101_that_proves_nothing_fails() {
 }
 
 #[tokio::test]
+async fn an_unrelated_bad_field_is_skipped() {
+    for bad in ["X Served By: a", "Set-Cookie: a=\x01b", "X-É: a", ": a", "X(a): b\r\n Upgrade: h2c", "X-A: a\r\n \x7f"]
+    {
+        let extra = format!("X-Before: 1\r\n{bad}\r\nX-After: 2\r\n");
+        let ws = exchange(direct(), URL, |request| switching_with(request, &extra)).await.outcome.unwrap();
+        let names: Vec<_> = ws.response().unwrap().headers().keys().collect();
+        assert_eq!(names, ["upgrade", "connection", "sec-websocket-accept", "x-before", "x-after"], "{bad:?}");
+        assert_eq!(fault(exchange(direct(), URL, |_| refusal(401, &extra)).await.outcome), "Upgrade Rejected(401)");
+    }
+}
+
+#[tokio::test]
+async fn a_bad_field_that_is_needed_or_holds_cr_or_nul_is_named() {
+    for (bad, name) in [
+        ("Sec-WebSocket-Extensions: permessage-deflate\x01", "Sec-WebSocket-Extensions"),
+        ("sec-websocket extensions: permessage-deflate", "Sec-WebSocket-Extensions"),
+        ("Sec-WebSocket-Protocol: a\r\n \x0c", "Sec-WebSocket-Protocol"),
+        ("Sec-WebSocket-Accept abc", "Sec-WebSocket-Accept"),
+        ("Upgrade\x0b: h2c", "Upgrade"),
+        ("Connection: \x7f", "Connection"),
+        ("Set-Cookie: a\0b", "Set-Cookie"),
+        ("X-A: a\rUpgrade: h2c", "X-A"),
+        ("X-A: a\r", "X-A"),
+    ] {
+        let outcome = exchange(direct(), URL, |request| switching_with(request, &format!("{bad}\r\n"))).await.outcome;
+        assert!(failure(outcome).to_string().ends_with(&format!("`{name}` field is malformed")), "{bad:?}");
+    }
+    for bad in ["X A: a\0", "X\rA: a", "X A: a\r\n b\rc", "X-A: a\nb"] {
+        let outcome = exchange(direct(), URL, |request| switching_with(request, &format!("{bad}\r\n"))).await.outcome;
+        assert_eq!(fault(outcome), "Upgrade InvalidResponse(MalformedField)", "{bad:?}");
+    }
+    let redirect = exchange(direct(), URL, |_| refusal(302, "Location: /\x01\r\n")).await.outcome;
+    assert_eq!(fault(redirect), "Upgrade MalformedField(\"Location\")");
+}
+
+#[cfg(feature = "deflate")]
+#[tokio::test]
+async fn an_offer_can_leave_the_clients_window_out() {
+    use halyard_ws::Deflate;
+
+    let bare = || Deflate::new().send_window_bits(10).no_client_max_window_bits();
+    let agreeing = |to: &'static str| move |r: &str| switching_with(r, &format!("Sec-WebSocket-Extensions: {to}\r\n"));
+    let agreed = exchange(direct().deflate(bare()), URL, agreeing("permessage-deflate")).await;
+    assert_eq!(field(&agreed.request, "Sec-WebSocket-Extensions"), Some("permessage-deflate"));
+    assert!(agreed.outcome.unwrap().is_compressed());
+
+    let limiting = agreeing("permessage-deflate; client_max_window_bits=9");
+    let outcome = exchange(direct().deflate(bare()), URL, limiting).await.outcome;
+    assert_eq!(fault(outcome), "Upgrade Extension(ParameterNotOffered(\"client_max_window_bits\"))");
+    assert!(
+        exchange(direct().deflate(bare().or(Deflate::new())), URL, limiting).await.outcome.unwrap().is_compressed()
+    );
+}
+
+#[tokio::test]
 async fn the_subprotocol_must_be_one_of_those_offered() {
     for (answer, agreed) in [("b", Some("b")), ("c", None), ("B", None), ("a, b", None), ("\"a\"", None)] {
         let extra = format!("Sec-WebSocket-Protocol: {answer}\r\n");

@@ -38,12 +38,13 @@ async fn no_credential_appears_in_events_errors_or_debug() {
     let mut shown = format!("{builder:?} {client:?} {:?} {update:?} {feed:?} {ws:?} {:?}", target(""), ws.response());
     for error in [
         client.connect(target("busy")).await.unwrap_err(),
+        client.connect("ws://SECRET:SECRET/SECRET@hidden.test").await.unwrap_err(),
         client.connect(target("#")).await.unwrap_err(),
         client.connect("SECRET:SECRET@hidden.test").await.unwrap_err(),
         client.connect(target("").header("X-Key", "SECRET\n")).await.unwrap_err(),
         client.connect(target("").header("X-Key: SECRET", "")).await.unwrap_err(),
         builder.clone().proxy("SECRET://SECRET:SECRET@p").build().unwrap_err(),
-        builder.clone().subprotocols(["bearer SECRET"]).build().unwrap_err(),
+        builder.clone().subprotocols(["bearer,SECRET"]).build().unwrap_err(),
     ] {
         shown += &format!(" {error} {error:?}");
     }

@@ -35,7 +35,7 @@ pub(crate) fn offer(settings: &Deflate) -> HeaderValue {
             server_no_context_takeover: !settings.receive_takeover,
             client_no_context_takeover: !settings.send_takeover,
             server_max_window_bits: settings.receive_window_bits,
-            client_max_window_bits: Some(own_limit),
+            client_max_window_bits: settings.offers_client_window.then_some(own_limit),
         }
         .to_string()
     });
@@ -59,12 +59,12 @@ pub(crate) fn answer(settings: &Deflate, request: &HeaderMap) -> Option<(Agreed,
 /// A client's check of the response. It does not say which offer it answers, so the first that it meets applies.
 pub(crate) fn confirm(settings: &Deflate, response: &HeaderMap) -> Result<Option<Agreed>, ExtensionError> {
     let Some(response) = parse_response(response)? else { return Ok(None) };
-    let Some(ignored) = ignored_request(settings, &response) else {
+    let Some(error) = mismatch(settings, &response) else {
         return Ok(Some(agree(settings, Role::Client, &response)));
     };
-    match settings.offers().skip(1).find(|fallback| ignored_request(fallback, &response).is_none()) {
+    match settings.offers().skip(1).find(|fallback| mismatch(fallback, &response).is_none()) {
         Some(fallback) => Ok(Some(agree(fallback, Role::Client, &response))),
-        None => Err(ExtensionError::RequestIgnored(ignored)),
+        None => Err(error),
     }
 }
 
@@ -92,13 +92,17 @@ fn parse_response(headers: &HeaderMap) -> Result<Option<Parameters>, ExtensionEr
     Ok(response)
 }
 
-/// The parameter that `offer` asks of the server and `response` does not grant.
-fn ignored_request(offer: &Deflate, response: &Parameters) -> Option<&'static str> {
+/// Why `response` is no answer to `offer`, if it is none.
+fn mismatch(offer: &Deflate, response: &Parameters) -> Option<ExtensionError> {
+    if !offer.offers_client_window && response.client_max_window_bits.is_some() {
+        return Some(ExtensionError::ParameterNotOffered(CLIENT_MAX_WINDOW_BITS));
+    }
     if !offer.receive_takeover && !response.server_no_context_takeover {
-        return Some(SERVER_NO_CONTEXT_TAKEOVER);
+        return Some(ExtensionError::RequestIgnored(SERVER_NO_CONTEXT_TAKEOVER));
     }
     let asked = offer.receive_window_bits?;
-    response.server_max_window_bits.is_none_or(|granted| granted > asked).then_some(SERVER_MAX_WINDOW_BITS)
+    let is_ignored = response.server_max_window_bits.is_none_or(|granted| granted > asked);
+    is_ignored.then_some(ExtensionError::RequestIgnored(SERVER_MAX_WINDOW_BITS))
 }
 
 /// Only the response binds the peer; our own settings can narrow only what we send.

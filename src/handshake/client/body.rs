@@ -93,6 +93,7 @@ impl BodyReader {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::handshake::client::parse::parse_response;
 
     #[test]
     fn bodies_end_where_http_says_wherever_reads_are_cut() {
@@ -106,7 +107,7 @@ mod tests {
             (chunked, "2\r\nab\r\nnonsense\r\nmore", "ab", true),
             (chunked, "ffffffffffffffffffffffff\r\nab", "ab", false),
         ] {
-            let response = head::parse_response(format!("HTTP/1.1 {head}\r\n\r\n").as_bytes(), 8).unwrap();
+            let response = parse_response(format!("HTTP/1.1 {head}\r\n\r\n").as_bytes(), 8).unwrap();
             for step in 1..=wire.len().max(1) {
                 let mut reader = BodyReader::new(&response);
                 wire.as_bytes().chunks(step).for_each(|piece| reader.push(piece));

@@ -15,6 +15,8 @@ use crate::error::ConnectCause;
 pub(crate) struct Endpoint {
     url: Url,
     pub(crate) authority: Authority,
+    /// A `Host` that the application wrote, to send in place of the URL's.
+    pub(crate) given_host: Option<String>,
 }
 
 /// A host and a port. Displays as `host:port`, with brackets around an IPv6 address.
@@ -33,11 +35,15 @@ pub(crate) struct Credentials {
 
 impl Endpoint {
     pub(crate) fn parse(text: &str) -> Result<(Self, Option<Credentials>), ConnectCause> {
-        let url = parse_url(text)?;
+        let url = parse_url(text);
+        if has_unescaped_login(text, &url) {
+            return Err(ConnectCause::UnescapedLogin);
+        }
+        let url = url?;
         if url.fragment().is_some() {
             return Err(ConnectCause::Fragment);
         }
-        let credentials = Credentials::of(&url);
+        let credentials = Credentials::decode(url.username(), url.password().unwrap_or_default());
         Ok((Self::from_url(url)?, credentials))
     }
 
@@ -45,7 +51,10 @@ impl Endpoint {
     pub(crate) fn redirect(&self, response: &HeaderMap) -> Result<Self, ConnectCause> {
         let location = response.get(LOCATION).and_then(|value| str::from_utf8(value.as_bytes()).ok());
         let url = location.and_then(|location| self.url.join(location).ok());
-        let next = url.and_then(|url| Self::from_url(url).ok()).ok_or(ConnectCause::InvalidRedirect)?;
+        let mut next = url.and_then(|url| Self::from_url(url).ok()).ok_or(ConnectCause::InvalidRedirect)?;
+        if next.same_origin(self) {
+            next.given_host.clone_from(&self.given_host);
+        }
         if self.is_secure() && !next.is_secure() { Err(ConnectCause::InsecureRedirect) } else { Ok(next) }
     }
 
@@ -59,7 +68,11 @@ impl Endpoint {
 
     /// The host, and the port unless it is the scheme's default.
     pub(crate) fn host_field(&self) -> &str {
-        &self.url[url::Position::BeforeHost..url::Position::AfterPort]
+        self.given_host.as_deref().unwrap_or(&self.url[url::Position::BeforeHost..url::Position::AfterPort])
+    }
+
+    pub(super) fn path(&self) -> &str {
+        self.url.path()
     }
 
     /// The path, and the query unless it is empty.
@@ -89,7 +102,7 @@ impl Endpoint {
         url.set_fragment(None);
         let cleaned = url.set_scheme(scheme).and(url.set_password(None)).and(url.set_username(""));
         cleaned.map_err(|()| ConnectCause::InvalidHost)?;
-        Ok(Self { url, authority })
+        Ok(Self { url, authority, given_host: None })
     }
 }
 
@@ -103,6 +116,11 @@ impl Authority {
         // DNS and SOCKS both stop at 255 bytes.
         let host = host.filter(|host| !matches!(host, Host::Domain(name) if name.len() > 255));
         Ok(Self { host: host.ok_or(ConnectCause::InvalidHost)?, port: url.port().unwrap_or(default_port) })
+    }
+
+    /// The host, without brackets around an IPv6 address.
+    pub(crate) fn bare_host(&self) -> String {
+        self.ip().map_or_else(|| self.host.to_string(), |ip| ip.to_string())
     }
 
     pub(crate) fn ip(&self) -> Option<IpAddr> {
@@ -131,10 +149,9 @@ impl fmt::Display for Authority {
 }
 
 impl Credentials {
-    pub(crate) fn of(url: &Url) -> Option<Self> {
+    pub(crate) fn decode(user: &str, password: &str) -> Option<Self> {
         let decode = |part| percent_decode_str(part).collect();
-        let present = !url.username().is_empty() || url.password().is_some();
-        present.then(|| Self { user: decode(url.username()), password: decode(url.password().unwrap_or_default()) })
+        (!user.is_empty() || !password.is_empty()).then(|| Self { user: decode(user), password: decode(password) })
     }
 
     pub(crate) fn basic(&self) -> HeaderValue {
@@ -149,7 +166,7 @@ impl Credentials {
 
 /// Parses an absolute URL, ignoring white space around it.
 pub(crate) fn parse_url(text: &str) -> Result<Url, ConnectCause> {
-    let text = text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
+    let text = trim(text);
     // The parser would drop CR, LF and tab without a word, and so ask for another resource than the one given.
     if text.contains(char::is_control) {
         return Err(ConnectCause::InvalidCharacter);
@@ -159,6 +176,32 @@ pub(crate) fn parse_url(text: &str) -> Result<Url, ConnectCause> {
         ParseError::InvalidPort => ConnectCause::InvalidPort,
         _ => ConnectCause::InvalidHost,
     })
+}
+
+/// Without the white space and the byte order mark that come with pasting.
+pub(crate) fn trim(text: &str) -> &str {
+    text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}')
+}
+
+/// Whether a `/`, `?`, `#` or `\` in a login has ended the authority early, so that part of the login would be taken
+/// for the host. A later `@` does not show that by itself: `wss://example.com:9443/ws/btcusdt@trade` is a good URL.
+fn has_unescaped_login(text: &str, parsed: &Result<Url, ConnectCause>) -> bool {
+    const ENDS: [char; 4] = ['/', '?', '#', '\\'];
+    let Some((_, rest)) = trim(text).split_once("://") else { return false };
+    let (authority, rest) = rest.split_at(rest.find(ENDS).unwrap_or(rest.len()));
+    let Some((before, after)) = rest.split_once('@') else { return false };
+    if let Err(cause) = parsed {
+        return matches!(cause, ConnectCause::InvalidHost | ConnectCause::InvalidPort);
+    }
+    if before.starts_with('\\') || before.contains('#') || authority.ends_with(':') {
+        return true;
+    }
+    // `me:2024/winter@example.com` is valid as it stands, but is far more likely a login than a path.
+    let is_like_host = |text: &str| text.contains(['.', ':']) || text.eq_ignore_ascii_case("localhost");
+    let address = authority.rsplit_once('@').map_or(authority, |(_, address)| address);
+    let host = address.rsplit_once(':').map_or(address, |(host, _)| host);
+    let is_one_word = !before[1..].contains(['/', '=']);
+    authority.contains(':') && is_one_word && !is_like_host(host) && after.split(ENDS).next().is_some_and(is_like_host)
 }
 
 #[cfg(test)]

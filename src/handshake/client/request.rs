@@ -9,13 +9,13 @@ use super::endpoint::{Authority, Credentials, Endpoint};
 use crate::config::Config;
 use crate::handshake::head;
 
-/// The fields that say what the client speaks: the same for every connection, over HTTP/1.1 and HTTP/2.
-/// Each subprotocol must be a token.
+/// The fields that say what the client speaks, over HTTP/1.1 and HTTP/2. No subprotocol may hold a control
+/// character.
 pub(crate) fn offer(subprotocols: &[String], config: &Config) -> HeaderMap {
     let mut fields = HeaderMap::new();
     fields.insert(SEC_WEBSOCKET_VERSION, HeaderValue::from_static("13"));
     if !subprotocols.is_empty() {
-        let mut list = HeaderValue::try_from(subprotocols.join(", ")).expect("tokens make a valid header value");
+        let mut list = HeaderValue::from_bytes(subprotocols.join(", ").as_bytes()).expect("the names were checked");
         // Some services take a bearer token here, since browsers can set no other header.
         list.set_sensitive(true);
         fields.insert(SEC_WEBSOCKET_PROTOCOL, list);

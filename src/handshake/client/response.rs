@@ -3,6 +3,7 @@
 use http::header::{CONNECTION, SEC_WEBSOCKET_ACCEPT, SEC_WEBSOCKET_PROTOCOL, UPGRADE};
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
+use super::parse::parse_response;
 use crate::config::Config;
 use crate::error::{ConnectCause, HandshakeError};
 use crate::handshake::{head, key};
@@ -29,8 +30,7 @@ impl HeadReader {
             let pending = &received[self.start..];
             let too_large = |_| ConnectCause::InvalidResponse(HandshakeError::HeadTooLarge { limit: self.max_size });
             let Some(length) = self.finder.find(pending).map_err(too_large)? else { return Ok(None) };
-            let response =
-                head::parse_response(&pending[..length], self.max_fields).map_err(ConnectCause::InvalidResponse)?;
+            let response = parse_response(&pending[..length], self.max_fields)?;
             self.start += length;
             if !response.status().is_informational() || response.status() == StatusCode::SWITCHING_PROTOCOLS {
                 return Ok(Some((response, self.start)));
@@ -68,13 +68,20 @@ pub(crate) fn check_upgrade(headers: &HeaderMap, key: &HeaderValue) -> Result<()
 /// The subprotocol that a response names. An empty field names none.
 pub(crate) fn subprotocol(headers: &HeaderMap) -> Result<Option<&str>, ConnectCause> {
     let mut names = head::list(headers, SEC_WEBSOCKET_PROTOCOL);
-    match (names.next(), names.next()) {
+    match (names.next().map(str::from_utf8), names.next()) {
         (None, _) => Ok(None),
-        (Some(name), None) if head::is_token(name) => Ok(str::from_utf8(name).ok()),
+        (Some(Ok(name)), None) if head::is_subprotocol(name) => Ok(Some(name)),
         _ => Err(ConnectCause::WrongSubprotocol),
     }
 }
 
-pub(crate) fn is_redirect(status: StatusCode) -> bool {
-    matches!(status.as_u16(), 301 | 302 | 303 | 307 | 308)
+/// A response that other code has parsed.
+pub(crate) fn from_parts(status: StatusCode, headers: &HeaderMap) -> Response<()> {
+    let mut response = Response::new(());
+    *response.status_mut() = status;
+    *response.headers_mut() = headers.clone();
+    for (_, value) in response.headers_mut().iter_mut().filter(|(name, _)| head::is_sensitive(name)) {
+        value.set_sensitive(true);
+    }
+    response
 }

@@ -1,0 +1,63 @@
+//! The stream that an opening builds up on its way to the server.
+
+use std::any::Any;
+use std::pin::Pin;
+
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+
+use crate::connection::Io;
+
+/// A bare socket is kept apart, so that the usual connection is not boxed.
+pub(super) enum Link {
+    Tcp(TcpStream),
+    Boxed(Box<dyn Io>),
+}
+
+impl Link {
+    /// Takes what a connector returned.
+    pub(super) fn new<S: AsyncRead + AsyncWrite + Send + 'static>(stream: S) -> Self {
+        let mut stream = Some(stream);
+        match (&mut stream as &mut dyn Any).downcast_mut().and_then(Option::take) {
+            Some(tcp) => Self::Tcp(tcp),
+            None => Self::Boxed(Box::new(Box::pin(stream.expect("only a socket is taken out")))),
+        }
+    }
+
+    pub(super) fn io(&mut self) -> &mut dyn Io {
+        match self {
+            Self::Tcp(tcp) => tcp,
+            Self::Boxed(io) => &mut **io,
+        }
+    }
+
+    #[cfg(feature = "tls")]
+    pub(super) fn into_boxed(self) -> Box<dyn Io> {
+        match self {
+            Self::Tcp(tcp) => Box::new(tcp),
+            Self::Boxed(io) => io,
+        }
+    }
+}
+
+impl Io for TcpStream {
+    fn socket(&self) -> Option<&TcpStream> {
+        Some(self)
+    }
+}
+
+impl Io for Box<dyn Io> {
+    fn socket(&self) -> Option<&TcpStream> {
+        (**self).socket()
+    }
+}
+
+#[cfg(feature = "tls")]
+impl Io for tokio_rustls::client::TlsStream<Box<dyn Io>> {
+    fn socket(&self) -> Option<&TcpStream> {
+        self.get_ref().0.socket()
+    }
+}
+
+/// A connector's stream, into which we cannot look.
+impl<S: AsyncRead + AsyncWrite + Send + 'static> Io for Pin<Box<S>> {}
