@@ -1,4 +1,5 @@
 //! Whatever a proxy on loopback replies, the client fails with a named cause and without waiting for a deadline.
+//! Whatever the login in its URL holds, only the proxy is dialled.
 #![no_main]
 
 use halyard_ws::error::ConnectCause;
@@ -33,8 +34,23 @@ async fn exchange(listener: &TcpListener, scheme: &str, reply: &[u8]) {
     }
 }
 
+async fn login(scheme: &str, login: &str) {
+    let client =
+        Client::builder().proxy(format!("{scheme}://{login}@proxy.test:1")).connector(|host, port| async move {
+            assert_eq!((&*host, port), ("proxy.test", 1));
+            Ok(tokio::io::empty())
+        });
+    match client.build() {
+        Ok(client) => assert!(client.connect("ws://a.test/").await.unwrap_err().to_string().contains("proxy.test:1")),
+        Err(error) => assert!(login.contains(|c: char| c == '%' || c.is_control()) || login.len() > 255, "{error}"),
+    }
+}
+
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let [kind, rest @ ..] = data else { return };
+    if let (128.., Ok(text)) = (kind, str::from_utf8(rest)) {
+        return halyard_ws_fuzz::run(login(["http", "socks5h"][usize::from(kind % 2)], text));
+    }
     let (scheme, start) = KINDS[usize::from(*kind) % KINDS.len()];
     PROXY.with(|(listener, runtime)| runtime.block_on(exchange(listener, scheme, &[start, rest].concat())));
 });
