@@ -74,7 +74,7 @@ impl Opening<'_> {
             // h2 would end the stream after that many bytes.
             return Err(failure::cause(h2::Reason::PROTOCOL_ERROR.into()));
         }
-        let opened = self.settings.agreed(response)?;
+        let opened = self.offer.agreed(response)?;
         Ok((Transport::boxed(Stream::new(connection, socket, send, body)), opened))
     }
 
@@ -85,7 +85,7 @@ impl Opening<'_> {
         *request.uri_mut() = uri.parse().map_err(|_| ConnectCause::InvalidCharacter)?;
         request.extensions_mut().insert(h2::ext::Protocol::from_static("websocket"));
         let headers = request.headers_mut();
-        headers.extend(self.settings.offer.clone());
+        headers.extend(self.offer.fields.clone());
         headers.extend(self.headers.clone());
         // These belong to an HTTP/1.1 connection, and HTTP/2 forbids them (RFC 9113 section 8.2.2).
         for name in ["keep-alive", "proxy-connection"] {
