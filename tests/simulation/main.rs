@@ -51,7 +51,7 @@ fn heavy_loads() {
     for (mode, load) in [Mode::Untimed, Mode::Timed].into_iter().flat_map(|mode| loads.map(|load| (mode, load))) {
         sweep((0..2).map(|seed| Plan::with_loads(seed, mode, Some([Load::LIGHT, load])).undisturbed()));
     }
-    let burst = Plan::with_loads(0, Mode::Untimed, Some([run(2600, 5), Load::LIGHT])).undisturbed().on_wide_links();
+    let burst = Plan::with_loads(0, Mode::Untimed, Some([run(3200, 5), Load::LIGHT])).undisturbed().on_wide_links();
     let (mut in_a_room, mut behind_a_close) = (burst.clone(), burst);
     in_a_room.sides[1].script.relays = true;
     let script = &mut behind_a_close.sides[1].script;

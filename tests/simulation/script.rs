@@ -161,7 +161,7 @@ impl Load {
     pub fn choose(rng: &mut Random, has_deadlines: bool) -> Self {
         let run = |count, len| Self::Run { count, len, pause: Duration::ZERO };
         match rng.random_range(0..200) {
-            0 => run(2600, 5),
+            0 => run(3200, 5),
             1 => run(24, 60_000),
             2 => Self::Broadcasts { count: 40, len: 10_000 },
             3..5 => run(30, 20_000),

@@ -14,7 +14,7 @@ const SMALLEST_BATCH: usize = 64 << 10;
 const RECEIVED_IN_A_POLL: usize = 1024;
 
 /// Each of these takes a few milliseconds in an optimised build.
-const SENT_IN_A_POLL: usize = 2500;
+const SENT_IN_A_POLL: usize = 3000;
 const COMPRESSED_BYTES_IN_A_POLL: usize = 1 << 20;
 
 /// A message of the application's is next on the wire after a bounded amount of broadcasts.
