@@ -4,7 +4,7 @@ use std::io;
 
 use futures_util::stream::{SplitSink, SplitStream};
 use futures_util::{SinkExt, StreamExt};
-use halyard_ws::{ByteStream, Error, Event, Message, Reader, WebSocket, Writer};
+use halyard_ws::{ByteStream, Chunk, Error, Event, Message, Reader, WebSocket, Writer};
 use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
 
 use crate::link::End;
@@ -40,6 +40,10 @@ pub enum Piece {
     Bytes(Vec<u8>),
 }
 
+fn part(chunk: Chunk) -> Piece {
+    Piece::Part { is_last: chunk.is_last(), data: chunk.into_data() }
+}
+
 fn whole(data: Message) -> Piece {
     Piece::Part { data, is_last: true }
 }
@@ -64,7 +68,8 @@ macro_rules! own_handles {
                     Way::SendUncompressed => self.send_uncompressed(message).await,
                     Way::SinkSend => SinkExt::send(self, message).await,
                     Way::Stream { parts } => {
-                        let mut writer = if message.as_text().is_some() { self.stream_text() } else { self.stream_binary() };
+                        let is_text = message.as_text().is_some();
+                        let mut writer = if is_text { self.stream_text() } else { self.stream_binary() };
                         for part in message.as_bytes().chunks(1 + message.as_bytes().len() / parts) {
                             writer.write(part.to_vec()).await?;
                         }
@@ -87,7 +92,7 @@ macro_rules! own_handles {
                 Some(match choice % 4 {
                     0 => self.recv().await?.map(whole),
                     1 => self.next().await?.map(whole),
-                    2 => self.recv_chunk().await?.map(|chunk| Piece::Part { is_last: chunk.is_last(), data: chunk.into_data() }),
+                    2 => self.recv_chunk().await?.map(part),
                     _ => self.recv_event().await?.map(|event| match event {
                         Event::Message(message) => whole(message),
                         _ => Piece::Control,

@@ -34,12 +34,12 @@ use script::{Action, Closing, Ending, Load, Step, Style};
 type Random = rand::rngs::Xoshiro256PlusPlus;
 
 #[test]
-fn untimed_schedules() {
+fn random_schedules() {
     sweep(seeds(150).map(|seed| Plan::new(seed, Mode::Untimed)));
 }
 
 #[test]
-fn timed_schedules() {
+fn random_schedules_with_deadlines() {
     sweep(seeds(200).map(|seed| Plan::new(seed, Mode::Timed)));
 }
 
@@ -58,6 +58,17 @@ fn heavy_loads() {
     (script.style, script.ending) = (Style::Sequential, Ending::AtOnce(Closing::Sink));
     script.steps.0.push(Step { action: Action::Pause(secs(1)), patience: usize::MAX });
     sweep([in_a_room, behind_a_close].into_iter());
+}
+
+#[test]
+fn a_feed_to_a_reader_that_falls_minutes_behind() {
+    sweep((0..4).map(|seed| {
+        let (mut loads, reader) = ([Load::Run { count: 150, len: 20, pause: secs(1) }; 2], seed as usize % 2);
+        loads[reader] = Load::LIGHT;
+        let mut plan = Plan::with_loads(seed, Mode::Timed, Some(loads)).undisturbed().on_wide_links();
+        plan.sides[reader].script.reading_pause = secs(4);
+        plan
+    }));
 }
 
 #[test]
