@@ -28,7 +28,7 @@ async fn main() -> Outcome {
 }
 
 async fn measure(name: &str, client: Client) -> Outcome {
-    let server = ServerProcess::start(1024).await?;
+    let server = ServerProcess::start(1024, "serve").await?;
     let (mut writer, mut reader) = client.connect(format!("ws://{}", server.address)).await?.split();
     let answer = tokio::spawn(async move { reader.recv().await });
 

@@ -7,9 +7,10 @@
 use std::time::Duration;
 
 use axum::Router;
+use axum::extract::State;
 use axum::response::Response;
 use axum::routing::{any, get};
-use halyard_ws::axum::Upgrade;
+use halyard_ws::axum::WebSocketRequest;
 use halyard_ws::{Error, Server, WebSocket};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto::Builder;
@@ -50,8 +51,8 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     }
 }
 
-async fn upgrade(upgrade: Upgrade) -> Response {
-    upgrade.on_upgrade(echo)
+async fn upgrade(State(server): State<Server>, request: WebSocketRequest) -> Response {
+    request.on_upgrade(&server, echo)
 }
 
 async fn echo(mut ws: WebSocket) -> Result<(), Error> {

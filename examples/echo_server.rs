@@ -9,7 +9,7 @@ use halyard_ws::server::{Incoming, ServerBuilder};
 use tokio::runtime::Builder;
 
 const USAGE: &str = "usage: echo_server [ADDR] [--threads N] [--deflate] [--flush-each] [--allow-origin ORIGIN] \
-                     [--cert PEM --key PEM] [--hixie]";
+                     [--cert PEM --key PEM] [--hixie] [--memory-budget MIB]";
 
 struct Options {
     address: String,
@@ -70,6 +70,10 @@ fn parse(mut arguments: impl Iterator<Item = String>) -> Result<Options, Box<dyn
         let mut value = || arguments.next().ok_or_else(|| format!("{argument} needs a value\n{USAGE}"));
         match argument.as_str() {
             "--threads" => threads = Some(value()?.parse().map_err(|_| "--threads needs a number from 1 up")?),
+            "--memory-budget" => {
+                let mib: usize = value()?.parse().map_err(|_| "--memory-budget needs a number of MiB")?;
+                builder = builder.memory_budget(mib.saturating_mul(1 << 20));
+            }
             "--flush-each" => flush_each = true,
             "--allow-origin" => builder = builder.allow_origin(value()?),
             "--cert" => cert = Some(value()?),

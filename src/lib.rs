@@ -78,6 +78,7 @@ pub mod axum;
 pub mod broadcast;
 #[cfg(feature = "hyper")]
 pub mod hyper;
+mod pair;
 
 pub use bytes::Bytes;
 pub use client::{Client, connect};

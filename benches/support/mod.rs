@@ -42,9 +42,9 @@ pub struct ServerProcess {
 }
 
 impl ServerProcess {
-    /// Runs it with the argument `serve`, with its address space capped at `cap_mib`. It must print its address.
-    pub async fn start(cap_mib: usize) -> Outcome<Self> {
-        let script = format!("ulimit -v {} && exec \"$0\" --bench serve", cap_mib << 10);
+    /// Runs it with these arguments, with its address space capped at `cap_mib`. It must print its address.
+    pub async fn start(cap_mib: usize, arguments: &str) -> Outcome<Self> {
+        let script = format!("ulimit -v {} && exec \"$0\" --bench {arguments}", cap_mib << 10);
         let mut command = Command::new("sh");
         command.args(["-c", &script]).arg(std::env::current_exe()?).stdout(Stdio::piped()).kill_on_drop(true);
         let mut child = command.spawn()?;

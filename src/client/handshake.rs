@@ -9,6 +9,7 @@ use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
 use super::builder::Settings;
 use crate::error::{ConnectCause, ConnectError, Error, Stage};
+use crate::handshake::Opened;
 use crate::handshake::client::response;
 use crate::handshake::key;
 
@@ -55,26 +56,28 @@ impl Handshake {
     /// [`Error::Connect`], with the cause that [`Client::connect`](super::Client::connect) would give. The body of a
     /// refusal is not in it, and can still be read from the HTTP client.
     pub fn check(self, status: StatusCode, headers: &HeaderMap) -> Result<(), Error> {
-        let response = response::from_parts(status, headers);
-        let (cause, refusal) = if status == StatusCode::SWITCHING_PROTOCOLS {
-            let Err(cause) = self.check_upgrade(response) else { return Ok(()) };
-            (cause, None)
-        } else {
-            (ConnectCause::Rejected(status), Some(response.map(|()| Bytes::new())))
-        };
-        Err(ConnectError::new(Stage::Upgrade, None, cause, refusal).into())
+        self.finish(response::from_parts(status, headers)).map(drop)
     }
 
     pub(super) fn new(settings: Arc<Settings>) -> Self {
         Self { settings, key: key::generate() }
     }
 
-    fn check_upgrade(&self, response: Response<()>) -> Result<(), ConnectCause> {
+    /// Checks a response, and gives what it agrees to.
+    pub(crate) fn finish(self, response: Response<()>) -> Result<Opened, Error> {
+        let fail = |cause, refusal| ConnectError::new(Stage::Upgrade, None, cause, refusal).into();
+        match response.status() {
+            StatusCode::SWITCHING_PROTOCOLS => self.check_upgrade(response).map_err(|cause| fail(cause, None)),
+            status => Err(fail(ConnectCause::Rejected(status), Some(response.map(|()| Bytes::new())))),
+        }
+    }
+
+    fn check_upgrade(&self, response: Response<()>) -> Result<Opened, ConnectCause> {
         response::check_upgrade(response.headers(), &self.key)?;
         match self.settings.offer.agreed(response)? {
             #[cfg(feature = "deflate")]
             opened if super::offer::lacks_required_compression(&opened) => Err(ConnectCause::CompressionDeclined),
-            _ => Ok(()),
+            opened => Ok(opened),
         }
     }
 }

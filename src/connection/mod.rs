@@ -12,7 +12,6 @@ mod handshake;
 pub(crate) mod mailbox;
 mod message_writer;
 mod methods;
-mod pair;
 pub(crate) mod rate;
 mod send_queue;
 mod spawn;

@@ -13,7 +13,7 @@ const READ_AHEAD: usize = 16 << 10;
 /// A server's settings. Neither is zero.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct RateLimit {
-    pub(crate) messages_per_second: Option<u32>,
+    pub(crate) messages_per_second: Option<usize>,
     pub(crate) bytes_per_second: Option<usize>,
 }
 
@@ -34,7 +34,7 @@ struct Bucket {
 impl RateLimiter {
     pub(super) fn new(limit: RateLimit) -> Option<Self> {
         let bucket = |per_second| Bucket { per_second, earned_at: Instant::now() };
-        let messages = limit.messages_per_second.map(|rate| bucket(rate.into()));
+        let messages = limit.messages_per_second.map(|rate| bucket(rate as u64));
         let bytes = limit.bytes_per_second.map(|rate| bucket(rate as u64));
         (messages.is_some() || bytes.is_some()).then_some(Self { messages, bytes, wire_bytes: 0, payload_bytes: 0 })
     }

@@ -72,7 +72,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> WebSocket<S> {
         Self { handshake: Handshake::take(&mut opened), engine: Engine::new(transport, opened) }
     }
 
-    pub(crate) fn in_group(mut self, membership: Option<Membership>) -> Self {
+    pub(crate) fn in_group(mut self, membership: Membership) -> Self {
         self.engine.join(membership);
         self
     }

@@ -88,7 +88,7 @@ impl Attempt {
         let membership = self.membership.take().expect("a handshake is admitted before it opens");
         membership.opened();
         self.settle();
-        WebSocket::new(transport, opened).in_group(Some(membership))
+        WebSocket::new(transport, opened).in_group(membership)
     }
 
     pub(crate) fn refused(&mut self, error: &HandshakeError) {

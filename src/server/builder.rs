@@ -138,6 +138,32 @@ impl ServerBuilder {
         self
     }
 
+    /// The most memory that all connections hold together in messages that have partly arrived, inflated data and
+    /// queued output. Default: no limit.
+    ///
+    /// Past it, the connections that hold most fail with [`Error::OverBudget`] and close code 1013, until the rest fit.
+    /// A single message larger than the budget gets 1009. Messages that you have received, a hub's backlogs and the
+    /// fixed cost of each connection are not counted.
+    pub fn memory_budget(mut self, bytes: usize) -> Self {
+        self.limits.memory_budget = Some(bytes);
+        self
+    }
+
+    /// How many messages, pings and pongs each connection takes from its peer in a second. A peer that sends more is
+    /// read more slowly, and nothing is dropped. One that has been quiet may send a second's worth at once.
+    /// Default: no limit.
+    pub fn max_messages_per_second(mut self, messages: usize) -> Self {
+        self.limits.rate.messages_per_second = Some(messages);
+        self
+    }
+
+    /// Like [`max_messages_per_second`](Self::max_messages_per_second), in bytes. A compressed message counts at its
+    /// inflated size. Default: no limit.
+    pub fn max_bytes_per_second(mut self, bytes: usize) -> Self {
+        self.limits.rate.bytes_per_second = Some(bytes);
+        self
+    }
+
     /// The load balancers that begin each connection with a PROXY protocol header, of version 1 or 2. `peer_addr`
     /// and the caps for each address then use the client that the header names. Default: none.
     ///
@@ -180,6 +206,8 @@ impl ServerBuilder {
     pub fn build(mut self) -> Result<Server, Error> {
         self.config.validate()?;
         self.limits.validate()?;
+        self.config.max_message_size =
+            self.config.max_message_size.min(self.limits.memory_budget.unwrap_or(usize::MAX));
         self.policy.origins.normalize()?;
         if let Some(name) = self.policy.subprotocols.iter().find(|name| !head::is_subprotocol(name)) {
             let problem = format!("{name:?} is empty, or has a comma, a control character or a space at either end");

@@ -215,6 +215,7 @@ impl Server {
         Stats {
             open_connections: open,
             pending_handshakes: state.pending.load(Ordering::Relaxed),
+            memory_in_use: state.group.memory_in_use(),
             accepted_handshakes: opened,
             refusals: lock(&state.refusals).clone(),
             closes,

@@ -15,7 +15,9 @@ use super::stats::Refusals;
 use crate::close::CloseCode;
 use crate::config::Config;
 use crate::connection::as_tcp;
+use crate::connection::budget::Budget;
 use crate::connection::group::{AddressCounts, Group, Rules};
+use crate::connection::rate::RateLimit;
 use crate::error::ConfigError;
 use crate::handshake::server::Policy;
 
@@ -50,6 +52,8 @@ pub(super) struct Limits {
     pub(super) max_pending_handshakes: usize,
     pub(super) max_pending_handshakes_per_address: Option<usize>,
     pub(super) ipv6_prefix_length: u8,
+    pub(super) memory_budget: Option<usize>,
+    pub(super) rate: RateLimit,
     pub(super) shutdown_code: CloseCode,
     pub(super) shutdown_period: Duration,
     pub(super) shutdown_timeout: Duration,
@@ -62,6 +66,9 @@ impl Limits {
             ("max_connections_per_address", self.max_connections_per_address),
             ("max_pending_handshakes", Some(self.max_pending_handshakes)),
             ("max_pending_handshakes_per_address", self.max_pending_handshakes_per_address),
+            ("memory_budget", self.memory_budget),
+            ("max_messages_per_second", self.rate.messages_per_second),
+            ("max_bytes_per_second", self.rate.bytes_per_second),
         ];
         if let Some((setting, _)) = caps.into_iter().find(|(_, cap)| *cap == Some(0)) {
             return Err(ConfigError::new(setting, "must be more than zero"));
@@ -89,6 +96,8 @@ impl Default for Limits {
             max_pending_handshakes: 2048,
             max_pending_handshakes_per_address: None,
             ipv6_prefix_length: 64,
+            memory_budget: None,
+            rate: RateLimit::default(),
             shutdown_code: CloseCode::GOING_AWAY,
             shutdown_period: Duration::ZERO,
             shutdown_timeout: Duration::from_secs(10),
@@ -115,6 +124,8 @@ impl State {
             max_per_address: limits.max_connections_per_address,
             ipv6_prefix_length: limits.ipv6_prefix_length,
             shutdown_code: limits.shutdown_code,
+            rate: limits.rate,
+            budget: limits.memory_budget.map(Budget::new),
         });
         Self {
             group,

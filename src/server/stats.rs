@@ -12,6 +12,9 @@ pub struct Stats {
     pub open_connections: usize,
     /// The handshakes that have begun and are not yet answered.
     pub pending_handshakes: usize,
+    /// How much of the [`memory_budget`](super::ServerBuilder::memory_budget) is in use now, in bytes. Without a budget
+    /// nothing is counted.
+    pub memory_in_use: usize,
     /// The total of handshakes that opened a connection.
     pub accepted_handshakes: u64,
     /// The totals of handshakes that did not.

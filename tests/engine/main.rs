@@ -3,6 +3,8 @@
 mod delivery;
 mod events;
 mod heartbeat;
+mod limits;
+mod pairs;
 mod rooms;
 mod short_cuts;
 mod slow_peers;

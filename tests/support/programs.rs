@@ -99,7 +99,9 @@ pub(crate) fn program(name: &str, package: &str) -> Option<Command> {
 pub(crate) fn node() -> Option<Command> {
     let mut node = program("node", "nodejs")?;
     let modules = peers().join("node_modules");
-    if let Some(package) = ["ws", "websocket-driver", "playwright-core"].iter().find(|p| !modules.join(p).is_dir()) {
+    if let Some(package) =
+        ["ws", "websocket-driver", "playwright-core", "graphql-ws"].iter().find(|p| !modules.join(p).is_dir())
+    {
         return skip(&format!("npm's {package}"), NPM_INSTALL);
     }
     node.env("NODE_PATH", env::join_paths([modules, peers()]).unwrap());
@@ -125,7 +127,9 @@ pub(crate) fn python() -> Option<Command> {
 
 /// The directory tests/peers.
 pub(crate) fn peers() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/peers")
+    // The package in `integrations` shares this file.
+    let mut candidates = Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().map(|root| root.join("tests/peers"));
+    candidates.find(|peers| peers.join("package.json").is_file()).expect("a checkout has tests/peers")
 }
 
 /// The example `name`, built from the present sources with this test's features.

@@ -31,6 +31,7 @@ use wakers::{Task, Wakers};
 use super::budget::Account;
 use super::group::Membership;
 use super::mailbox::Mailbox;
+use super::rate::RateLimiter;
 use super::transport::Transport;
 use crate::close::CloseFrame;
 use crate::config::Role;
@@ -92,8 +93,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         engine
     }
 
-    pub(super) fn join(&mut self, membership: Option<Membership>) {
-        (self.mailbox, self.membership) = (membership.as_ref().map(Membership::mailbox), membership);
+    /// Puts the connection under a server's orders and limits.
+    pub(super) fn join(&mut self, membership: Membership) {
+        let (mailbox, rules) = (membership.mailbox(), membership.rules());
+        self.throttle = RateLimiter::new(rules.rate).map(Throttle::with_rate);
+        self.account = rules.budget.as_ref().map(|budget| budget.open_account(Arc::clone(&mailbox)));
+        (self.mailbox, self.membership) = (Some(mailbox), Some(membership));
     }
 
     pub(super) fn mailbox(&mut self) -> Arc<Mailbox> {

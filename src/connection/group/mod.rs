@@ -14,8 +14,10 @@ pub use closes::Closes;
 use slab::Slab;
 use tokio::sync::Notify;
 
+use super::budget::Budget;
 use super::lock;
 use super::mailbox::Mailbox;
+use super::rate::RateLimit;
 use crate::close::CloseCode;
 use crate::error::{Error, HandshakeError};
 
@@ -32,6 +34,8 @@ pub(crate) struct Rules {
     pub(crate) max_per_address: Option<usize>,
     pub(crate) ipv6_prefix_length: u8,
     pub(crate) shutdown_code: CloseCode,
+    pub(crate) rate: RateLimit,
+    pub(crate) budget: Option<Arc<Budget>>,
 }
 
 /// Members that can be closed and waited for together: those of one listener, or all.
@@ -113,6 +117,10 @@ impl Group {
         &self.everyone
     }
 
+    pub(crate) fn memory_in_use(&self) -> usize {
+        self.rules.budget.as_ref().map_or(0, |budget| budget.used())
+    }
+
     pub(crate) fn census(&self) -> Census {
         lock(&self.members).census.clone()
     }
@@ -174,6 +182,10 @@ impl Membership {
     /// The connection has ended: cleanly with the peer's code, with an error, or by being dropped while open.
     pub(super) fn ended(&self, outcome: Result<CloseCode, Option<&Error>>) {
         lock(&self.group.members).count_end(self.key, outcome);
+    }
+
+    pub(super) fn rules(&self) -> &Rules {
+        &self.group.rules
     }
 
     pub(super) fn mailbox(&self) -> Arc<Mailbox> {
