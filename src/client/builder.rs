@@ -81,7 +81,7 @@ impl ClientBuilder {
     /// The subprotocols to offer, the preferred one first. The server may choose one of them, or none. For one
     /// connection alone, see [`Target::subprotocols`](super::Target::subprotocols).
     ///
-    /// A name may hold anything but a comma, a control character or a space at either end.
+    /// A name may hold any printable ASCII but a comma or a space.
     pub fn subprotocols(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.subprotocols = names.into_iter().map(Into::into).collect();
         self

@@ -103,7 +103,7 @@ fn no_extensions(headers: &HeaderMap) -> Result<(), ConnectCause> {
 fn validate_subprotocols(names: &[String]) -> Result<(), ConfigError> {
     for (index, name) in names.iter().enumerate() {
         let problem = if !head::is_subprotocol(name) {
-            "is empty, has a space at either end, or holds a comma or a control character"
+            "is empty, or has a comma, a space or a character that is not printable ASCII"
         } else if names[..index].contains(name) {
             "repeats an earlier one"
         } else {

@@ -58,7 +58,7 @@ pub enum HandshakeError {
     MissingKey,
     /// `Sec-WebSocket-Key` is repeated, or not the base64 of 16 bytes.
     InvalidKey,
-    /// A subprotocol's name is not UTF-8 or holds a control character, or a response names more than one.
+    /// A subprotocol's name holds a space or is not printable ASCII, or a response names more than one.
     InvalidSubprotocol,
     /// The request comes from a page whose origin is not allowed.
     ForbiddenOrigin,

@@ -96,9 +96,9 @@ pub(crate) fn is_token(text: &[u8]) -> bool {
 }
 
 /// Whether this name can stand as one element of `Sec-WebSocket-Protocol`. RFC 6455 asks for a token, but real names
-/// hold `:`, `/` and `=`, so only what would break the header or its list is ruled out.
+/// hold `:`, `/` and `=`, so only what other parsers would split or garble is ruled out.
 pub(crate) fn is_subprotocol(name: &str) -> bool {
-    !name.is_empty() && name.trim_ascii() == name && !name.contains(|c: char| c == ',' || c.is_control())
+    !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_graphic() && byte != b',')
 }
 
 /// Whether fields of this name carry credentials, which `Debug` must not show.

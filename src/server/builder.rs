@@ -210,7 +210,8 @@ impl ServerBuilder {
             self.config.max_message_size.min(self.limits.memory_budget.unwrap_or(usize::MAX));
         self.policy.origins.normalize()?;
         if let Some(name) = self.policy.subprotocols.iter().find(|name| !head::is_subprotocol(name)) {
-            let problem = format!("{name:?} is empty, or has a comma, a control character or a space at either end");
+            let problem =
+                format!("{name:?} is empty, or has a comma, a space or a character that is not printable ASCII");
             return Err(ConfigError::new("subprotocols", problem).into());
         }
         let settings = Settings {

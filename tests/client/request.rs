@@ -123,7 +123,8 @@ async fn headers_that_would_corrupt_the_request_are_refused_and_nothing_is_sent(
 
 #[test]
 fn subprotocols_must_be_distinct_and_fit_in_the_header() {
-    for names in [&["a\r\nX-Injected: 1"][..], &[""], &["a, b"], &["a "], &["a\0"], &["a", "b", "a"]] {
+    for names in [&["a\r\nX-Injected: 1"][..], &[""], &["a, b"], &["a "], &["a b"], &["é"], &["a\0"], &["a", "b", "a"]]
+    {
         assert_eq!(bad_setting(direct().subprotocols(names.iter().copied()).build()), "subprotocols");
     }
 }

@@ -44,7 +44,7 @@ async fn no_credential_appears_in_events_errors_or_debug() {
         client.connect(target("").header("X-Key", "SECRET\n")).await.unwrap_err(),
         client.connect(target("").header("X-Key: SECRET", "")).await.unwrap_err(),
         builder.clone().proxy("SECRET://SECRET:SECRET@p").build().unwrap_err(),
-        builder.clone().subprotocols(["bearer,SECRET"]).build().unwrap_err(),
+        builder.clone().subprotocols(["bearer SECRET"]).build().unwrap_err(),
     ] {
         shown += &format!(" {error} {error:?}");
     }

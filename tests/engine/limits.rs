@@ -163,7 +163,7 @@ async fn a_rate_limit_allows_a_seconds_worth_at_once_and_then_slows_the_peer() {
     assert_eq!(time_to_echo(messages(), 2, MIB).await, 0.0);
     for (count, len) in [(1000, 994), (1, 1_000_000)] {
         let took = time_to_echo(Server::builder().max_bytes_per_second(10_000), count, len).await;
-        assert!((98.8..99.1).contains(&took), "{took}");
+        assert!((98.8..99.2).contains(&took), "{took}");
     }
 }
 

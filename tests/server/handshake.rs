@@ -79,7 +79,7 @@ async fn each_fault_is_refused_by_name() {
         (with(key), "InvalidKey", 400),
         (edited("Sec-WebSocket-Version: 13", "A: b"), "MissingVersion", 426),
         (with("Sec-WebSocket-Version: 13"), "UnsupportedVersion", 426),
-        (with("Sec-WebSocket-Protocol: a\tb"), "InvalidSubprotocol", 400),
+        (with("Sec-WebSocket-Protocol: a b"), "InvalidSubprotocol", 400),
         (with("Content-Length: 10"), "UnexpectedBody", 400),
         (with("Transfer-Encoding: chunked"), "UnexpectedBody", 400),
         (with("no colon"), "MalformedField", 400),
@@ -208,7 +208,7 @@ async fn the_subprotocol_is_the_best_of_those_offered() {
 
 #[tokio::test]
 async fn a_subprotocol_need_not_be_a_token() {
-    for name in ["feed.v1:compact", "feed/0.1", "tok.YQ==", "a;v=\"1\"", "me@example.com", "caf\u{e9}"] {
+    for name in ["feed.v1:compact", "feed/0.1", "tok.YQ==", "a;v=\"1\"", "me@example.com"] {
         let request = with(&format!("Sec-WebSocket-Protocol: chat, {name}"));
         let (ws, head, _client) = accepted(&Server::builder().subprotocols([name]).build().unwrap(), &request).await;
         assert_eq!((ws.subprotocol(), head.field("sec-websocket-protocol")), (Some(name), Some(name)));

@@ -141,7 +141,7 @@ async fn http2_requests_pass_the_same_checks() {
     let versioned = || extended_connect("/").header("sec-websocket-version", "13");
     let requests = [
         (versioned().header("origin", "https://other.example"), 403),
-        (versioned().header("sec-websocket-protocol", "a\tb"), 400),
+        (versioned().header("sec-websocket-protocol", "a b"), 400),
         (versioned().extension(Protocol::from_static("connect-udp")), 426),
         (extended_connect("/").header("sec-websocket-version", "8"), 426),
         (extended_connect("/"), 426),
