@@ -6,10 +6,9 @@ use halyard_ws::error::Timeout;
 use halyard_ws::{Error, Role};
 
 use super::endpoint::Endpoint;
-use crate::clock::{millis, secs};
+use crate::clock::millis;
 use crate::link::{Answer, Fault, Write};
 use crate::settings::{CLOSE_TIMEOUT, Deadlines, KEEPALIVE_INTERVAL, KEEPALIVE_TIMEOUT, WRITE_TIMEOUT};
-use crate::wire::PING;
 
 /// After this much with no word from the peer, keepalive waits for `write_timeout`.
 const DEEP_BACKLOG: usize = 256 << 10;
@@ -48,8 +47,8 @@ pub fn not_early(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
         Timeout::Keepalive if own.side.settings.deadlines == Deadlines::Heartbeat => Duration::MAX,
         Timeout::Keepalive if blocked_since(own).is_some() => Duration::MAX,
         Timeout::Keepalive => {
-            let moved_at = last_move(own, |wait| wait.was_full && !(wait.is_keepalive && wait.is_brief));
-            (heard_at + KEEPALIVE_INTERVAL).max(moved_at) + answer_wait(own, |write| write.at <= heard_at)
+            let pinged_at = heard_at + KEEPALIVE_INTERVAL;
+            pinged_at + excused(own, pinged_at) + answer_wait(own, |write| write.at <= heard_at)
         }
         _ => match own.closed_first_at(peer).filter(|_| own.log.last(Answer::Failed).is_none()) {
             Some(closed_at) if own.wire.close().is_some() && blocked_since(own).is_none() => {
@@ -86,9 +85,8 @@ pub fn not_late(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
     } else if let Some(since) = blocked_since(own) {
         (since + WRITE_TIMEOUT).max(record.away_until)
     } else {
-        let moved_at = last_move(own, |wait| wait.was_full || !wait.is_keepalive);
         let pinged_at = (heard_at + KEEPALIVE_INTERVAL).max(record.away_until);
-        pinged_at.max(moved_at) + answer_wait(own, |write| write.at < heard_at)
+        pinged_at + excused(own, pinged_at) + answer_wait(own, |write| write.at < heard_at)
     };
     ensure!(at <= latest + SLACK, "{timeout:?} came at {at:?}, and was due by {latest:?}");
     Ok(())
@@ -142,28 +140,13 @@ fn answer_wait(own: &Endpoint, is_heard: impl Fn(&Write) -> bool) -> Duration {
     if own.log.bytes.len() - heard >= DEEP_BACKLOG { WRITE_TIMEOUT } else { KEEPALIVE_TIMEOUT }
 }
 
-/// A time for which the transport refused.
-struct Wait {
-    /// It had no room, which an endpoint cannot tell from a brief hiccup.
-    was_full: bool,
-    is_brief: bool,
-    /// What waited was keepalive's own ping, whose hiccups must not keep a dead peer alive.
-    is_keepalive: bool,
-}
-
-/// When the transport last accepted a call after a wait that `counts` as the peer's progress.
-fn last_move(own: &Endpoint, counts: impl Fn(Wait) -> bool) -> Duration {
-    let pings = || own.wire.controls.iter().filter(|control| control.opcode == PING && control.payload.is_empty());
-    let moved_at = own.log.writes.split_inclusive(|write| !is_refusal(write.answer)).rev().find_map(|calls| {
-        let (accepted, refusals) = calls.split_last().filter(|(last, _)| !is_refusal(last.answer))?;
-        let wait = Wait {
-            was_full: refusals.iter().any(|refusal| refusal.answer == Answer::Full),
-            is_brief: accepted.at - refusals.first()?.at < secs(1),
-            is_keepalive: pings().any(|ping| ping.span.start < accepted.offset && accepted.offset <= ping.span.end),
-        };
-        counts(wait).then_some(accepted.at)
+/// How long writes waited after `since` before the transport accepted them, which keepalive does not count.
+fn excused(own: &Endpoint, since: Duration) -> Duration {
+    let waits = own.log.writes.split_inclusive(|write| !is_refusal(write.answer)).filter_map(|calls| {
+        let accepted = calls.last().filter(|last| !is_refusal(last.answer))?;
+        accepted.at.checked_sub(calls[0].at.max(since))
     });
-    moved_at.unwrap_or_default()
+    waits.sum()
 }
 
 /// Since when the transport had been full at the end.
