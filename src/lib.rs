@@ -113,6 +113,7 @@ mod manual {
         http2: "../docs/http2.md",
         migrating: "../docs/migrating.md",
         server: "../docs/server.md",
-        tls: "../docs/tls.md"
+        tls: "../docs/tls.md",
+        tutorial: "../docs/tutorial.md"
     }
 }

@@ -31,11 +31,11 @@ impl CloseTimer {
         Self { since: now, answered_at: now, answers: 0, received: 0 }
     }
 
-    /// Notes a message from a peer that has been `delivered` so many of ours. That it is working through what sits in
+    /// Notes a message, or part of one, from a peer that has been `delivered` so many of ours. That it is working through what sits in
     /// its own buffers shows only in its answers, and it can have no more of those than it has messages.
-    pub(super) fn answered(&mut self, delivered: u32, now: Time) {
+    pub(super) fn answered(&mut self, is_whole: bool, delivered: u32, now: Time) {
         if self.answers < delivered {
-            (self.answers, self.answered_at) = (self.answers + 1, now);
+            (self.answers, self.answered_at) = (self.answers + u32::from(is_whole), now);
         }
     }
 

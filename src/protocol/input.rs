@@ -117,17 +117,20 @@ impl Protocol {
     #[inline(never)]
     fn decode(&mut self, input: &mut &[u8], want: Want, clock: &impl Clock) -> Result<Received, Failure> {
         let decoder = self.decoder.get_or_insert_with(|| Decoder::new(self.shared.wire));
+        let has_input = !input.is_empty();
         let decoded = decoder.decode(input, want, &mut self.shared)?;
         self.decoder.take_if(|decoder| decoder.is_idle());
-        Ok(match decoded {
-            Decoded::Data(chunk) => {
-                // Without a socket to ask, a full transport shows the peer's progress for itself.
-                let can_tell = matches!(self.output, Output::Idle) || self.progress.has_unsent();
-                if let (State::CloseSent(timer), true) = (&mut self.state, chunk.last && can_tell) {
-                    timer.answered(self.progress.delivered(self.messages_sent), clock.now());
-                }
-                Received::Data(chunk)
+        if let State::CloseSent(timer) = &mut self.state {
+            let is_whole = matches!(decoded, Decoded::Data(Chunk { last: true, .. }));
+            let is_part = has_input && !matches!(decoded, Decoded::Control(..)) && self.decoder.is_some();
+            // Without a socket to ask, a full transport shows the peer's progress for itself.
+            let can_tell = matches!(self.output, Output::Idle) || self.progress.has_unsent();
+            if (is_whole || is_part) && can_tell {
+                timer.answered(is_whole, self.progress.delivered(self.messages_sent), clock.now());
             }
+        }
+        Ok(match decoded {
+            Decoded::Data(chunk) => Received::Data(chunk),
             Decoded::Control(OpCode::Ping, payload) => self.receive_ping(payload),
             Decoded::Control(OpCode::Pong, payload) => {
                 Received::Control(Event::Pong { round_trip: self.pings.answered(&payload, clock), payload })

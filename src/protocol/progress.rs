@@ -5,6 +5,9 @@
 
 use super::time::Time;
 
+/// A system can find less room than this in a full buffer although nobody reads it.
+const STEP: u32 = 64 << 10;
+
 #[derive(Default)]
 pub(super) struct Progress {
     blocked_since: Option<Time>,
@@ -13,7 +16,7 @@ pub(super) struct Progress {
     sampled_at: Time,
     /// When a sample last found bytes in the socket that the peer had no room for.
     unsent_at: Time,
-    /// The sample after which the socket was last seen to drain.
+    /// The sample after which the socket was last seen to drain by a whole step.
     drained_after: Time,
     /// What the socket held at the last sample.
     unsent: u32,
@@ -43,10 +46,11 @@ impl Progress {
     /// Returns whether the peer counts as having made progress since the last sample.
     pub(super) fn sample(&mut self, unsent: usize, now: Time) -> bool {
         let (before, unsent) = (self.unsent, saturated(unsent));
-        let has_drained = before > 0 && unsent < before.saturating_add(self.written_since_sample);
+        let drained =
+            if before > 0 { before.saturating_add(self.written_since_sample).saturating_sub(unsent) } else { 0 };
         // With nothing to compare with, the wait starts here.
-        let has_moved = has_drained || (before == 0 && unsent > 0);
-        if has_drained {
+        let has_moved = drained > 0 || (before == 0 && unsent > 0);
+        if drained >= STEP {
             self.drained_after = self.sampled_at;
         }
         if has_moved {

@@ -153,3 +153,19 @@ async fn a_peer_on_tcp_that_only_talks_cannot_hold_a_close_for_long() {
     let took = close_against_a_talker(ends, 100, 10_000).await;
     assert!((secs(15)..secs(85)).contains(&took), "{took:?}");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_close_waits_for_an_answer_that_is_still_arriving() {
+    let (near, mut far) = duplex(4096);
+    let mut ws = client(halyard_ws::Client::builder(), near);
+    ws.feed("question").await.unwrap();
+    ws.start_close(1000, "").await.unwrap();
+    let answering = async {
+        for byte in b"\x81\x06answer\x88\x00" {
+            far.write_u8(*byte).await.unwrap();
+            sleep(secs(2)).await;
+        }
+    };
+    let ((), (answer, end)) = tokio::join!(answering, async { (message(&mut ws).await, ws.recv().await) });
+    assert!(answer == "answer".into() && end.is_none());
+}

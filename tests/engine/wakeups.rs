@@ -1,9 +1,14 @@
 //! Whichever task finishes a write, the one that waits for it is woken.
 
+use std::io;
+use std::pin::Pin;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::task::{Context, Poll, Waker};
+
 use futures_util::{SinkExt, StreamExt};
 use halyard_ws::Error;
 use halyard_ws::error::Timeout;
-use tokio::task::yield_now;
+use tokio::task::{coop, yield_now};
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::support::*;
@@ -67,4 +72,34 @@ async fn closing_the_sink_leaves_the_handshake_to_a_stream_in_another_task() {
         assert!(server.recv().await.is_none());
         assert_eq!((reading.await.unwrap(), start.elapsed()), (1, secs(0)));
     }
+}
+
+/// Always full, and like many transports, knows nothing of Tokio's budget.
+struct Full;
+
+impl tokio::io::AsyncWrite for Full {
+    fn poll_write(self: Pin<&mut Self>, _: &mut Context<'_>, _: &[u8]) -> Poll<io::Result<usize>> {
+        // This stands for the writes before it, which used the last of the budget.
+        static IS_FIRST: AtomicBool = AtomicBool::new(true);
+        while IS_FIRST.load(Relaxed) && coop::has_budget_remaining() {
+            let _ = coop::poll_proceed(&mut Context::from_waker(Waker::noop())).map(|unit| unit.made_progress());
+        }
+        IS_FIRST.store(false, Relaxed);
+        Poll::Pending
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Pending
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Pending
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_transport_that_fills_as_the_budget_runs_out_is_still_timed() {
+    let mut ws = server(halyard_ws::Server::builder(), tokio::io::join(tokio::io::empty(), Full));
+    let sending = tokio::spawn(async move { ws.send("stuck").await });
+    assert!(matches!(timeout(secs(61), sending).await, Ok(Ok(Err(Error::Timeout(Timeout::Write))))));
 }

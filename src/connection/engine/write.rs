@@ -240,7 +240,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
                 Poll::Ready(Err(error)) => (Written::Failed(error), None),
                 // With no budget left, Tokio's transports ask the task to yield whether or not they are full.
                 Poll::Pending if coop::has_budget_remaining() => (Written::Blocked, Some(Poll::Pending)),
-                Poll::Pending => (Written::Yielded, Some(Poll::Pending)),
+                Poll::Pending => {
+                    // Other transports may be full after all, and only a try with budget starts the write timeout.
+                    let _ = coop::poll_proceed(cx);
+                    (Written::Yielded, Some(Poll::Pending))
+                }
             };
             self.protocol.handle_write(written, &self.timer);
             if let Some(outcome) = outcome {

@@ -81,7 +81,11 @@ pub fn not_late(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
             .wire
             .messages
             .partition_point(|message| peer.log.read_at(message.span.end).is_some_and(|at| at <= since));
-        close_deadline(own, peer, since, read).max(record.away_until + CLOSE_TIMEOUT)
+        let answers = peer.wire.messages.iter().skip(read).filter(|answer| peer.log.read_at(answer.span.end).is_some());
+        // The last bytes may be those of an answer that is still arriving.
+        let arriving = (answers.count() < own.wire.messages.len())
+            .then(|| (heard_at + CLOSE_TIMEOUT).min(since + CLOSE_TIMEOUT * MOST_CLOSE_TIMEOUTS));
+        close_deadline(own, peer, since, read).max(arriving.unwrap_or_default()).max(record.away_until + CLOSE_TIMEOUT)
     } else if let Some(since) = blocked_since(own) {
         (since + WRITE_TIMEOUT).max(record.away_until)
     } else {
