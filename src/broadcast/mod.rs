@@ -14,16 +14,28 @@
 //! ```
 //!
 //! Publishing puts a [`Prepared`] message in each subscriber's backlog and never waits for one. A connection writes
-//! its backlog, in order and in batches, while its task waits in `recv` or `drain`, or flushes.
+//! its backlog, in order and in batches, while its task waits in `recv` or `drain`, or writes messages of its own.
+//!
+//! A hub serves one process, unless it is built with `HubBuilder::redis`, which the cargo feature `redis` adds.
 
+mod receipt;
+#[cfg(feature = "redis")]
+mod redis;
+mod stats;
 mod topic;
 
 use std::collections::HashMap;
 use std::fmt;
+#[cfg(feature = "redis")]
+use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, Mutex};
 
 use tokio::io::{AsyncRead, AsyncWrite};
 
+pub use self::receipt::Receipt;
+#[cfg(feature = "redis")]
+pub use self::redis::{HubEvent, HubEvents, Redis};
+pub use self::stats::HubStats;
 use self::topic::{Subscriber, Topic};
 use crate::connection::backlog::Bounds;
 use crate::connection::mailbox::Mailbox;
@@ -38,17 +50,37 @@ pub struct Hub(Arc<Topics>);
 struct Topics {
     by_name: Mutex<HashMap<Arc<str>, Arc<Topic>>>,
     bounds: Bounds,
+    stats: Arc<Mutex<HubStats>>,
+    /// A cargo feature must not take an auto trait away from `Hub`.
+    #[cfg(feature = "redis")]
+    redis: Option<AssertUnwindSafe<redis::Link>>,
+}
+
+impl Topics {
+    fn new(bounds: Bounds) -> Self {
+        Self {
+            by_name: Mutex::default(),
+            bounds,
+            stats: Arc::default(),
+            #[cfg(feature = "redis")]
+            redis: None,
+        }
+    }
 }
 
 impl Hub {
     /// A hub with the default settings.
     pub fn new() -> Self {
-        Self::builder().finish()
+        Self(Arc::new(Topics::new(Self::builder().bounds)))
     }
 
     /// Starts from the default settings.
     pub fn builder() -> HubBuilder {
-        HubBuilder { bounds: Bounds { messages: 1024, bytes: 16 << 20, drop_oldest: false } }
+        HubBuilder {
+            bounds: Bounds { messages: 1024, bytes: 16 << 20, drop_oldest: false },
+            #[cfg(feature = "redis")]
+            redis: None,
+        }
     }
 
     /// Queues `message` for each subscriber of `topic`, and returns how many took it. It does no I/O and can be
@@ -56,15 +88,98 @@ impl Hub {
     ///
     /// It never waits. But if it leaves a backlog half full, the calling task's next `recv` on a connection waits for
     /// the subscribers to catch up, so that a peer's burst slows that peer down and costs nobody their connection.
+    ///
+    /// A hub on Redis also queues the message for the other nodes, whose subscribers are not counted. A queue that is
+    /// half full slows the peer down in the same way. A message that cannot be sent on is counted in
+    /// [`HubStats::unpublished`] and reported by `Hub::events`.
     pub fn publish(&self, topic: &str, message: impl Into<Prepared>) -> usize {
-        let Some(topic) = lock(&self.0.by_name).get(topic).cloned() else { return 0 };
-        topic.publish(&message.into())
+        #[cfg(feature = "redis")]
+        if let Some(redis) = &self.0.redis {
+            let message = message.into();
+            redis.publish(topic, &message);
+            return self.publish_here(topic, message);
+        }
+        self.publish_here(topic, message)
+    }
+
+    /// Like [`publish`](Self::publish), but first waits for room: in the backlogs of this process's subscribers, and
+    /// in the queue to Redis. It is for a task that makes messages itself, and could make them faster than they leave.
+    ///
+    /// ```
+    /// # async fn replay(hub: halyard_ws::broadcast::Hub, trades: Vec<String>) -> Result<(), halyard_ws::Error> {
+    /// for trade in trades {
+    ///     hub.publish_wait("trades", trade).await?;
+    /// }
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// It does not wait for a subscriber that has taken nothing for 5 seconds. A connection takes nothing while its
+    /// own task waits here, so a task that reads a subscribed connection should call `publish`.
+    ///
+    /// `Ok` means that the message is queued, and the [`Receipt`] can be awaited to learn whether Redis took it. If the
+    /// future is dropped before it is ready, nothing was published.
+    ///
+    /// # Errors
+    ///
+    /// Only a hub on Redis fails, when Redis is out of reach. This process's subscribers still get the message.
+    pub async fn publish_wait(&self, topic: &str, message: impl Into<Prepared>) -> Result<Receipt, Error> {
+        let message = message.into();
+        tokio::task::coop::consume_budget().await;
+        let subscribers = self.topic(topic);
+        let _turn = match &subscribers {
+            Some(subscribers) => Some(subscribers.room().await),
+            None => None,
+        };
+        #[cfg(feature = "redis")]
+        if let Some(redis) = &self.0.redis {
+            let queued = redis.publish_wait(topic, &message).await;
+            self.publish_here(topic, message);
+            return Ok(Receipt::pending(queued?));
+        }
+        self.publish_here(topic, message);
+        Ok(Receipt::settled())
+    }
+
+    /// The hub's counters as they stand. Its cost does not grow with the number of topics or subscribers.
+    pub fn stats(&self) -> HubStats {
+        let topics = lock(&self.0.by_name).len();
+        let stats = HubStats { topics, is_connected: true, ..lock(&self.0.stats).clone() };
+        #[cfg(feature = "redis")]
+        if let Some(redis) = &self.0.redis {
+            return redis.complete(stats);
+        }
+        stats
+    }
+
+    /// Reports each outage of Redis from now on, and each message that could not be published. The first event is the
+    /// present state, unless the hub is still making its first attempt to connect.
+    ///
+    /// A hub without Redis has no events.
+    #[cfg(feature = "redis")]
+    pub fn events(&self) -> HubEvents {
+        self.0.redis.as_ref().map_or_else(HubEvents::none, |redis| redis.events())
+    }
+
+    fn publish_here(&self, topic: &str, message: impl Into<Prepared>) -> usize {
+        self.topic(topic).map_or(0, |topic| topic.publish(&message.into()))
+    }
+
+    fn topic(&self, name: &str) -> Option<Arc<Topic>> {
+        lock(&self.0.by_name).get(name).cloned()
     }
 
     fn subscribe(&self, topic: &str, mailbox: Arc<Mailbox>) -> Subscription {
         let (name, subscriber) = (Arc::<str>::from(topic), Subscriber { id: mailbox.subscribe(), mailbox });
         let mut by_name = lock(&self.0.by_name);
-        let topic = by_name.entry(Arc::clone(&name)).or_insert_with(|| Topic::new(self.0.bounds));
+        let topic = by_name.entry(Arc::clone(&name)).or_insert_with(|| {
+            let topic = Topic::new(self.0.bounds, Arc::clone(&self.0.stats));
+            #[cfg(feature = "redis")]
+            if let Some(redis) = &self.0.redis {
+                redis.listen(Arc::clone(&name), Arc::clone(&topic));
+            }
+            topic
+        });
         Subscription { hub: self.clone(), key: topic.add(subscriber.clone()), name, subscriber }
     }
 }
@@ -86,6 +201,8 @@ impl fmt::Debug for Hub {
 #[must_use]
 pub struct HubBuilder {
     bounds: Bounds,
+    #[cfg(feature = "redis")]
+    redis: Option<Arc<AssertUnwindSafe<Redis>>>,
 }
 
 impl HubBuilder {
@@ -109,16 +226,29 @@ impl HubBuilder {
         self
     }
 
+    /// Shares the hub's topics with every other hub that uses the same Redis and prefix.
+    ///
+    /// [`build`](Self::build) must then be called inside a Tokio runtime, where it starts the tasks that talk to
+    /// Redis. It does not wait for them to connect. They end when the last clone of the hub and its last subscription
+    /// have been dropped and the queue is empty.
+    #[cfg(feature = "redis")]
+    pub fn redis(mut self, redis: Redis) -> Self {
+        self.redis = Some(Arc::new(AssertUnwindSafe(redis)));
+        self
+    }
+
     /// Checks the settings.
     pub fn build(self) -> Result<Hub, Error> {
         if self.bounds.messages == 0 {
             return Err(ConfigError::new("backlog_messages", "must be more than zero").into());
         }
-        Ok(self.finish())
-    }
-
-    fn finish(self) -> Hub {
-        Hub(Arc::new(Topics { by_name: Mutex::default(), bounds: self.bounds }))
+        let topics = Topics::new(self.bounds);
+        #[cfg(feature = "redis")]
+        let topics = match &self.redis {
+            Some(settings) => Topics { redis: Some(AssertUnwindSafe(redis::Link::start(settings)?)), ..topics },
+            None => topics,
+        };
+        Ok(Hub(Arc::new(topics)))
     }
 }
 
@@ -132,6 +262,20 @@ pub struct Subscription {
 }
 
 impl Subscription {
+    /// Waits until the subscription is in force, so that it gets whatever any node publishes from then on. What is
+    /// published in this process reaches it from the start, so without Redis this is ready at once.
+    ///
+    /// # Errors
+    ///
+    /// Fails if Redis is out of reach or refuses the topic. The subscription stays, and the hub goes on trying.
+    pub async fn ready(&self) -> Result<(), Error> {
+        #[cfg(feature = "redis")]
+        if let Some(redis) = &self.hub.0.redis {
+            redis.listening(&self.name).await?;
+        }
+        Ok(())
+    }
+
     /// How many messages this subscriber has missed: those lost to [`drop_oldest`](HubBuilder::drop_oldest), and
     /// binary ones on a hixie connection, which cannot carry them.
     pub fn dropped(&self) -> u64 {
@@ -145,6 +289,10 @@ impl Drop for Subscription {
         let was_last = by_name.get(&self.name).is_some_and(|topic| topic.remove(self.key) == 0);
         if was_last {
             by_name.remove(&self.name);
+            #[cfg(feature = "redis")]
+            if let Some(redis) = &self.hub.0.redis {
+                redis.unlisten(&self.name);
+            }
         }
         drop(by_name);
         self.subscriber.mailbox.unsubscribe(self.subscriber.id);

@@ -1,22 +1,34 @@
 //! The subscribers of one topic, and how long a publisher waits for them.
 
 use std::future::poll_fn;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use slab::Slab;
+use tokio::sync::{Mutex as AsyncMutex, MutexGuard};
 use tokio::time::{Instant, timeout_at};
 
+use super::stats::HubStats;
 use crate::connection::backlog::{Bounds, Post, Posted, SubscriptionId};
 use crate::connection::backpressure::{self, Congestion, Pause};
 use crate::connection::lock;
 use crate::connection::mailbox::Mailbox;
 use crate::protocol::Prepared;
 
+/// How long a publisher that asked to wait does so for a subscriber that takes nothing.
+const PATIENCE: Duration = Duration::from_secs(5);
+
 pub(super) struct Topic {
     /// Publishing holds the lock throughout, so all subscribers see one order.
     subscribers: Mutex<Slab<Subscriber>>,
     bounds: Bounds,
+    /// Whether the last message left a backlog half full.
+    is_congested: AtomicBool,
+    /// Publishers that wait go one at a time, or together they would overflow the room that each of them saw.
+    turn: AsyncMutex<()>,
+    /// The hub's counters, which are touched only when a subscriber is behind.
+    stats: Arc<Mutex<HubStats>>,
 }
 
 #[derive(Clone)]
@@ -26,8 +38,9 @@ pub(super) struct Subscriber {
 }
 
 impl Topic {
-    pub(super) fn new(bounds: Bounds) -> Arc<Self> {
-        Arc::new(Self { subscribers: Mutex::default(), bounds })
+    pub(super) fn new(bounds: Bounds, stats: Arc<Mutex<HubStats>>) -> Arc<Self> {
+        let (subscribers, is_congested, turn) = Default::default();
+        Arc::new(Self { subscribers, bounds, is_congested, turn, stats })
     }
 
     /// Returns the key to remove it with.
@@ -42,22 +55,56 @@ impl Topic {
         subscribers.len()
     }
 
-    /// Returns how many subscribers took the message.
+    /// Returns how many subscribers took the message. If they are behind, the calling task's next read waits.
     pub(super) fn publish(self: &Arc<Self>, message: &Prepared) -> usize {
-        let (mut taken, mut is_congested, post) = (0, false, Post::new(message, self.bounds));
-        for (_, Subscriber { mailbox, id }) in lock(&self.subscribers).iter() {
-            let posted = mailbox.post(*id, &post);
-            taken += usize::from(posted != Posted::Refused);
-            is_congested |= posted == Posted::Congested;
-        }
-        if is_congested {
+        let taken = self.post(message);
+        if self.is_congested() {
             backpressure::signal(Arc::downgrade(self) as _);
         }
         taken
     }
 
+    /// Returns how many subscribers took the message.
+    pub(super) fn post(&self, message: &Prepared) -> usize {
+        let (mut taken, mut is_congested, mut dropped, post) = (0, false, 0, Post::new(message, self.bounds));
+        let subscribers = lock(&self.subscribers);
+        for (_, Subscriber { mailbox, id }) in subscribers.iter() {
+            match mailbox.post(*id, &post) {
+                Posted::Queued => {}
+                Posted::Congested => is_congested = true,
+                Posted::Displaced(messages) => dropped += u64::from(messages),
+                Posted::Overflowed => {
+                    lock(&self.stats).lagged += 1;
+                    continue;
+                }
+                Posted::Refused => continue,
+            }
+            taken += 1;
+        }
+        self.is_congested.store(is_congested, Ordering::Relaxed);
+        if is_congested || dropped > 0 {
+            let mut stats = lock(&self.stats);
+            stats.congested += u64::from(is_congested);
+            stats.dropped += dropped;
+        }
+        taken
+    }
+
+    pub(super) fn is_congested(&self) -> bool {
+        self.is_congested.load(Ordering::Relaxed)
+    }
+
+    /// Waits until the subscribers have room for a message, which is to be published before the guard is dropped.
+    pub(super) async fn room(&self) -> MutexGuard<'_, ()> {
+        let turn = self.turn.lock().await;
+        if self.is_congested() {
+            self.caught_up(PATIENCE).await;
+        }
+        turn
+    }
+
     /// Waits until no backlog is congested, but for none that its connection has left untouched for `patience`.
-    async fn caught_up(&self, patience: Duration) {
+    pub(super) async fn caught_up(&self, patience: Duration) {
         let congested_since = |subscriber: &Subscriber| subscriber.mailbox.congested_since(subscriber.id, self.bounds);
         let is_worth_waiting = |since: &Instant| since.elapsed() < patience;
         let behind: Vec<_> = lock(&self.subscribers)

@@ -1,0 +1,50 @@
+//! The outcome of one published message.
+
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+#[cfg(feature = "redis")]
+use tokio::sync::oneshot;
+
+use crate::error::Error;
+#[cfg(feature = "redis")]
+use crate::error::{RedisError, RedisErrorKind};
+
+/// A future that tells whether Redis took a message from [`Hub::publish_wait`](super::Hub::publish_wait). Without
+/// Redis it is `Ok` at once.
+///
+/// The message is sent whether this is awaited or dropped.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Receipt {
+    #[cfg(feature = "redis")]
+    outcome: Option<oneshot::Receiver<Result<(), RedisError>>>,
+}
+
+impl Receipt {
+    pub(super) fn settled() -> Self {
+        Self {
+            #[cfg(feature = "redis")]
+            outcome: None,
+        }
+    }
+
+    #[cfg(feature = "redis")]
+    pub(super) fn pending(outcome: oneshot::Receiver<Result<(), RedisError>>) -> Self {
+        Self { outcome: Some(outcome) }
+    }
+}
+
+impl Future for Receipt {
+    type Output = Result<(), Error>;
+
+    #[cfg_attr(not(feature = "redis"), expect(unused_variables, reason = "there is nothing to wait for"))]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        #[cfg(feature = "redis")]
+        if let Some(outcome) = &mut self.get_mut().outcome {
+            let stopped = |_| RedisError::new(RedisErrorKind::Stopped);
+            return Pin::new(outcome).poll(cx).map(|outcome| Ok(outcome.map_err(stopped)??));
+        }
+        Poll::Ready(Ok(()))
+    }
+}

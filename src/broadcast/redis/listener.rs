@@ -1,0 +1,164 @@
+//! The task that subscribes to one shard's topics, and hands their messages to this node's subscribers.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+
+use redis::Value;
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio::sync::Notify;
+use tokio::task::coop::consume_budget;
+use tokio::time::{Instant, timeout_at};
+
+use super::connection::{Backoff, HEARTBEAT, check_login, refusal, text, within};
+use super::envelope;
+use super::pacing::Pacer;
+use super::shared::Shared;
+use super::state::{Change, Server, Side};
+use crate::connection::lock;
+use crate::error::RedisError;
+
+const READ_BUFFER: usize = 64 << 10;
+
+pub(super) async fn run(shared: Arc<Shared>, server: Arc<Server>) {
+    let mut backoff = Backoff::new();
+    while shared.state().has_shard(server.id) {
+        let (pong, is_only_ping, refusal) = Default::default();
+        let listener = Listener { shared: &shared, server: &server, pong, is_only_ping, refusal };
+        if let Err(error) = listener.listen().await {
+            // A refusal that went unanswered by a pong says more than the silence or the end that followed it.
+            let error = lock(&listener.refusal).take().unwrap_or(error);
+            shared.state().down(server.id, Side::Listener, &error);
+            backoff.wait().await;
+        }
+    }
+}
+
+/// One connection.
+struct Listener<'a> {
+    shared: &'a Shared,
+    server: &'a Server,
+    /// Each round of requests ends with a ping.
+    pong: Notify,
+    /// Whether this round has nothing else, so that an error means that no pong will come.
+    is_only_ping: AtomicBool,
+    /// The last error that the server gave in this round.
+    refusal: Mutex<Option<RedisError>>,
+}
+
+impl Listener<'_> {
+    /// Returns when the connection fails or the shard has gone.
+    async fn listen(&self) -> Result<(), RedisError> {
+        let (settings, endpoint) = (&self.shared.settings, &self.server.endpoint);
+        let mut stream = within(settings.timeout, endpoint, settings.dialler.dial(endpoint)).await?;
+        if let Some(login) = settings.dialler.login() {
+            self.write(&mut stream, &login.get_packed_command()).await?;
+            let mut decoder = Default::default();
+            let reply = redis::parse_redis_value_async(&mut decoder, &mut stream);
+            check_login(endpoint, &within(settings.timeout, endpoint, reply).await?)?;
+        }
+        let (input, output) = tokio::io::split(stream);
+        tokio::select! {
+            biased;
+            outcome = self.request(output) => outcome,
+            outcome = self.receive(BufReader::with_capacity(READ_BUFFER, input)) => outcome,
+        }
+    }
+
+    async fn request(&self, mut output: impl AsyncWrite + Unpin) -> Result<(), RedisError> {
+        let id = self.server.id;
+        // The kernel accepts connections even for a server that is frozen.
+        self.round(&mut output, &[]).await?;
+        self.shared.state().resubscribe(id);
+        let (mut refused, mut next_heartbeat) = (Vec::new(), Instant::now());
+        loop {
+            let is_heartbeat = Instant::now() >= next_heartbeat;
+            let retries = if is_heartbeat { std::mem::take(&mut refused) } else { Vec::new() };
+            let Some(changes) = self.shared.state().take_changes(id, retries.into_iter()) else { return Ok(()) };
+            if is_heartbeat {
+                next_heartbeat = Instant::now() + HEARTBEAT;
+            } else if changes.is_empty() {
+                let _ = timeout_at(next_heartbeat, self.server.has_changes.notified()).await;
+                continue;
+            }
+            let refusal = self.round(&mut output, &changes).await?;
+            refused.extend(self.shared.state().end_round(id, changes, refusal));
+        }
+    }
+
+    /// Sends `changes` and waits for their answers. Each topic has a command of its own, so that it is refused alone.
+    async fn round(
+        &self,
+        output: &mut (impl AsyncWrite + Unpin),
+        changes: &[Change],
+    ) -> Result<Option<RedisError>, RedisError> {
+        let verbs = if self.server.is_cluster { ["SUNSUBSCRIBE", "SSUBSCRIBE"] } else { ["UNSUBSCRIBE", "SUBSCRIBE"] };
+        let mut packed = Vec::new();
+        for Change { topic, is_wanted } in changes {
+            let channel = format!("{}{topic}", self.shared.settings.prefix);
+            redis::cmd(verbs[usize::from(*is_wanted)]).arg(channel).write_packed_command(&mut packed);
+        }
+        redis::cmd("PING").write_packed_command(&mut packed);
+        self.is_only_ping.store(changes.is_empty(), Ordering::Relaxed);
+        self.write(output, &packed).await?;
+        drop(packed);
+        self.pong.notified().await;
+        Ok(lock(&self.refusal).take())
+    }
+
+    async fn write(&self, output: &mut (impl AsyncWrite + Unpin), bytes: &[u8]) -> Result<(), RedisError> {
+        let writing = async {
+            output.write_all(bytes).await?;
+            output.flush().await
+        };
+        within(self.shared.settings.timeout, &self.server.endpoint, writing).await
+    }
+
+    /// Only silence is timed, since a pong may be far behind in a burst of messages.
+    async fn receive(&self, mut input: impl AsyncRead + Unpin) -> Result<(), RedisError> {
+        let (mut decoder, mut pacer) = (Default::default(), Pacer::new());
+        let silence = HEARTBEAT + self.shared.settings.timeout;
+        loop {
+            let next = redis::parse_redis_value_async(&mut decoder, &mut input);
+            match within(silence, &self.server.endpoint, next).await? {
+                Value::Array(push) => self.handle(push, &mut pacer).await,
+                Value::SimpleString(reply) if reply == "PONG" => self.pong.notify_one(),
+                Value::ServerError(error) if self.is_only_ping.load(Ordering::Relaxed) => {
+                    return Err(refusal(&self.server.endpoint, &error));
+                }
+                Value::ServerError(error) => *lock(&self.refusal) = Some(refusal(&self.server.endpoint, &error)),
+                _ => {}
+            }
+            consume_budget().await;
+        }
+    }
+
+    async fn handle(&self, mut push: Vec<Value>, pacer: &mut Pacer) {
+        let [kind, channel, rest @ ..] = &mut push[..] else { return };
+        let topic = text(channel).and_then(|channel| channel.strip_prefix(&self.shared.settings.prefix));
+        match (text(kind), topic, rest) {
+            (Some("message" | "smessage"), Some(topic), [Value::BulkString(payload)]) => {
+                self.deliver(topic, std::mem::take(payload), pacer).await;
+            }
+            (Some("subscribe" | "ssubscribe"), Some(topic), _) => self.shared.state().subscribed(self.server.id, topic),
+            (Some("unsubscribe" | "sunsubscribe"), Some(topic), _) => {
+                self.shared.state().unsubscribed(self.server.id, topic);
+            }
+            (Some("pong"), ..) => self.pong.notify_one(),
+            _ => {}
+        }
+    }
+
+    async fn deliver(&self, topic: &str, payload: Vec<u8>, pacer: &mut Pacer) {
+        let Some((stamp, message)) = envelope::open(payload.into()) else {
+            return self.shared.state().reports.skipped += 1;
+        };
+        // This node's own messages were delivered when they were published.
+        if stamp.node == self.shared.node {
+            return;
+        }
+        let subscribers = self.shared.state().admit(self.server.id, topic, stamp);
+        if let Some(subscribers) = subscribers {
+            pacer.deliver(&subscribers, message.into()).await;
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! A hub's link to the other nodes, through Redis pub/sub.
+//!
+//! Each shard has two tasks with a connection each: a `publisher` and a `listener`. A single server is one shard. A
+//! `supervisor` finds the shards and starts their tasks. All decisions are made in `state`, which does no I/O.
+//!
+//! The `redis` crate reads URLs and speaks the protocol. Its cluster client is not used, because it retries commands
+//! and subscribes again by itself, which would repeat messages and hide gaps. Its pub/sub connections are not used,
+//! because they read into a queue without a bound.
+
+mod connection;
+mod endpoint;
+mod envelope;
+mod events;
+mod listener;
+mod pacing;
+mod publisher;
+mod settings;
+mod shared;
+mod state;
+mod supervisor;
+mod topology;
+
+use std::sync::Arc;
+
+use tokio::runtime::Handle;
+use tokio::sync::oneshot;
+use tokio::time::timeout;
+
+pub use self::events::{HubEvent, HubEvents};
+pub use self::settings::Redis;
+use self::shared::Shared;
+use super::stats::HubStats;
+use super::topic::Topic;
+use crate::connection::backpressure;
+use crate::error::{ConfigError, RedisError, RedisErrorKind};
+use crate::protocol::Prepared;
+
+/// The hub's end. When it is dropped, the tasks send what is queued and end.
+pub(super) struct Link(Arc<Shared>);
+
+impl Link {
+    pub(super) fn start(redis: &Redis) -> Result<Self, ConfigError> {
+        let shared = Arc::new(Shared::new(redis.check()?));
+        let runtime = Handle::try_current()
+            .map_err(|_| ConfigError::new("redis", "a hub on Redis must be built inside a Tokio runtime"))?;
+        runtime.spawn(supervisor::run(Arc::clone(&shared)));
+        Ok(Self(shared))
+    }
+
+    pub(super) fn publish(&self, topic: &str, message: &Prepared) {
+        let mut state = self.0.state();
+        // The state reports its own failures.
+        let _ = state.enqueue(topic, message, None);
+        if state.is_congested(topic) {
+            backpressure::signal(Arc::downgrade(&self.0) as _);
+        }
+    }
+
+    pub(super) async fn publish_wait(
+        &self,
+        topic: &str,
+        message: &Prepared,
+    ) -> Result<oneshot::Receiver<Result<(), RedisError>>, RedisError> {
+        // The second half of the queue is left to `publish`, which cannot wait.
+        let queued = self.0.until(&self.0.signals.dequeued, |state| {
+            (!state.is_congested(topic)).then(|| {
+                let (receipt, outcome) = oneshot::channel();
+                state.enqueue(topic, message, Some(receipt)).map(|()| outcome)
+            })
+        });
+        queued.await
+    }
+
+    pub(super) fn listen(&self, name: Arc<str>, topic: Arc<Topic>) {
+        self.0.state().listen(name, topic);
+    }
+
+    pub(super) fn unlisten(&self, name: &Arc<str>) {
+        self.0.state().unlisten(name);
+    }
+
+    pub(super) async fn listening(&self, name: &str) -> Result<(), RedisError> {
+        let outcome = self.0.until(&self.0.signals.subscribed, |state| state.listening(name));
+        // A silent server is noticed sooner. This is for a cluster that goes on redirecting.
+        let limit = self.0.settings.timeout * 3;
+        timeout(limit, outcome).await.unwrap_or_else(|_| Err(RedisError::new(RedisErrorKind::TimedOut)))
+    }
+
+    pub(super) fn events(&self) -> HubEvents {
+        self.0.state().reports.observe()
+    }
+
+    /// Adds what is known of Redis to the local counters.
+    pub(super) fn complete(&self, local: HubStats) -> HubStats {
+        let state = self.0.state();
+        HubStats { queued: state.queued(), ..state.reports.complete(local) }
+    }
+}
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        self.0.state().is_closing = true;
+        self.0.signals.dequeued.notify_waiters();
+    }
+}

@@ -1,0 +1,87 @@
+//! How long a listener waits for this node's subscribers.
+//!
+//! It must wait, or a burst would overflow the backlogs of subscribers that are merely slower than Redis. But while it
+//! waits all its topics are held up, so the waiting is paid for from an allowance that delivering earns.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, timeout};
+
+use crate::broadcast::topic::Topic;
+use crate::protocol::Prepared;
+
+/// A subscriber that has taken nothing for this long is not waited for.
+const PATIENCE: Duration = Duration::from_secs(1);
+const MAX_ALLOWANCE: Duration = Duration::from_secs(2);
+
+/// So subscribers can slow a listener down to 4,000 messages or 4 MB a second, and further if they are many.
+const NANOS_PER_MESSAGE: u64 = 250_000;
+const NANOS_PER_BYTE: u64 = 250;
+const NANOS_PER_SUBSCRIBER: u64 = 10_000;
+
+pub(super) struct Pacer {
+    allowance: Duration,
+    /// When the allowance was last drawn on.
+    last_wait: Instant,
+}
+
+impl Pacer {
+    pub(super) fn new() -> Self {
+        Self { allowance: MAX_ALLOWANCE, last_wait: Instant::now() }
+    }
+
+    pub(super) async fn deliver(&mut self, topic: &Topic, message: Prepared) {
+        let (subscribers, bytes) = (topic.post(&message) as u64, message.message().as_bytes().len() as u64);
+        let earned = NANOS_PER_MESSAGE + bytes * NANOS_PER_BYTE + subscribers * NANOS_PER_SUBSCRIBER;
+        self.allowance = MAX_ALLOWANCE.min(self.allowance + Duration::from_nanos(earned));
+        if topic.is_congested() {
+            let started = Instant::now();
+            if started - self.last_wait > MAX_ALLOWANCE {
+                self.allowance = MAX_ALLOWANCE;
+            }
+            // A timer rounds up to a millisecond, so a shorter wait would take more than was earned.
+            if self.allowance >= Duration::from_millis(10) {
+                let _ = timeout(self.allowance, topic.caught_up(PATIENCE)).await;
+            }
+            self.last_wait = Instant::now();
+            self.allowance = self.allowance.saturating_sub(self.last_wait - started);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::time::sleep;
+
+    use super::*;
+    use crate::WebSocket;
+    use crate::broadcast::Hub;
+
+    /// Delivers 20,000 messages to a subscriber that is served once in each `period`. Gives the time that this took,
+    /// and whether the subscriber was closed.
+    async fn burst(period: Duration) -> (Duration, bool) {
+        let (hub, (mut client, mut server)) = (Hub::builder().backlog_messages(64).build().unwrap(), WebSocket::pair());
+        let _subscription = server.subscribe(&hub, "news");
+        tokio::spawn(async move { while client.recv().await.is_some() {} });
+        tokio::spawn(async move {
+            while server.send("with the backlog").await.is_ok() {
+                sleep(period).await;
+            }
+        });
+        let (mut pacer, topic, started) = (Pacer::new(), hub.topic("news").unwrap(), Instant::now());
+        for _ in 0..20_000 {
+            pacer.deliver(&topic, "x".into()).await;
+        }
+        (started.elapsed(), hub.stats().lagged == 1)
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_quick_subscriber_is_waited_for_and_a_slow_or_stalled_one_is_not_for_long() {
+        let (took, was_closed) = burst(Duration::from_millis(5)).await;
+        assert!(took > MAX_ALLOWANCE && !was_closed, "{took:?}");
+        let (took, was_closed) = burst(Duration::from_millis(200)).await;
+        assert!(took < Duration::from_millis(2200) && was_closed, "{took:?}");
+        let (took, was_closed) = burst(Duration::from_secs(60)).await;
+        assert!(took < Duration::from_millis(1100) && was_closed, "{took:?}");
+    }
+}

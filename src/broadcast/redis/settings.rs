@@ -1,0 +1,136 @@
+//! Where Redis is, and how a hub uses it.
+
+use std::fmt;
+use std::time::Duration;
+
+use super::endpoint::{Dialler, Endpoint};
+use crate::error::ConfigError;
+#[cfg(feature = "tls")]
+use crate::tls::ClientTls;
+
+/// Ends the prefix in a channel's name. No prefix holds it, so no two applications share a channel.
+const SEPARATOR: char = '#';
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
+
+/// Settings for a hub on Redis, Valkey or Redis Cluster.
+///
+/// ```no_run
+/// use halyard_ws::broadcast::{Hub, Redis};
+///
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), halyard_ws::Error> {
+/// let hub = Hub::builder().redis(Redis::new("redis://127.0.0.1").prefix("chat")).build()?;
+/// # Ok(())
+/// # }
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Redis {
+    urls: Vec<String>,
+    prefix: String,
+    queue: QueueBounds,
+    timeout: Duration,
+    #[cfg(feature = "tls")]
+    tls: Option<ClientTls>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct QueueBounds {
+    pub(super) messages: usize,
+    pub(super) bytes: usize,
+}
+
+/// Settings that have been checked.
+pub(super) struct Settings {
+    /// There is at least one.
+    pub(super) seeds: Vec<Endpoint>,
+    pub(super) dialler: Dialler,
+    /// What the name of each channel starts with.
+    pub(super) prefix: String,
+    pub(super) queue: QueueBounds,
+    pub(super) timeout: Duration,
+}
+
+impl Redis {
+    /// Uses the server at `url`, which has the form `redis://[[USER]:PASSWORD@]HOST[:PORT]`. The scheme `rediss` means
+    /// TLS, and `unix:///PATH` is a Unix socket. If the server belongs to a cluster, the hub finds the other members.
+    pub fn new(url: impl Into<String>) -> Self {
+        Self {
+            urls: vec![url.into()],
+            prefix: "halyard".to_owned(),
+            queue: QueueBounds { messages: 65_536, bytes: 32 << 20 },
+            timeout: Duration::from_secs(5),
+            #[cfg(feature = "tls")]
+            tls: None,
+        }
+    }
+
+    /// Names another member of the cluster, so that the hub can start while the first is down. All URLs must have the
+    /// same scheme, user and password.
+    pub fn seed(mut self, url: impl Into<String>) -> Self {
+        self.urls.push(url.into());
+        self
+    }
+
+    /// Keeps applications apart: hubs share their topics only if they have the same prefix. The Redis channel of a
+    /// topic is `PREFIX#TOPIC`. A prefix cannot hold `#`, `{` or `}`. Default: `halyard`.
+    pub fn prefix(mut self, prefix: impl Into<String>) -> Self {
+        self.prefix = prefix.into();
+        self
+    }
+
+    /// How many messages may wait for each shard to take them. Default: 65,536.
+    pub fn queue_messages(mut self, messages: usize) -> Self {
+        self.queue.messages = messages;
+        self
+    }
+
+    /// How many bytes may wait for each shard to take them; the last message may go over. Default: 32 MiB.
+    pub fn queue_bytes(mut self, bytes: usize) -> Self {
+        self.queue.bytes = bytes;
+        self
+    }
+
+    /// How long Redis has to accept a connection, to answer, or to pass one message, before that counts as an outage.
+    /// A quiet connection is tested every second. Default: 5 seconds.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = timeout;
+        self
+    }
+
+    /// Whom to trust for a `rediss` URL, and the certificate to present. Default: the system's roots.
+    #[cfg(feature = "tls")]
+    pub fn tls(mut self, tls: ClientTls) -> Self {
+        self.tls = Some(tls);
+        self
+    }
+
+    pub(super) fn check(&self) -> Result<Settings, ConfigError> {
+        if self.prefix.contains([SEPARATOR, '{', '}']) {
+            return Err(ConfigError::new("prefix", "cannot hold `#`, `{` or `}`"));
+        }
+        let sizes = [("queue_messages", self.queue.messages), ("queue_bytes", self.queue.bytes)];
+        if let Some((setting, _)) = sizes.into_iter().find(|(_, size)| *size == 0) {
+            return Err(ConfigError::new(setting, "must be more than zero"));
+        }
+        if self.timeout.is_zero() {
+            return Err(ConfigError::new("timeout", "must be more than zero"));
+        }
+        let (dialler, seeds) = Dialler::from_urls(&self.urls)?;
+        #[cfg(feature = "tls")]
+        let dialler = dialler.with_tls(self.tls.clone())?;
+        let (prefix, timeout) = (format!("{}{SEPARATOR}", self.prefix), self.timeout.min(LONGEST_TIMEOUT));
+        Ok(Settings { seeds, dialler, prefix, queue: self.queue, timeout })
+    }
+}
+
+/// Leaves out the URLs, which may hold a password.
+impl fmt::Debug for Redis {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Redis")
+            .field("prefix", &self.prefix)
+            .field("queue", &self.queue)
+            .field("timeout", &self.timeout)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,57 @@
+//! What the hub and its tasks hold in common.
+
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
+
+use tokio::sync::Notify;
+use tokio::time::timeout_at;
+
+use super::settings::Settings;
+use super::state::{Signals, State};
+use crate::connection::backpressure::{Congestion, Pause};
+use crate::connection::lock;
+
+pub(super) struct Shared {
+    pub(super) settings: Settings,
+    /// Tells this hub's messages from those of other nodes.
+    pub(super) node: u64,
+    pub(super) signals: Arc<Signals>,
+    state: Mutex<State>,
+}
+
+impl Shared {
+    pub(super) fn new(settings: Settings) -> Self {
+        let signals = Arc::<Signals>::default();
+        let state = Mutex::new(State::new(&settings, Arc::clone(&signals)));
+        Self { settings, node: rand::random(), signals, state }
+    }
+
+    pub(super) fn state(&self) -> MutexGuard<'_, State> {
+        lock(&self.state)
+    }
+
+    /// Tries `attempt` now and after each `signal`, until it gives something.
+    pub(super) async fn until<T>(&self, signal: &Notify, mut attempt: impl FnMut(&mut State) -> Option<T>) -> T {
+        loop {
+            let signalled = signal.notified();
+            if let Some(outcome) = attempt(&mut self.state()) {
+                return outcome;
+            }
+            signalled.await;
+        }
+    }
+}
+
+impl Congestion for Shared {
+    fn relief(self: Arc<Self>, patience: Duration) -> Pause {
+        Box::pin(async move {
+            loop {
+                let dequeued = self.signals.dequeued.notified();
+                let Some(since) = self.state().congested_since().filter(|since| since.elapsed() < patience) else {
+                    return;
+                };
+                let _ = timeout_at(since + patience, dequeued).await;
+            }
+        })
+    }
+}

@@ -1,0 +1,86 @@
+//! The task that follows the topology, and keeps a publisher and a listener on each shard.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+
+use super::connection::Backoff;
+use super::endpoint::Endpoint;
+use super::shared::Shared;
+use super::topology::Topology;
+use super::{listener, publisher};
+use crate::error::RedisError;
+
+/// A cluster is asked this often even if nothing seems wrong, since a primary that is cut off from it says nothing.
+const LONGEST_INTERVAL: Duration = Duration::from_secs(5);
+const SHORTEST_INTERVAL: Duration = Duration::from_millis(20);
+
+/// Ends when the hub has gone and its queues are empty.
+pub(super) fn run(shared: Arc<Shared>) -> impl Future<Output = ()> {
+    // Made here, because a runtime that shuts down may drop the future without ever polling it.
+    let running = Running(shared);
+    async move {
+        let shared = &running.0;
+        let closed = shared.until(&shared.signals.dequeued, |it| (it.is_closing && it.queued() == 0).then_some(()));
+        tokio::select! {
+            () = closed => {}
+            () = follow(shared) => {}
+        }
+    }
+}
+
+struct Running(Arc<Shared>);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.0.state().stop();
+    }
+}
+
+async fn follow(shared: &Arc<Shared>) {
+    let (mut tasks, mut backoff, mut replicas) = (JoinSet::new(), Backoff::new(), Vec::new());
+    loop {
+        let topology = match discover(shared, &replicas).await {
+            Ok(topology) => topology,
+            Err(error) => {
+                shared.state().discovery_failed(&error);
+                backoff.wait().await;
+                continue;
+            }
+        };
+        let added = shared.state().adopt(&topology);
+        for server in added {
+            tasks.spawn(publisher::run(Arc::clone(shared), Arc::clone(&server)));
+            tasks.spawn(listener::run(Arc::clone(shared), server));
+        }
+        while tasks.try_join_next().is_some() {}
+        replicas = topology.replicas;
+
+        sleep(SHORTEST_INTERVAL).await;
+        let stale = shared.signals.stale.notified();
+        if topology.is_cluster {
+            let _ = timeout(LONGEST_INTERVAL, stale).await;
+        } else {
+            stale.await;
+        }
+    }
+}
+
+/// Asks one server after another. If none can tell, the error is that of the first.
+async fn discover(shared: &Shared, replicas: &[Endpoint]) -> Result<Topology, RedisError> {
+    let mut servers = shared.state().informants();
+    servers.extend(replicas.iter().chain(&shared.settings.seeds).cloned());
+    let first = Topology::ask(&shared.settings, &servers[0]).await;
+    if first.is_err() {
+        for (index, server) in servers.iter().enumerate().skip(1) {
+            if !servers[..index].contains(server)
+                && let Ok(topology) = Topology::ask(&shared.settings, server).await
+            {
+                return Ok(topology);
+            }
+        }
+    }
+    first
+}
