@@ -12,7 +12,6 @@
 //! ```
 
 mod page;
-mod relay;
 mod rooms;
 
 use std::error::Error;
@@ -23,8 +22,7 @@ use halyard_ws::http::StatusCode;
 use halyard_ws::server::Incoming;
 use halyard_ws::{CloseCode, Deflate, Message, Server};
 
-use crate::relay::Relay;
-use crate::rooms::{Line, Rooms};
+use crate::rooms::Rooms;
 
 const USAGE: &str = "usage: chat [ADDR] [--redis URL]";
 const MAX_LINE_BYTES: usize = 4096;
@@ -52,8 +50,7 @@ async fn run() -> Result<(), Box<dyn Error>> {
         }
     }
 
-    let rooms = Arc::new(Rooms::new());
-    let relay = redis_url.map(|url| Relay::start(&url, rooms.clone())).transpose()?;
+    let rooms = Rooms::open(redis_url).map_err(|error| format!("cannot use --redis: {error}"))?;
     let server = Server::builder()
         .deflate(Deflate::new())
         .max_message_size(MAX_LINE_BYTES)
@@ -61,13 +58,13 @@ async fn run() -> Result<(), Box<dyn Error>> {
         .build()?;
     let listener = server.bind(address.as_deref().unwrap_or("127.0.0.1:8080")).await?;
     println!("open http://{}", listener.local_addr());
-    let handler = move |incoming| converse(incoming, rooms.clone(), relay.clone());
+    let handler = move |incoming| converse(incoming, rooms.clone());
     listener.shutdown_on(tokio::signal::ctrl_c()).serve(handler).await;
     Ok(())
 }
 
 /// One visitor, from `/socket?room=ROOM&name=NAME` until they leave.
-async fn converse(incoming: Incoming, rooms: Arc<Rooms>, relay: Option<Relay>) -> Result<(), halyard_ws::Error> {
+async fn converse(incoming: Incoming, rooms: Arc<Rooms>) -> Result<(), halyard_ws::Error> {
     let (Some(room), Some(name)) = (name_in_query(&incoming, "room"), name_in_query(&incoming, "name")) else {
         let problem = format!("`room` and `name` must each have 1 to {MAX_NAME_CHARS} characters\n");
         return incoming.refuse(page::plain(StatusCode::BAD_REQUEST, problem)).await;
@@ -79,11 +76,7 @@ async fn converse(incoming: Incoming, rooms: Arc<Rooms>, relay: Option<Relay>) -
         let Message::Text(text) = message? else {
             return ws.close_with(CloseCode::UNSUPPORTED_DATA, "text only").await;
         };
-        let line = Line { room: &room, name: &name, text: &text };
-        rooms.deliver(&line);
-        if let Some(relay) = &relay {
-            relay.share(&line).await;
-        }
+        rooms.say(&room, &name, &text);
     }
     Ok(())
 }

@@ -1,54 +1,73 @@
-//! The rooms of this node, and the JSON events that pages receive.
+//! The rooms, and the JSON events that pages receive.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use halyard_ws::broadcast::{Hub, Subscription};
+use halyard_ws::broadcast::{Hub, HubEvent, Redis, Subscription};
 use halyard_ws::{Error, WebSocket};
 use serde_json::json;
 
-/// No room has this topic, since theirs start with `#`.
-const EVERYONE: &str = "everyone";
+const STATUS: &str = "status";
 
 pub(crate) struct Rooms {
-    hub: Hub,
+    /// Has a topic for each room. With Redis, all nodes share it.
+    lines: Hub,
+    /// Reaches only this node's pages.
+    notices: Hub,
     /// Whether there are other nodes that this one cannot reach.
     isolated: AtomicBool,
 }
 
-/// Something that someone said.
-pub(crate) struct Line<'a> {
-    pub(crate) room: &'a str,
-    pub(crate) name: &'a str,
-    pub(crate) text: &'a str,
-}
-
 impl Rooms {
-    pub(crate) fn new() -> Self {
-        Self { hub: Hub::new(), isolated: AtomicBool::new(false) }
+    /// Fails only over the URL. Redis itself may come and go.
+    pub(crate) fn open(redis_url: Option<String>) -> Result<Arc<Self>, Error> {
+        let isolated = AtomicBool::new(redis_url.is_some());
+        let lines = match redis_url {
+            Some(url) => Hub::builder().redis(Redis::new(url).prefix("halyard-chat")).build()?,
+            None => Hub::new(),
+        };
+        let rooms = Arc::new(Self { lines, notices: Hub::new(), isolated });
+        tokio::spawn(Arc::clone(&rooms).announce_outages());
+        Ok(rooms)
     }
 
     /// `ws` stays in the room until the subscriptions are dropped.
     pub(crate) async fn join(&self, ws: &mut WebSocket, room: &str) -> Result<[Subscription; 2], Error> {
-        let subscriptions = [ws.subscribe(&self.hub, &topic(room)), ws.subscribe(&self.hub, EVERYONE)];
+        let lines = ws.subscribe(&self.lines, room);
+        // If Redis is away the visitor comes in all the same, and the status says so.
+        let _ = lines.ready().await;
+        let notices = ws.subscribe(&self.notices, STATUS);
         ws.send(status(self.isolated.load(Ordering::SeqCst))).await?;
-        Ok(subscriptions)
+        Ok([lines, notices])
     }
 
-    pub(crate) fn deliver(&self, line: &Line<'_>) {
-        let event = json!({ "type": "line", "name": line.name, "text": line.text });
-        self.hub.publish(&topic(line.room), event.to_string());
+    pub(crate) fn say(&self, room: &str, name: &str, text: &str) {
+        self.lines.publish(room, json!({ "type": "line", "name": name, "text": text }).to_string());
     }
 
-    /// Tells every page, if this is news.
-    pub(crate) fn set_isolated(&self, isolated: bool) {
-        if self.isolated.swap(isolated, Ordering::SeqCst) != isolated {
-            self.hub.publish(EVERYONE, status(isolated));
+    /// Redis keeps nothing for a node that is away, so pages are told while lines are not crossing between nodes.
+    async fn announce_outages(self: Arc<Self>) {
+        let mut events = self.lines.events();
+        while let Some(event) = events.recv().await {
+            match event {
+                HubEvent::Connected => {
+                    eprintln!("chat: connected to Redis");
+                    self.set_isolated(false);
+                }
+                HubEvent::Interrupted(error) => {
+                    eprintln!("chat: {error}; retrying");
+                    self.set_isolated(true);
+                }
+                _ => {}
+            }
         }
     }
-}
 
-fn topic(room: &str) -> String {
-    format!("#{room}")
+    fn set_isolated(&self, isolated: bool) {
+        if self.isolated.swap(isolated, Ordering::SeqCst) != isolated {
+            self.notices.publish(STATUS, status(isolated));
+        }
+    }
 }
 
 fn status(isolated: bool) -> String {
