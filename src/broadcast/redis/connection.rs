@@ -140,6 +140,6 @@ pub(super) fn text(value: &Value) -> Option<&str> {
     }
 }
 
-fn ended(endpoint: &Endpoint) -> RedisError {
+pub(super) fn ended(endpoint: &Endpoint) -> RedisError {
     RedisError::at(endpoint, RedisErrorKind::Connection, "the connection ended")
 }

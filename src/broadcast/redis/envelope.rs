@@ -41,15 +41,15 @@ pub(super) fn seal(stamp: Stamp, message: &Message, envelope: &mut Vec<u8>) {
     envelope[MAGIC_AND_VERSION.len()..CHECKED_FROM].copy_from_slice(&checksum.to_be_bytes());
 }
 
-pub(super) fn open(mut envelope: Bytes) -> Option<(Stamp, Message)> {
+pub(super) fn open(mut envelope: &[u8]) -> Option<(Stamp, Message)> {
     let is_ours = envelope.try_get_u32().ok()?.to_be_bytes() == MAGIC_AND_VERSION;
-    if !is_ours || envelope.try_get_u32().ok()? != crc32fast::hash(&envelope) {
+    if !is_ours || envelope.try_get_u32().ok()? != crc32fast::hash(envelope) {
         return None;
     }
     let stamp = Stamp { node: envelope.try_get_u64().ok()?, sequence: envelope.try_get_u64().ok()? };
     match envelope.try_get_u8().ok()? {
-        TEXT => Some((stamp, Message::Text(Text::try_from(envelope).ok()?))),
-        BINARY => Some((stamp, Message::Binary(envelope))),
+        TEXT => Some((stamp, Message::Text(Text::try_from(Bytes::copy_from_slice(envelope)).ok()?))),
+        BINARY => Some((stamp, Message::Binary(Bytes::copy_from_slice(envelope)))),
         _ => None,
     }
 }
@@ -98,12 +98,12 @@ mod tests {
     fn any_cut_or_flipped_bit_is_noticed() {
         for message in [Message::from("größer"), Message::from(vec![0xff, 0])] {
             let envelope = sealed(&message);
-            assert_eq!(open(envelope.clone().into()), Some((STAMP, message)));
+            assert_eq!(open(&envelope), Some((STAMP, message)));
             for bit in 0..envelope.len() * 8 {
                 let mut damaged = envelope.clone();
                 damaged[bit / 8] ^= 1 << (bit % 8);
-                assert_eq!(open(damaged.into()), None);
-                assert_eq!(open(envelope[..bit / 8].to_vec().into()), None);
+                assert_eq!(open(&damaged), None);
+                assert_eq!(open(&envelope[..bit / 8]), None);
             }
         }
     }

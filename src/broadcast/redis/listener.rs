@@ -4,20 +4,21 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use redis::Value;
-use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::Notify;
 use tokio::task::coop::consume_budget;
 use tokio::time::{Instant, timeout_at};
 
-use super::connection::{Backoff, HEARTBEAT, check_login, refusal, text, within};
+use super::connection::{Backoff, HEARTBEAT, check_login, ended, refusal, within};
 use super::envelope;
 use super::pacing::Pacer;
+use super::replies::{self, Reply};
 use super::shared::Shared;
 use super::state::{Change, Server, Side};
 use crate::connection::lock;
-use crate::error::RedisError;
+use crate::error::{RedisError, RedisErrorKind};
 
-const READ_BUFFER: usize = 64 << 10;
+const READ_SIZE: usize = 64 << 10;
 
 pub(super) async fn run(shared: Arc<Shared>, server: Arc<Server>) {
     let mut backoff = Backoff::new();
@@ -60,7 +61,7 @@ impl Listener<'_> {
         tokio::select! {
             biased;
             outcome = self.request(output) => outcome,
-            outcome = self.receive(BufReader::with_capacity(READ_BUFFER, input)) => outcome,
+            outcome = self.receive(input) => outcome,
         }
     }
 
@@ -113,43 +114,55 @@ impl Listener<'_> {
         within(self.shared.settings.timeout, &self.server.endpoint, writing).await
     }
 
-    /// Only silence is timed, since a pong may be far behind in a burst of messages.
     async fn receive(&self, mut input: impl AsyncRead + Unpin) -> Result<(), RedisError> {
-        let (mut decoder, mut pacer) = (Default::default(), Pacer::new());
-        let silence = HEARTBEAT + self.shared.settings.timeout;
+        let (endpoint, silence) = (&self.server.endpoint, HEARTBEAT + self.shared.settings.timeout);
+        let broken = |error| RedisError::at(endpoint, RedisErrorKind::Connection, error);
+        let (mut buffer, mut pacer) = (Vec::new(), Pacer::new());
         loop {
-            let next = redis::parse_redis_value_async(&mut decoder, &mut input);
-            match within(silence, &self.server.endpoint, next).await? {
-                Value::Array(push) => self.handle(push, &mut pacer).await,
-                Value::SimpleString(reply) if reply == "PONG" => self.pong.notify_one(),
-                Value::ServerError(error) if self.is_only_ping.load(Ordering::Relaxed) => {
-                    return Err(refusal(&self.server.endpoint, &error));
+            buffer.reserve(READ_SIZE);
+            // Only silence is timed, since a pong may be far behind in a burst of messages.
+            if within(silence, endpoint, input.read_buf(&mut buffer)).await? == 0 {
+                return Err(ended(endpoint));
+            }
+            let mut used = 0;
+            while let Some((reply, len)) = replies::parse(&buffer[used..]).map_err(broken)? {
+                self.handle(reply, &mut pacer).await?;
+                used += len;
+                consume_budget().await;
+            }
+            buffer.drain(..used);
+            if buffer.is_empty() {
+                buffer.shrink_to(2 * READ_SIZE);
+            }
+        }
+    }
+
+    async fn handle(&self, reply: Reply<'_>, pacer: &mut Pacer) -> Result<(), RedisError> {
+        match reply {
+            Reply::Line(Value::ServerError(error)) => {
+                let error = refusal(&self.server.endpoint, &error);
+                if self.is_only_ping.load(Ordering::Relaxed) {
+                    return Err(error);
                 }
-                Value::ServerError(error) => *lock(&self.refusal) = Some(refusal(&self.server.endpoint, &error)),
-                _ => {}
+                *lock(&self.refusal) = Some(error);
             }
-            consume_budget().await;
+            Reply::Line(_) | Reply::Push([b"pong", ..]) => self.pong.notify_one(),
+            Reply::Push([kind, channel, payload]) => {
+                let topic = channel.strip_prefix(self.shared.settings.prefix.as_bytes()).map(str::from_utf8);
+                let (Some(Ok(topic)), id) = (topic, self.server.id) else { return Ok(()) };
+                match kind {
+                    b"message" | b"smessage" => self.deliver(topic, payload, pacer).await,
+                    b"subscribe" | b"ssubscribe" => self.shared.state().subscribed(id, topic),
+                    b"unsubscribe" | b"sunsubscribe" => self.shared.state().unsubscribed(id, topic),
+                    _ => {}
+                }
+            }
         }
+        Ok(())
     }
 
-    async fn handle(&self, mut push: Vec<Value>, pacer: &mut Pacer) {
-        let [kind, channel, rest @ ..] = &mut push[..] else { return };
-        let topic = text(channel).and_then(|channel| channel.strip_prefix(&self.shared.settings.prefix));
-        match (text(kind), topic, rest) {
-            (Some("message" | "smessage"), Some(topic), [Value::BulkString(payload)]) => {
-                self.deliver(topic, std::mem::take(payload), pacer).await;
-            }
-            (Some("subscribe" | "ssubscribe"), Some(topic), _) => self.shared.state().subscribed(self.server.id, topic),
-            (Some("unsubscribe" | "sunsubscribe"), Some(topic), _) => {
-                self.shared.state().unsubscribed(self.server.id, topic);
-            }
-            (Some("pong"), ..) => self.pong.notify_one(),
-            _ => {}
-        }
-    }
-
-    async fn deliver(&self, topic: &str, payload: Vec<u8>, pacer: &mut Pacer) {
-        let Some((stamp, message)) = envelope::open(payload.into()) else {
+    async fn deliver(&self, topic: &str, payload: &[u8], pacer: &mut Pacer) {
+        let Some((stamp, message)) = envelope::open(payload) else {
             return self.shared.state().reports.skipped += 1;
         };
         // This node's own messages were delivered when they were published.

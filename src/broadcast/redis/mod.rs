@@ -3,7 +3,7 @@
 //! Each shard has two tasks with a connection each: a `publisher` and a `listener`. A single server is one shard. A
 //! `supervisor` finds the shards and starts their tasks. All decisions are made in `state`, which does no I/O.
 //!
-//! The `redis` crate reads URLs and speaks the protocol. Its cluster client is not used, because it retries commands
+//! The `redis` crate reads URLs and carries commands. Its cluster client is not used, because it retries commands
 //! and subscribes again by itself, which would repeat messages and hide gaps. Its pub/sub connections are not used,
 //! because they read into a queue without a bound.
 
@@ -14,6 +14,7 @@ mod events;
 mod listener;
 mod pacing;
 mod publisher;
+mod replies;
 mod settings;
 mod shared;
 mod state;

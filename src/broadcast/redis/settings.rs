@@ -91,7 +91,7 @@ impl Redis {
         self
     }
 
-    /// How long Redis has to accept a connection, to answer, or to pass one message, before that counts as an outage.
+    /// How long Redis has to accept a connection, to answer, or to take one message, before that counts as an outage.
     /// A quiet connection is tested every second. Default: 5 seconds.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.timeout = timeout;
