@@ -78,6 +78,7 @@ pub mod axum;
 pub mod broadcast;
 #[cfg(feature = "hyper")]
 pub mod hyper;
+mod pair;
 
 pub use bytes::Bytes;
 pub use client::{Client, connect};
@@ -107,7 +108,9 @@ mod manual {
         client: "../docs/client.md",
         compression: "../docs/compression.md",
         connections: "../docs/connections.md",
+        deployment: "../docs/deployment.md",
         hixie: "../docs/hixie.md",
+        http2: "../docs/http2.md",
         migrating: "../docs/migrating.md",
         server: "../docs/server.md",
         tls: "../docs/tls.md"

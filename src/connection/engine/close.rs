@@ -108,7 +108,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         while !self.read_ahead().is_full() {
             match self.poll_receive(task, Interest::Events) {
                 Poll::Ready(Some(item)) => {
-                    self.read_ahead().push(item);
+                    let close_timeout = self.protocol.shared.config.close_timeout;
+                    self.read_ahead().push(item, close_timeout);
                     self.wakers.wake(Side::Reader);
                 }
                 Poll::Ready(None) => break,
@@ -136,7 +137,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             poll_once(|cx| _ = Pin::new(&mut self.transport).poll_shutdown(cx));
         }
         (self.transport, self.unread, self.timer) = (Transport::Released, Unread::default(), Timer::Stopped);
-        (self.membership, self.registered, self.throttle, self.account) = (None, None, None, None);
+        (self.registered, self.throttle, self.account) = (None, None, None);
+        self.leave_group();
         self.mailbox.iter().for_each(|mailbox| mailbox.close_for_good());
     }
 }

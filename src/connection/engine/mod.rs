@@ -31,6 +31,7 @@ use wakers::{Task, Wakers};
 use super::budget::Account;
 use super::group::Membership;
 use super::mailbox::Mailbox;
+use super::rate::RateLimiter;
 use super::transport::Transport;
 use crate::close::CloseFrame;
 use crate::config::Role;
@@ -92,8 +93,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         engine
     }
 
-    pub(super) fn join(&mut self, membership: Option<Membership>) {
-        (self.mailbox, self.membership) = (membership.as_ref().map(Membership::mailbox), membership);
+    /// Puts the connection under a server's orders and limits.
+    pub(super) fn join(&mut self, membership: Membership) {
+        let (mailbox, rules) = (membership.mailbox(), membership.rules());
+        self.throttle = RateLimiter::new(rules.rate).map(Throttle::with_rate);
+        self.account = rules.budget.as_ref().map(|budget| budget.open_account(Arc::clone(&mailbox)));
+        (self.mailbox, self.membership) = (Some(mailbox), Some(membership));
     }
 
     pub(super) fn mailbox(&mut self) -> Arc<Mailbox> {
@@ -170,7 +175,19 @@ impl<S> Engine<S> {
     }
 
     pub(super) fn peer_addr(&self) -> Option<SocketAddr> {
-        self.addresses.as_ref().map_or_else(|| self.with_socket(TcpStream::peer_addr)?.ok(), |known| known[1])
+        let from_socket = || self.with_socket(TcpStream::peer_addr)?.ok();
+        match &self.addresses {
+            Some(known) => known[1],
+            None => self.membership.as_ref().and_then(Membership::peer_addr).or_else(from_socket),
+        }
+    }
+
+    fn leave_group(&mut self) {
+        let Some(membership) = self.membership.take() else { return };
+        match self.protocol.state().failure() {
+            Some(failure) => membership.ended(Err(Some(&failure.to_error()))),
+            None => membership.ended(self.protocol.close_frame().map(|frame| frame.code()).ok_or(None)),
+        }
     }
 
     fn remember_addresses(&mut self) {
@@ -190,6 +207,7 @@ impl<S> Drop for Engine<S> {
         if !std::thread::panicking() {
             (self.on_drop)(self);
         }
+        self.leave_group();
         self.mailbox.iter().for_each(|mailbox| mailbox.close_for_good());
     }
 }
