@@ -62,7 +62,7 @@ impl Mailbox {
         let (is_open, has_waited) = (self.flags() & (LAGGED | CLOSED) == 0, contents.waker.is_some());
         let Some(broadcasts) = contents.broadcasts.as_mut().filter(|_| is_open) else { return Posted::Refused };
         let posted = broadcasts.backlog.push(id, post, || has_waited && !self.is_blocked.load(Ordering::Relaxed));
-        if posted == Posted::Refused {
+        if posted == Posted::Overflowed {
             self.raise(LAGGED, contents);
             self.shrink_backlog(Backlog::clear);
         } else if !self.has_broadcasts() {

@@ -4,6 +4,8 @@ mod client;
 mod extension;
 mod handshake;
 mod protocol;
+#[cfg(feature = "redis")]
+mod redis;
 #[cfg(feature = "tls")]
 mod tls;
 mod try_send;
@@ -17,6 +19,8 @@ pub use handshake::HandshakeError;
 pub use protocol::{Misuse, Timeout, Violation};
 pub use try_send::TrySendError;
 
+#[cfg(feature = "redis")]
+pub use self::redis::{RedisError, RedisErrorKind};
 use crate::close::CloseCode;
 
 /// Any failure of this crate.
@@ -52,6 +56,9 @@ pub enum Error {
     Misuse(Misuse),
     /// The transport failed.
     Io(io::Error),
+    /// A hub could not publish or subscribe through Redis.
+    #[cfg(feature = "redis")]
+    Redis(RedisError),
 }
 
 impl Error {
@@ -65,6 +72,8 @@ impl Error {
             Self::Timeout(Timeout::Opening) => None,
             Self::Timeout(_) | Self::ConnectionLost | Self::Io(_) => Some(CloseCode::ABNORMAL),
             Self::Config(_) | Self::Connect(_) | Self::Handshake(_) | Self::Closed | Self::Misuse(_) => None,
+            #[cfg(feature = "redis")]
+            Self::Redis(_) => None,
         }
     }
 
@@ -107,6 +116,8 @@ impl fmt::Display for Error {
             Self::Closed => f.write_str("the connection is closed"),
             Self::Misuse(misuse) => misuse.fmt(f),
             Self::Io(error) => write!(f, "the transport failed: {error}"),
+            #[cfg(feature = "redis")]
+            Self::Redis(error) => error.fmt(f),
         }
     }
 }
@@ -118,6 +129,8 @@ impl std::error::Error for Error {
             Self::Connect(error) => error.source(),
             Self::Handshake(error) => error.source(),
             Self::Io(error) => Some(error),
+            #[cfg(feature = "redis")]
+            Self::Redis(error) => error.source(),
             _ => None,
         }
     }
@@ -134,6 +147,8 @@ macro_rules! wraps {
 }
 wraps!(Config(ConfigError), Connect(ConnectError), Handshake(HandshakeError), Protocol(Violation));
 wraps!(Timeout(Timeout), Misuse(Misuse), Io(io::Error));
+#[cfg(feature = "redis")]
+wraps!(Redis(RedisError));
 
 impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
@@ -146,6 +161,8 @@ impl From<Error> for io::Error {
             Error::OverBudget => io::ErrorKind::OutOfMemory,
             Error::Closed => io::ErrorKind::BrokenPipe,
             Error::Connect(_) | Error::Lagged => io::ErrorKind::Other,
+            #[cfg(feature = "redis")]
+            Error::Redis(_) => io::ErrorKind::Other,
         };
         Self::new(kind, error)
     }
