@@ -2,24 +2,27 @@
 
 use std::future::ready;
 
-use async_graphql::Executor;
 use async_graphql::http::{WebSocket as Session, WebSocketProtocols, WsMessage};
+use async_graphql::{Data, Executor};
 use futures_util::StreamExt;
 use halyard_ws::{CloseFrame, Error, Event, WebSocket};
 
-/// Speaks `graphql-transport-ws` until either side closes.
-pub async fn serve(ws: WebSocket, schema: impl Executor) -> Result<(), Error> {
+/// Speaks `graphql-transport-ws` to a client that knows `token`, until either side closes.
+pub async fn serve(ws: WebSocket, schema: impl Executor, token: String) -> Result<(), Error> {
     let (sink, events) = ws.into_events().split();
     let requests = events.filter_map(|event| match event {
         Ok(Event::Message(message)) => ready(Some(message.into_bytes())),
         _ => ready(None),
     });
-    let replies = Session::new(schema, requests, WebSocketProtocols::GraphQLWS).map(|reply| match reply {
+    let session = Session::new(schema, requests, WebSocketProtocols::GraphQLWS).on_connection_init(move |login| {
+        ready(if login["token"] == token { Ok(Data::default()) } else { Err("Unauthorized".into()) })
+    });
+    let replies = session.map(|reply| match reply {
         WsMessage::Text(text) => Ok(Event::Message(text.into())),
-        // A reason can quote the request, and a Close has room for only 123 bytes.
-        WsMessage::Close(code, reason) => {
-            CloseFrame::new(code, &reason).or_else(|_| CloseFrame::new(code, "")).map(Event::Close)
-        }
+        // async-graphql gives 1002 for both of these, where the protocol has codes of its own.
+        WsMessage::Close(1002, reason) if reason == "Unauthorized" => CloseFrame::new(4401, &reason).map(Event::Close),
+        WsMessage::Close(1002, _) => CloseFrame::new(4400, "Bad request").map(Event::Close),
+        WsMessage::Close(code, reason) => CloseFrame::new(code, &reason).map(Event::Close),
     });
     replies.forward(sink).await
 }

@@ -5,7 +5,7 @@ const WebSocket = require("ws");
 const url = process.argv[2];
 
 // Runs a client until its connection closes. `rewrite` turns each message that it sends into any number of others.
-function run(rewrite, use) {
+function run(token, rewrite, use) {
   class Rewriting extends WebSocket {
     send(text) {
       rewrite(text).forEach((message) => super.send(message));
@@ -13,7 +13,7 @@ function run(rewrite, use) {
   }
   return new Promise((resolve) => {
     const closed = (event) => resolve(console.log(`closed ${event.code} ${event.wasClean ? "clean" : "unclean"}`));
-    use(createClient({ url, webSocketImpl: Rewriting, retryAttempts: 0, on: { closed } })).catch(() => {});
+    use(createClient({ url, connectionParams: { token }, webSocketImpl: Rewriting, retryAttempts: 0, on: { closed } })).catch(() => {});
   });
 }
 
@@ -24,10 +24,11 @@ async function count(client) {
 }
 
 async function main() {
-  const early = JSON.stringify({ type: "subscribe", id: "early", payload: { query: "{ answer }" } });
-  await run((text) => [text], count);
-  await run(() => [early], count);
-  await run((text) => [text, text], (client) => client.iterate({ query: "{ answer }" }).next());
+  const ask = (client) => client.iterate({ query: "{ answer }" }).next();
+  await run("open sesame", (text) => [text], count);
+  await run("wrong", (text) => [text], ask);
+  await run("open sesame", () => ["not JSON"], ask);
+  await run("open sesame", (text) => [text, text], ask);
 }
 
 main();

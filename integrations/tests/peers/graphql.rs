@@ -25,19 +25,20 @@ impl Counter {
 }
 
 #[tokio::test]
-async fn npm_graphql_ws_gets_a_subscription_and_close_codes_pass_both_ways() {
+async fn npm_graphql_ws_gets_a_subscription_and_each_close_code() {
     let Some(mut node) = node() else { return };
     let server = Server::builder().subprotocols(["graphql-transport-ws"]).build().unwrap();
     let listener = server.bind("127.0.0.1:0").await.unwrap();
     let (url, schema) = (format!("ws://{}", listener.local_addr()), Schema::new(Query, EmptyMutation, Counter));
     tokio::spawn(listener.serve(move |incoming: Incoming| {
         let schema = schema.clone();
-        async move { serve(incoming.accept().await?, schema).await }
+        async move { serve(incoming.accept().await?, schema, "open sesame".into()).await }
     }));
     let mut client = Process::spawn(node.arg(peers().join("graphql_client.js")).arg(url));
     assert_eq!(client.read_line().await, "counted 500 in order");
     assert_eq!(client.read_line().await, "closed 1000 clean");
     assert_eq!(client.read_line().await, "closed 4401 clean");
+    assert_eq!(client.read_line().await, "closed 4400 clean");
     assert_eq!(client.read_line().await, "closed 4429 clean");
     assert!(client.finish().await.status.success());
 }

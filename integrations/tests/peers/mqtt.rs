@@ -25,9 +25,15 @@ async fn publish_and_receive(url: &str) {
     let [mut subscriber, mut publisher] = [connect(url).await.unwrap(), connect(url).await.unwrap()];
     for (name, client) in [("subscriber", &mut subscriber), ("publisher", &mut publisher)] {
         client.send(Packet::Connect(Connect::new(name))).await.unwrap();
-        assert_eq!(client.next().await.unwrap().unwrap(), Packet::ConnAck(ConnAck::new(ConnectReturnCode::Success, false)));
+        assert_eq!(
+            client.next().await.unwrap().unwrap(),
+            Packet::ConnAck(ConnAck::new(ConnectReturnCode::Success, false))
+        );
     }
-    subscriber.send(Packet::Subscribe(Subscribe { pkid: 1, ..Subscribe::new("news/#", QoS::AtMostOnce) })).await.unwrap();
+    subscriber
+        .send(Packet::Subscribe(Subscribe { pkid: 1, ..Subscribe::new("news/#", QoS::AtMostOnce) }))
+        .await
+        .unwrap();
     assert!(matches!(subscriber.next().await, Some(Ok(Packet::SubAck(_)))));
     // The second packet spans several messages.
     for payload in [b"hello".to_vec(), (0..200_000).map(|index| index as u8).collect()] {

@@ -1,0 +1,35 @@
+name: CI
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+jobs:
+  checks:
+    name: ${{ matrix.steps || 'all default steps' }}
+    runs-on: ubuntu-latest
+    container: rust:1-bookworm
+    timeout-minutes: 90
+    strategy:
+      fail-fast: false
+      matrix:
+        steps: ["", platforms, semver]
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          # The released commit is taken from the history.
+          fetch-depth: 0
+      - uses: actions/setup-node@v4
+        with:
+          node-version: 20
+      - run: git config --global --add safe.directory "$PWD"
+      - name: Install Python 2.7 for the Autobahn suite
+        if: matrix.steps == ''
+        run: |
+          git clone --depth 1 https://github.com/pyenv/pyenv ~/.pyenv
+          ~/.pyenv/bin/pyenv install 2.7.18
+      - run: .ci/run ${{ matrix.steps }}
