@@ -25,11 +25,16 @@
 //! }
 //! ```
 //!
+//! The [`manual`] has a tutorial and a guide for each of these.
+//!
 //! | To | Start at |
 //! | --- | --- |
 //! | open connections, through proxies, with reconnection | [`connect`], [`Client`] |
 //! | accept connections | [`accept`], [`Server`] |
 //! | send, receive, stream, split and close | [`WebSocket`] |
+//! | let a task look after a connection | [`WebSocket::spawn`] |
+//! | see and send close codes in generic code | [`WebSocket::into_events`] |
+//! | test a handler with no socket | [`WebSocket::pair`] |
 //! | send to many connections | [`broadcast`], [`Prepared`] |
 //! | tunnel bytes | [`ByteStream`] |
 //! | work with single frames | [`frame`] |
@@ -42,7 +47,7 @@
 //! | `deflate` (default) | permessage-deflate, which is off until a builder is given a `Deflate` |
 //! | `aws-lc-rs` | aws-lc-rs in place of ring, unless the process has installed a provider |
 //! | `hyper` | upgrades of hyper requests, and WebSocket over HTTP/2; module `hyper` |
-//! | `axum` | an extractor; module `axum` |
+//! | `axum` | the extractor `axum::WebSocketRequest` |
 //! | `redis` | a [`broadcast`] hub across many machines, on Redis, Valkey or Redis Cluster |
 //! | `hixie` | the protocol from before RFC 6455, which is off until a builder asks for it |
 #![warn(unreachable_pub)]
@@ -94,27 +99,5 @@ pub use message::{Chunk, Event, Message, Text};
 pub use protocol::Prepared;
 pub use server::{Server, accept};
 
-/// The Rust code in the manual compiles.
-#[cfg(all(doctest, feature = "tls", feature = "deflate", feature = "axum", feature = "hixie"))]
-mod manual {
-    macro_rules! pages {
-        ($($name:ident: $path:literal),*) => {$(
-            #[doc = include_str!($path)]
-            mod $name {}
-        )*};
-    }
-    pages! {
-        readme: "../README.md",
-        broadcast: "../docs/broadcast.md",
-        client: "../docs/client.md",
-        compression: "../docs/compression.md",
-        connections: "../docs/connections.md",
-        deployment: "../docs/deployment.md",
-        hixie: "../docs/hixie.md",
-        http2: "../docs/http2.md",
-        migrating: "../docs/migrating.md",
-        server: "../docs/server.md",
-        tls: "../docs/tls.md",
-        tutorial: "../docs/tutorial.md"
-    }
-}
+#[cfg(any(doc, doctest))]
+pub mod manual;

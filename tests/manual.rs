@@ -23,3 +23,24 @@ fn each_test_in_the_conformance_tables_exists() {
     let missing: Vec<_> = names.iter().filter(|name| !exists(name)).collect();
     assert!(names.len() > 100 && missing.is_empty(), "{missing:?}");
 }
+
+#[test]
+fn each_link_between_pages_leads_to_a_heading_and_works_in_the_api_reference() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let redirects = fs::read_to_string(root.join("src/manual/links.md")).unwrap();
+    let mut links = 0;
+    for page in fs::read_dir(root.join("docs")).unwrap() {
+        let page = fs::read_to_string(page.unwrap().path()).unwrap();
+        for (label, target) in page.lines().filter_map(|line| line.strip_prefix('[')?.split_once("]: ")) {
+            assert!(redirects.contains(&format!("[{label}]: ")), "src/manual/links.md lacks {label}");
+            let (file, anchor) = target.split_once('#').unwrap_or((target, ""));
+            let text = fs::read_to_string(root.join("docs").join(file)).unwrap().to_lowercase();
+            let slug =
+                |heading: &str| heading.replace(' ', "-").replace(|c: char| !c.is_alphanumeric() && c != '-', "");
+            let mut headings = text.lines().filter_map(|line| line.trim_start_matches('#').strip_prefix(' '));
+            assert!(anchor.is_empty() || headings.any(|heading| slug(heading) == anchor), "{target}");
+            links += 1;
+        }
+    }
+    assert!(links > 20);
+}

@@ -3,7 +3,7 @@
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use http::HeaderValue;
-use sha1::{Digest, Sha1};
+use sha1_smol::Sha1;
 
 const GUID: &[u8] = b"258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
 
@@ -21,9 +21,10 @@ pub(crate) fn is_valid(key: &[u8]) -> bool {
 
 /// The `Sec-WebSocket-Accept` value for a key.
 pub(crate) fn accept(key: &[u8]) -> [u8; 28] {
-    let digest = Sha1::new().chain_update(key).chain_update(GUID).finalize();
+    let mut hasher = Sha1::from(key);
+    hasher.update(GUID);
     let mut value = [0; 28];
-    STANDARD.encode_slice(digest, &mut value).expect("20 bytes are 28 in base64");
+    STANDARD.encode_slice(hasher.digest().bytes(), &mut value).expect("20 bytes are 28 in base64");
     value
 }
 

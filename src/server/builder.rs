@@ -114,7 +114,8 @@ impl ServerBuilder {
     }
 
     /// The most connections that each [`Listener`](super::Listener) has at once that have not reached the handler.
-    /// At the limit a newcomer waits for a place, or takes that of the oldest once it is a second old.
+    /// At the limit, a new connection waits until one of them finishes. If the oldest has taken more than a second, it
+    /// is dropped to make room.
     /// Default: 2,048.
     pub fn max_pending_handshakes(mut self, handshakes: usize) -> Self {
         self.limits.max_pending_handshakes = handshakes;

@@ -38,24 +38,26 @@ impl Launcher {
     /// Starts `subject`, to listen at `address` or, in the client role, to connect to it.
     pub fn start(&self, subject: &Subject, workload: &Workload, address: SocketAddr) -> Outcome<Process> {
         let mut command = self.command(subject, workload, &address.to_string())?;
-        // A child inherits the core of its parent.
-        move_to_core(self.subject_core)?;
+        // A child inherits the cores of its parent. A second thread has to share the load's.
+        move_to_cores(&[self.subject_core, self.load_core][..workload.threads])?;
         let process = command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn().map(Process);
-        move_to_core(self.load_core)?;
+        move_to_cores(&[self.load_core])?;
         Ok(process?)
     }
 
     fn command(&self, subject: &Subject, workload: &Workload, address: &str) -> Outcome<Command> {
-        if subject.library != Library::Halyard || matches!(workload.job, Job::Client | Job::Split | Job::FanOut) {
+        if subject.library != Library::Halyard
+            || matches!(workload.job, Job::Client | Job::Split | Job::Spawned | Job::FanOut)
+        {
             let mut command = Command::new(std::env::current_exe()?);
             command.args(["peer", subject.name, workload.name, address]).arg(self.certificates.path());
             return Ok(command);
         }
         let mut command = Command::new(&self.echo_server);
-        command.args([address, "--threads", "1"]);
+        command.args([address, "--threads", &workload.threads.to_string()]);
         command.args((subject.idiom == Idiom::Plain).then_some("--flush-each"));
         command.args(workload.is_compressed().then_some("--deflate"));
-        if workload.job == Job::TlsEcho {
+        if workload.is_tls {
             let (certificate, key) = certificate::paths(self.certificates.path());
             command.arg("--cert").arg(certificate).arg("--key").arg(key);
         }
@@ -92,9 +94,9 @@ impl Drop for Process {
     }
 }
 
-fn move_to_core(core: usize) -> Outcome {
+fn move_to_cores(cores: &[usize]) -> Outcome {
     let mut set = CpuSet::new();
-    set.set(core);
+    cores.iter().for_each(|core| set.set(*core));
     Ok(sched_setaffinity(None, &set)?)
 }
 

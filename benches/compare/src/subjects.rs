@@ -66,7 +66,8 @@ impl Subject {
     }
 
     pub fn runs(&self, workload: &Workload) -> bool {
-        let (job, compressed, bursts) = (workload.job, workload.is_compressed(), workload.batch > 1);
+        let (job, compressed, bursts) =
+            (workload.job, workload.is_compressed(), workload.batch > 1 && workload.job != Job::Idle);
         let takes_part = match self.library {
             Halyard => true,
             _ if workload.scales.is_some() => false,
@@ -77,7 +78,9 @@ impl Subject {
             TokioWebSockets | FastWebSockets => !compressed && job != Job::FanOut,
         };
         let idiom_differs = match (self.library, self.idiom) {
-            (Halyard, Plain) => workload.scales.is_none() && !matches!(job, Job::Idle | Job::Handshakes | Job::FanOut),
+            (Halyard, Plain) => {
+                workload.scales.is_none() && !matches!(job, Job::Idle | Job::Handshakes | Job::Spawned | Job::FanOut)
+            }
             (Halyard | Tungstenite, _) | (_, Plain) => true,
             (_, FastDeflate | LowMemoryDeflate) => compressed,
             (Yawc, Batched) => bursts || (job == Job::Idle && !compressed),

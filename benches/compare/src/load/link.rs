@@ -9,7 +9,7 @@ use rustix::net::sockopt::set_socket_linger;
 use rustls::{ClientConfig, ClientConnection, Stream};
 
 use super::PATIENCE;
-use crate::workloads::{Job, Workload};
+use crate::workloads::Workload;
 use crate::{Outcome, certificate, upgrade};
 
 pub struct Link {
@@ -21,10 +21,10 @@ impl Link {
     /// Sends the request. [`confirm`](Self::confirm) reads the response.
     pub fn request(address: SocketAddr, workload: &Workload, tls: &Arc<ClientConfig>) -> Outcome<Self> {
         let mut link = Self::new(TcpStream::connect(address)?)?;
-        if workload.job == Job::TlsEcho {
+        if workload.is_tls {
             link.tls = Some(Box::new(ClientConnection::new(tls.clone(), certificate::HOST.try_into()?)?));
         }
-        let offer = workload.is_compressed().then_some("permessage-deflate; client_max_window_bits");
+        let offer = workload.is_compressed().then_some(workload.offer);
         link.write_all(upgrade::request(offer).as_bytes())?;
         Ok(link)
     }

@@ -10,6 +10,7 @@ mod traffic;
 mod wire;
 
 use std::collections::VecDeque;
+use std::io::Write;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
@@ -86,6 +87,10 @@ fn idle(
         let mut link = open()?;
         traffic.send_probe(&mut link)?;
         traffic.expect_probe(&mut link)?;
+        if workload.batch > 1 {
+            link.write_all(traffic.batch(0))?;
+            (0..workload.batch).try_for_each(|_| wire::read_message(&mut link).map(drop))?;
+        }
         Ok(link)
     };
     // What the first connection sets up for the whole process is not a cost of each.

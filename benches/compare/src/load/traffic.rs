@@ -26,7 +26,7 @@ impl Traffic {
         let batches = if workload.is_compressed() {
             let seeds = 1..=DISTINCT_COMPRESSED_MESSAGES as u64;
             let frames = seeds.map(|seed| frame(workload, &payload(workload, seed))).collect::<Outcome<Vec<_>>>()?;
-            frames.chunks(workload.batch).map(<[_]>::concat).collect()
+            frames.chunks_exact(workload.batch).map(<[_]>::concat).collect()
         } else {
             vec![probe_frame.repeat(workload.batch)]
         };

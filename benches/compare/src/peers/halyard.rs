@@ -22,6 +22,7 @@ pub async fn run(tcp: TcpStream, setup: &Setup) -> Outcome {
     match setup.workload.job {
         Job::Client => echo_as_client(tcp, setup).await,
         Job::Split => idioms::relay(SERVER.accept(tcp).await?.split(), setup.is_tuned()).await,
+        Job::Spawned => echo_spawned(tcp).await,
         Job::FanOut => fan_out(tcp).await,
         _ => Err("the echo_server example does this job".into()),
     }
@@ -31,6 +32,14 @@ async fn echo_as_client(tcp: TcpStream, setup: &Setup) -> Outcome {
     let mut ws = CLIENT.connect_over(tcp, format!("ws://{}", setup.address)).await?;
     while let Some(message) = ws.recv().await {
         if setup.is_tuned() { ws.feed(message?).await? } else { ws.send(message?).await? }
+    }
+    Ok(())
+}
+
+async fn echo_spawned(tcp: TcpStream) -> Outcome {
+    let (sender, mut receiver) = SERVER.accept(tcp).await?.spawn();
+    while let Some(message) = receiver.recv().await {
+        sender.send(message?).await?;
     }
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! `compare peer SUBJECT WORKLOAD ADDRESS CERTIFICATES`: one subject, on one thread, doing one workload's job.
+//! `compare peer SUBJECT WORKLOAD ADDRESS CERTIFICATES`: one subject, doing one workload's job.
 //!
 //! Each job of each crate is a future type of its own, so that a task is only as large as that crate needs.
 
@@ -17,6 +17,7 @@ use std::path::Path;
 
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpSocket, TcpStream};
+use tokio::runtime::Builder;
 use tokio::task::JoinHandle;
 use tokio_rustls::TlsAcceptor;
 
@@ -56,7 +57,10 @@ pub fn main(arguments: &[String]) -> Outcome {
     let setup =
         Setup { subject: Subject::named(subject)?, workload: Workload::named(workload)?, address: address.parse()? };
     let setup = Box::leak(Box::new(setup));
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime = match setup.workload.threads {
+        1 => Builder::new_current_thread().enable_all().build()?,
+        threads => Builder::new_multi_thread().worker_threads(threads).enable_all().build()?,
+    };
     runtime.block_on(async {
         if setup.is_client() { connect(setup).await } else { listen(setup, certificates.as_ref()).await }
     })
@@ -72,10 +76,8 @@ async fn connect(setup: &'static Setup) -> Outcome {
 }
 
 async fn listen(setup: &'static Setup, certificates: &Path) -> Outcome {
-    let tls = match setup.workload.job {
-        Job::TlsEcho => Some(TlsAcceptor::from(certificate::server_config(certificates)?)),
-        _ => None,
-    };
+    let tls =
+        setup.workload.is_tls.then(|| certificate::server_config(certificates)).transpose()?.map(TlsAcceptor::from);
     let socket = TcpSocket::new_v4()?;
     socket.set_reuseaddr(true)?;
     socket.bind(setup.address)?;
@@ -96,15 +98,15 @@ async fn listen(setup: &'static Setup, certificates: &Path) -> Outcome {
 fn spawn_plain(tcp: TcpStream, setup: &'static Setup) -> JoinHandle<Outcome> {
     match (setup.subject.library, setup.workload.job) {
         (Library::Halyard, _) => tokio::spawn(halyard::run(tcp, setup)),
-        (Library::Tungstenite, Job::Split) => tokio::spawn(tungstenite::split(tcp, setup)),
+        (Library::Tungstenite, Job::Split | Job::Spawned) => tokio::spawn(tungstenite::split(tcp, setup)),
         (Library::Tungstenite, Job::FanOut) => tokio::spawn(tungstenite::fan_out(tcp, setup)),
-        (Library::TokioWebSockets, Job::Split) => tokio::spawn(tokio_websockets::split(tcp, setup)),
-        (Library::FastWebSockets, Job::Split) => tokio::spawn(fastwebsockets::split(tcp, setup)),
+        (Library::TokioWebSockets, Job::Split | Job::Spawned) => tokio::spawn(tokio_websockets::split(tcp, setup)),
+        (Library::FastWebSockets, Job::Split | Job::Spawned) => tokio::spawn(fastwebsockets::split(tcp, setup)),
         (Library::FastWebSockets, Job::Handshakes) => tokio::spawn(fastwebsockets::echo_behind_hyper(tcp)),
-        (Library::Yawc, Job::Split) => tokio::spawn(yawc::split(tcp, setup)),
+        (Library::Yawc, Job::Split | Job::Spawned) => tokio::spawn(yawc::split(tcp, setup)),
         (Library::Yawc, Job::FanOut) => tokio::spawn(yawc::fan_out(tcp, setup)),
         (Library::Yawc, Job::Handshakes) => tokio::spawn(yawc::echo_behind_hyper(tcp, setup)),
-        (Library::Sockudo, Job::Split) => tokio::spawn(sockudo::split(tcp, setup)),
+        (Library::Sockudo, Job::Split | Job::Spawned) => tokio::spawn(sockudo::split(tcp, setup)),
         (Library::Sockudo, _) if setup.workload.is_compressed() => tokio::spawn(sockudo::echo_compressed(tcp, setup)),
         _ => spawn_echo(tcp, setup),
     }
