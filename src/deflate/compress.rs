@@ -1,17 +1,18 @@
-//! Compressing one piece of a message with a borrowed compressor.
+//! Compressing one piece of a message: directly if it is short, and otherwise with a borrowed compressor.
 
 use std::cell::RefCell;
 
 use flate2::{Compress, Compression, FlushCompress};
 
 use super::FLUSH_MARKER;
+use super::direct::{self, Codes};
 use super::negotiate::Agreed;
 use crate::pool::{self, Scratch};
 
 /// Part of a message. Each ends on a flush, so no compressor is held between pieces.
 pub(crate) struct Piece<'a> {
-    /// What the peer has inflated just before, or any suffix of that.
-    pub(crate) history: &'a [u8],
+    /// What the peer has inflated just before, or any suffix of that, in two parts.
+    pub(crate) history: [&'a [u8]; 2],
     pub(crate) bytes: &'a [u8],
     pub(crate) last: bool,
 }
@@ -27,18 +28,19 @@ thread_local!(static COMPRESSORS: RefCell<Vec<Compressor>> = const { RefCell::ne
 
 /// The payload that carries `piece` on the wire.
 pub(crate) fn compress(agreed: &Agreed, piece: &Piece<'_>) -> Scratch {
-    let (level, window_bits) = (agreed.level, agreed.send_window_bits);
-    let spare = pool::take(&COMPRESSORS, |spare| spare.level_and_window == (level, window_bits));
-    let mut compressor = spare.unwrap_or_else(|| Compressor {
-        level_and_window: (level, window_bits),
-        state: Compress::new_with_window_bits(Compression::new(level.into()), false, window_bits),
-        seam: None,
-    });
-    compressor.reset_for(piece);
     let mut out = Scratch::empty();
-    if deflate(&mut compressor.state, piece, &mut out).is_some() {
-        pool::give(&COMPRESSORS, compressor);
+    // Whoever chooses a higher level wants zlib's longer search.
+    let is_compressed = if agreed.level <= 2 && piece.bytes.len() <= direct::MAX_PIECE {
+        let codes = if agreed.level == 1 { Codes::Fixed } else { Codes::Shortest };
+        direct::deflate(piece.history, piece.bytes, 1 << agreed.send_window_bits, codes, &mut out);
+        out.extend_from_slice(&FLUSH_MARKER);
+        out.len() <= stored_len(piece.bytes.len())
     } else {
+        let mut history = Scratch::empty();
+        piece.history.iter().for_each(|part| history.extend_from_slice(part));
+        compress_with_zlib(agreed, &history, piece.bytes, &mut out).is_some()
+    };
+    if !is_compressed {
         out.clear();
         store(piece.bytes, &mut out);
     }
@@ -49,16 +51,30 @@ pub(crate) fn compress(agreed: &Agreed, piece: &Piece<'_>) -> Scratch {
     out
 }
 
+fn compress_with_zlib(agreed: &Agreed, history: &[u8], bytes: &[u8], out: &mut Vec<u8>) -> Option<()> {
+    let (level, window_bits) = (agreed.level, agreed.send_window_bits);
+    let spare = pool::take(&COMPRESSORS, |spare| spare.level_and_window == (level, window_bits));
+    let mut compressor = spare.unwrap_or_else(|| Compressor {
+        level_and_window: (level, window_bits),
+        state: Compress::new_with_window_bits(Compression::new(level.into()), false, window_bits),
+        seam: None,
+    });
+    compressor.reset_for(history, bytes);
+    deflate(&mut compressor.state, history, bytes, out)?;
+    pool::give(&COMPRESSORS, compressor);
+    Some(())
+}
+
 impl Compressor {
-    /// Resets so that the output for `piece` cannot depend on what was compressed before.
+    /// Resets so that the output for `bytes` cannot depend on what was compressed before.
     ///
     /// A reset leaves the window's bytes in place, and loading a dictionary hashes one byte past its end. A stale byte
     /// there decides whether some match is found, which would let a peer read another connection's data from the sizes
     /// of its own messages. So the byte that belongs there is written first, unless it is there already.
-    fn reset_for(&mut self, piece: &Piece<'_>) {
+    fn reset_for(&mut self, history: &[u8], bytes: &[u8]) {
         static ZEROS: [u8; 32 << 10] = [0; 32 << 10];
         let (level, window_bits) = self.level_and_window;
-        let seam = piece.bytes.first().map(|byte| (piece.history.len(), *byte));
+        let seam = bytes.first().map(|byte| (history.len(), *byte));
         self.state.reset();
         if let Some((at @ 1.., byte)) = seam.filter(|_| seam != self.seam) {
             // A flush would build Huffman trees for nothing. Level 1 has none, and needs its block closed: a reset
@@ -69,18 +85,18 @@ impl Compressor {
             self.state.reset();
         }
         // More than a window of input may slide it.
-        self.seam = seam.filter(|_| piece.history.len() + piece.bytes.len() <= 1 << window_bits);
+        self.seam = seam.filter(|_| history.len() + bytes.len() <= 1 << window_bits);
     }
 }
 
-fn deflate(state: &mut Compress, piece: &Piece<'_>, out: &mut Vec<u8>) -> Option<()> {
-    if !piece.history.is_empty() {
-        state.set_dictionary(piece.history).ok()?;
+fn deflate(state: &mut Compress, history: &[u8], bytes: &[u8], out: &mut Vec<u8>) -> Option<()> {
+    if !history.is_empty() {
+        state.set_dictionary(history).ok()?;
     }
     let before = state.total_in();
-    state.compress_vec(piece.bytes, out, FlushCompress::Sync).ok()?;
+    state.compress_vec(bytes, out, FlushCompress::Sync).ok()?;
     // zlib has finished a flush only if it had room to spare.
-    let complete = state.total_in() - before == piece.bytes.len() as u64 && out.len() < out.capacity();
+    let complete = state.total_in() - before == bytes.len() as u64 && out.len() < out.capacity();
     (complete && out.ends_with(&FLUSH_MARKER)).then_some(())
 }
 
@@ -92,6 +108,11 @@ fn store(bytes: &[u8], out: &mut Vec<u8>) {
         out.extend(len.to_le_bytes().into_iter().chain((!len).to_le_bytes()));
         out.extend_from_slice(block);
     }
+}
+
+/// What [`store`] makes of this many bytes. Each block has five of its own, and the last one is empty.
+fn stored_len(len: usize) -> usize {
+    len + 5 * (len.div_ceil(u16::MAX.into()) + 1)
 }
 
 #[cfg(test)]
@@ -123,13 +144,38 @@ mod tests {
             let mut letters = |most| (0..rng.random_range(0..=most)).map(|_| rng.random_range(0..alphabet)).collect();
             let [secret, history, bytes]: [Vec<u8>; 3] =
                 [letters(longest), letters(longest.min(1 << agreed.send_window_bits)), letters(longest)];
-            let piece = Piece { history: &history, bytes: &bytes, last: true };
+            let piece = Piece { history: [&history, &[]], bytes: &bytes, last: true };
             // With a history as long, the first bytes meet in the window, and are sometimes equal.
             let other_history = vec![1; if rng.random() { history.len() } else { 0 }];
-            compress(&agreed, &Piece { history: &other_history, bytes: &secret, last: false });
+            compress(&agreed, &Piece { history: [&other_history, &[]], bytes: &secret, last: false });
             let used = compress(&agreed, &piece).to_vec();
-            COMPRESSORS.take();
-            assert!(used == *compress(&agreed, &piece), "{agreed:?}");
+            // A new thread has nothing in its pools.
+            let new = std::thread::scope(|scope| scope.spawn(|| compress(&agreed, &piece).to_vec()).join().unwrap());
+            assert!(used == new, "{agreed:?}");
+        }
+    }
+
+    #[test]
+    fn higher_levels_give_what_zlib_gives() {
+        let text = include_bytes!("compress.rs");
+        let (history, bytes) = (&text[..1000], &text[1000..1300]);
+        for level in 3..=9 {
+            let (mut zlib, mut expected) =
+                (Compress::new(Compression::new(level.into()), false), Vec::with_capacity(500));
+            zlib.set_dictionary(history).unwrap();
+            zlib.compress_vec(bytes, &mut expected, FlushCompress::Sync).unwrap();
+            let piece = Piece { history: history.split_at(300).into(), bytes, last: false };
+            assert_eq!(*compress(&agreed(level), &piece), expected, "level {level}");
+        }
+    }
+
+    #[test]
+    fn noise_grows_only_by_the_header_of_a_stored_block() {
+        let mut noise = vec![0; direct::MAX_PIECE];
+        StdRng::seed_from_u64(5).fill_bytes(&mut noise);
+        for (level, len) in [1, 2].into_iter().flat_map(|level| [0, 1, 200, noise.len()].map(|len| (level, len))) {
+            let packed = compress(&agreed(level), &Piece { history: [&[]; 2], bytes: &noise[..len], last: true });
+            assert!(packed.len() <= len + 6, "{} bytes for {len} at level {level}", packed.len());
         }
     }
 
@@ -138,6 +184,7 @@ mod tests {
         let bytes: Vec<u8> = (0..70_000).map(|index| index as u8).collect();
         let (mut stored, mut inflated) = (Vec::new(), Vec::with_capacity(80_000));
         store(&bytes, &mut stored);
+        assert_eq!(stored.len(), stored_len(bytes.len()));
         assert!(stored.ends_with(&FLUSH_MARKER));
         Decompress::new(false).decompress_vec(&stored, &mut inflated, FlushDecompress::Sync).unwrap();
         assert_eq!(inflated, bytes);

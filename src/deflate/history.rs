@@ -32,10 +32,6 @@ impl History {
     pub(crate) fn parts(&self) -> [&[u8]; 2] {
         self.bytes.as_slices().into()
     }
-
-    pub(crate) fn contiguous(&mut self) -> &[u8] {
-        self.bytes.make_contiguous()
-    }
 }
 
 #[cfg(test)]

@@ -1,9 +1,11 @@
 //! permessage-deflate (RFC 7692).
 //!
 //! A compressor and an inflater come to 380 KB, so connections borrow them from the thread's pool and keep only
-//! their history. Each loan starts with a reset, so nothing passes from one connection to another.
+//! their history. Each loan starts with a reset, so nothing passes from one connection to another. Short messages
+//! need neither: see [`direct`].
 
 mod compress;
+pub(crate) mod direct;
 mod history;
 mod inflate;
 pub(crate) mod negotiate;

@@ -78,7 +78,7 @@ impl Prepared {
             let (opcode, reserved) =
                 if index == 0 { (OpCode::of(self.message()), crate::frame::RSV1) } else { (OpCode::Continuation, 0) };
             work.compressed(bytes.len());
-            Encoded::new(opcode, reserved, last, &compress(agreed, &Piece { history: &[], bytes, last }))
+            Encoded::new(opcode, reserved, last, &compress(agreed, &Piece { history: [&[]; 2], bytes, last }))
         })
     }
 }

@@ -1,6 +1,6 @@
 //! Receiving a compressed message, in bounded steps.
 
-use crate::deflate::{Context, Inflater};
+use crate::deflate::{Context, Inflater, direct};
 use crate::error::Violation;
 use crate::frame::{Parser, mask};
 use crate::message::MessageBuffer;
@@ -11,11 +11,15 @@ use crate::protocol::shared::Shared;
 /// How much input is unmasked ahead of the inflater, which may take only a little of it.
 const UNMASK_AHEAD: usize = 8 << 10;
 
-pub(super) struct Inflation(Inflater);
+/// The most that is inflated without zlib. It bounds the work that is wasted on a message that turns out longer.
+const MAX_DIRECT_OUTPUT: usize = 32 << 10;
+
+/// The inflater is borrowed only once the message has payload that needs it.
+pub(super) struct Inflation(Option<Inflater>);
 
 impl Inflation {
-    pub(super) fn new(context: &Context) -> Result<Self, Violation> {
-        Inflater::new(&context.received).map(Self)
+    pub(super) fn new(_: &Context) -> Result<Self, Violation> {
+        Ok(Self(None))
     }
 
     /// Inflates one step of the open frame into `message`. Returns whether all of it that has arrived is done.
@@ -33,22 +37,28 @@ impl Inflation {
             return Err(Failure::TooBig(limit));
         }
         let (payload, key) = parser.payload(input);
-        if payload.is_empty() && !self.0.has_pending_output() {
+        if payload.is_empty() && !self.has_pending_output() {
             return Ok(true);
         }
         let context = shared.deflate.as_mut().ok_or(Violation::ReservedBits)?;
-        let (mut unmasked, mut inflated) = (Scratch::empty(), Scratch::empty());
+        let is_rest_of_message = parser.current().is_some_and(|frame| frame.fin && frame.len == payload.len() as u64);
+        let mut unmasked = Scratch::empty();
         mask::append(&mut unmasked, &payload[..payload.len().min(UNMASK_AHEAD)], key);
-        let consumed = self.0.inflate(&unmasked, &mut inflated, &mut context.received)?;
+
+        let may_skip_zlib = self.0.is_none() && is_rest_of_message && payload.len() <= direct::MAX_PAYLOAD;
+        let whole = may_skip_zlib.then(|| inflate_directly(&unmasked, context)).flatten();
+        let (consumed, (buffer, len)) = match whole {
+            Some(output) => (payload.len(), output),
+            None => self.inflate_step(&unmasked, context)?,
+        };
         parser.consume(input, consumed);
-        shared.work.inflated(inflated.len());
-        if inflated.len() > limit.saturating_sub(message.len()) {
+        shared.work.inflated(len);
+        if len > limit.saturating_sub(message.len()) {
             return Err(Failure::TooBig(limit));
         }
-        let done = consumed == payload.len() && !self.0.has_pending_output();
-        let ends_message = done && parser.current().is_some_and(|frame| frame.fin && frame.len == 0);
-        message.reserve(inflated.len(), ends_message.then_some(0));
-        message.append(|bytes| bytes.extend_from_slice(&inflated))?;
+        let done = consumed == payload.len() && !self.has_pending_output();
+        message.reserve(len, (done && is_rest_of_message).then_some(0));
+        message.append(|bytes| bytes.extend_from_slice(&buffer[..len]))?;
         Ok(done)
     }
 
@@ -56,6 +66,35 @@ impl Inflation {
         if let Some(context) = shared.deflate.as_mut().filter(|context| !context.agreed.receive_takeover) {
             context.received.clear();
         }
-        self.0.finish()
+        self.0.map_or(Ok(()), Inflater::finish)
     }
+
+    fn has_pending_output(&self) -> bool {
+        self.0.as_ref().is_some_and(Inflater::has_pending_output)
+    }
+
+    /// Returns how much of `input` zlib took, and what it made of that.
+    fn inflate_step(&mut self, input: &[u8], context: &mut Context) -> Result<(usize, Output), Violation> {
+        let inflater = match &mut self.0 {
+            Some(inflater) => inflater,
+            None => self.0.insert(Inflater::new(&context.received)?),
+        };
+        let mut buffer = Scratch::empty();
+        let consumed = inflater.inflate(input, &mut buffer, &mut context.received)?;
+        let len = buffer.len();
+        Ok((consumed, (buffer, len)))
+    }
+}
+
+/// A buffer, and how many bytes at its start were inflated.
+type Output = (Scratch, usize);
+
+/// Inflates the whole payload of a message, or changes nothing.
+fn inflate_directly(payload: &[u8], context: &mut Context) -> Option<Output> {
+    let mut buffer = Scratch::filled();
+    let len = direct::inflate(payload, context.received.parts(), &mut buffer[..MAX_DIRECT_OUTPUT])?;
+    if context.agreed.receive_takeover {
+        context.received.push(&buffer[..len]);
+    }
+    Some((buffer, len))
 }

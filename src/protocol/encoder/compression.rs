@@ -15,7 +15,7 @@ impl Encoder {
         let bytes = &data.payload[..data.payload.len().min(SLICE)];
         let (first, done) = (data.opcode != OpCode::Continuation, bytes.len() == data.payload.len());
         let fin = data.last && done;
-        let packed = compress(&context.agreed, &Piece { history: context.sent.contiguous(), bytes, last: fin });
+        let packed = compress(&context.agreed, &Piece { history: context.sent.parts(), bytes, last: fin });
         shared.work.compressed(bytes.len());
         if first && fin && packed.len() > bytes.len() && !context.keeps_whole(bytes.len()) {
             return self.encode_plain(data, shared);
