@@ -1,4 +1,4 @@
-//! Pooled, stepwise inflating agrees with one plain inflater.
+//! Inflating agrees with one plain zlib inflater, whether a message arrives whole or in steps.
 #![no_main]
 
 use bytes::BytesMut;
@@ -17,7 +17,11 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<&[u8]>)| {
     }
     let client = Client::builder().no_proxy().deflate(Deflate::new()).max_message_size(LIMIT).build().unwrap();
     let headers = extensions(b"permessage-deflate").unwrap();
-    let (messages, _) = run(async { echo(client.adopt(Tape::new(&wire, piece.into()), &headers, []).unwrap()).await });
+    let receive = |piece| run(async { echo(client.adopt(Tape::new(&wire, piece), &headers, []).unwrap()).await.0 });
+    // A short message that arrives whole is inflated directly. One that arrives byte by byte goes through zlib.
+    let messages = receive(usize::MAX);
+    assert_eq!(messages, receive(1));
+    assert_eq!(messages, receive(piece.into()));
 
     let mut plain = Decompress::new(false);
     for (payload, message) in payloads.iter().zip(messages).filter(|(payload, _)| !payload.is_empty()) {

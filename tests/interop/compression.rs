@@ -4,7 +4,9 @@ use halyard_ws::{Client, Deflate, Role, Server};
 use serde_json::{Value, json};
 use tokio::process::Command;
 
-use crate::peer::{Ours, assert_echo, assert_echoes_of_every_size, letters, next, npm_ws, python_websockets};
+use crate::peer::{
+    Ours, assert_echo, assert_echoes_of_every_size, letters, next, npm_ws, python_websockets, short_messages,
+};
 use crate::tap::{Recording, WireMessage};
 
 /// Fits every window and our default history.
@@ -128,6 +130,9 @@ async fn converse(role: Role, peer: Peer, deflate: Deflate, options: Value) -> O
     ws.send_uncompressed(letters(SHORT + 1)).await.unwrap();
     assert_eq!(next(&mut ws).await, Some(letters(SHORT + 1).into()));
     assert_echo(&mut ws, letters(LONG)).await;
+    for text in short_messages() {
+        assert_echo(&mut ws, text).await;
+    }
     assert_echoes_of_every_size(&mut ws).await;
     ws.close().await.unwrap();
     assert!(process.read_line().await.starts_with("closed 1000"));

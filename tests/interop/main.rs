@@ -4,6 +4,8 @@
 mod programs;
 
 #[cfg(feature = "deflate")]
+mod chromium;
+#[cfg(feature = "deflate")]
 mod compression;
 #[cfg(feature = "hixie")]
 mod hixie;

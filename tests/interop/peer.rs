@@ -84,6 +84,27 @@ pub(crate) async fn assert_echoes_of_every_size(ws: &mut WebSocket) {
     assert_echo(ws, "größer 数据帧 🙂 ".repeat(1000)).await;
 }
 
+/// Records, words, runs and text without repeats, from under the size that is compressed to over the size that goes
+/// to zlib.
+#[cfg(feature = "deflate")]
+pub(crate) fn short_messages() -> Vec<String> {
+    let mut random = StdRng::seed_from_u64(1);
+    let mut text = |kind, length| {
+        let mut text = String::new();
+        while text.len() < length {
+            text += &match kind {
+                0 => format!(r#"{{"type":"trade","id":{},"side":"buy"}},"#, random.random::<u32>()),
+                1 => ["plain words ", "größer ", "数据帧 ", "🙂 "][random.random_range(0..4)].to_owned(),
+                2 => "z".repeat(length),
+                _ => letters(length),
+            };
+        }
+        text
+    };
+    let lengths = [40, 64, 100, 200, 200, 300, 700, 2048, 4096, 4097, 150];
+    lengths.into_iter().flat_map(|length| [0, 0, 1, 2, 3].map(|kind| text(kind, length))).collect()
+}
+
 /// Text without repeats, the same for each length.
 pub(crate) fn letters(length: usize) -> String {
     let mut random = StdRng::seed_from_u64(length as u64);
