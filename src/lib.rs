@@ -85,7 +85,7 @@ pub use close::{CloseCode, CloseFrame};
 #[cfg(feature = "deflate")]
 pub use config::Deflate;
 pub use config::{Role, WireProtocol};
-pub use connection::{ByteStream, MessageWriter, Reader, WebSocket, Writer};
+pub use connection::{ByteStream, Events, MessageWriter, Reader, Receiver, Sender, WebSocket, Writer};
 pub use error::Error;
 pub use http;
 pub use message::{Chunk, Event, Message, Text};
@@ -107,7 +107,9 @@ mod manual {
         client: "../docs/client.md",
         compression: "../docs/compression.md",
         connections: "../docs/connections.md",
+        deployment: "../docs/deployment.md",
         hixie: "../docs/hixie.md",
+        http2: "../docs/http2.md",
         migrating: "../docs/migrating.md",
         server: "../docs/server.md",
         tls: "../docs/tls.md"

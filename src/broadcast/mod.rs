@@ -27,7 +27,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use self::topic::{Subscriber, Topic};
 use crate::connection::backlog::Bounds;
 use crate::connection::mailbox::Mailbox;
-use crate::connection::{Reader, WebSocket, lock};
+use crate::connection::{Reader, Sender, WebSocket, lock};
 use crate::error::{ConfigError, Error};
 use crate::protocol::Prepared;
 
@@ -48,7 +48,9 @@ impl Hub {
 
     /// Starts from the default settings.
     pub fn builder() -> HubBuilder {
-        HubBuilder { bounds: Bounds { messages: 1024, bytes: 16 << 20, drop_oldest: false } }
+        HubBuilder {
+            bounds: Bounds { messages: 1024, messages_in_a_burst: 16 << 10, bytes: 16 << 20, drop_oldest: false },
+        }
     }
 
     /// Queues `message` for each subscriber of `topic`, and returns how many took it. It does no I/O and can be
@@ -89,9 +91,10 @@ pub struct HubBuilder {
 }
 
 impl HubBuilder {
-    /// How many messages may wait for each subscription. Default: 1,024.
+    /// How many messages may wait for each subscription. Default: 1,024, and 16,384 for a subscriber that is keeping
+    /// up but whose task has not had its turn yet.
     pub fn backlog_messages(mut self, messages: usize) -> Self {
-        self.bounds.messages = messages;
+        (self.bounds.messages, self.bounds.messages_in_a_burst) = (messages, messages);
         self
     }
 
@@ -169,6 +172,14 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Reader<S> {
     /// Subscribes to a topic of `hub`, until the [`Subscription`] is dropped. What is published there goes to the
     /// peer while this waits in [`recv`](Self::recv) or [`drain`](Self::drain).
     pub fn subscribe(&mut self, hub: &Hub, topic: &str) -> Subscription {
+        hub.subscribe(topic, self.mailbox())
+    }
+}
+
+impl Sender {
+    /// Subscribes the connection to a topic of `hub`, until the [`Subscription`] is dropped. Its task sends the peer
+    /// what is published there.
+    pub fn subscribe(&self, hub: &Hub, topic: &str) -> Subscription {
         hub.subscribe(topic, self.mailbox())
     }
 }

@@ -1,26 +1,28 @@
 //! How other tasks reach a connection without waiting for it: broadcasts, and orders to close.
 
-use std::sync::atomic::{AtomicU8, AtomicU16, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU16, Ordering};
 use std::sync::{Mutex, MutexGuard};
 use std::task::{Poll, Waker};
 
 use tokio::time::Instant;
 
-use super::backlog::{Backlog, Bounds, Posted, SubscriptionId};
+use super::backlog::{Backlog, Batch, Bounds, Post, Posted, SubscriptionId};
 use super::lock;
 use crate::close::CloseCode;
-use crate::protocol::Prepared;
 
 const HAS_BROADCASTS: u8 = 1;
 const GO_AWAY: u8 = 2;
 const LAGGED: u8 = 4;
 const CLOSED: u8 = 8;
+const EVICTED: u8 = 16;
 
 #[derive(Default)]
 pub(crate) struct Mailbox {
     /// Changed only under the lock, which orders them with the waker; read without it.
     flags: AtomicU8,
     go_away_code: AtomicU16,
+    /// The connection's transport is full.
+    is_blocked: AtomicBool,
     contents: Mutex<Contents>,
 }
 
@@ -42,6 +44,7 @@ struct Broadcasts {
 pub(super) enum Order {
     GoAway(CloseCode),
     Lagged,
+    Evicted,
 }
 
 /// What other tasks do.
@@ -54,11 +57,11 @@ impl Mailbox {
         self.shrink_backlog(|backlog| backlog.unsubscribe(id));
     }
 
-    pub(crate) fn post(&self, id: SubscriptionId, message: &Prepared, bounds: Bounds, now: Instant) -> Posted {
+    pub(crate) fn post(&self, id: SubscriptionId, post: &Post<'_>) -> Posted {
         let mut contents = lock(&self.contents);
-        let is_open = self.flags() & (LAGGED | CLOSED) == 0;
+        let (is_open, has_waited) = (self.flags() & (LAGGED | CLOSED) == 0, contents.waker.is_some());
         let Some(broadcasts) = contents.broadcasts.as_mut().filter(|_| is_open) else { return Posted::Refused };
-        let posted = broadcasts.backlog.push(id, message, bounds, now);
+        let posted = broadcasts.backlog.push(id, post, || has_waited && !self.is_blocked.load(Ordering::Relaxed));
         if posted == Posted::Refused {
             self.raise(LAGGED, contents);
             self.shrink_backlog(Backlog::clear);
@@ -73,6 +76,11 @@ impl Mailbox {
         let contents = lock(&self.contents);
         self.go_away_code.store(code.into(), Ordering::Relaxed);
         self.raise(GO_AWAY, contents);
+    }
+
+    /// Makes the connection give up its memory when it is next polled.
+    pub(super) fn evict(&self) {
+        self.raise(EVICTED, lock(&self.contents));
     }
 
     /// If the subscription is congested, since when the connection has taken nothing.
@@ -106,7 +114,8 @@ impl Mailbox {
     #[inline]
     pub(super) fn order(&self) -> Option<Order> {
         match self.flags() {
-            flags if flags & (LAGGED | GO_AWAY) == 0 => None,
+            flags if flags & (LAGGED | GO_AWAY | EVICTED) == 0 => None,
+            flags if flags & EVICTED != 0 => Some(Order::Evicted),
             flags if flags & LAGGED != 0 => Some(Order::Lagged),
             _ => Some(Order::GoAway(self.go_away_code.load(Ordering::Relaxed).into())),
         }
@@ -119,8 +128,17 @@ impl Mailbox {
     }
 
     /// Removes messages until they add up to `bytes`. They are encoded outside the lock, so no publisher waits.
-    pub(super) fn take(&self, bytes: usize) -> Vec<(SubscriptionId, Prepared)> {
-        self.shrink_backlog(|backlog| backlog.take(bytes))
+    pub(super) fn take(&self, bytes: usize, now: impl FnOnce() -> Option<Instant>) -> Batch {
+        self.shrink_backlog(|backlog| backlog.take(bytes, now))
+    }
+
+    pub(super) fn touch(&self, now: Instant) {
+        self.with_backlog(|backlog| backlog.touch(now));
+    }
+
+    #[inline]
+    pub(super) fn set_blocked(&self, is_blocked: bool) {
+        self.is_blocked.store(is_blocked, Ordering::Relaxed);
     }
 
     /// Counts a message that the connection's protocol cannot carry.
@@ -130,10 +148,20 @@ impl Mailbox {
 
     /// The connection will send no more messages.
     pub(super) fn close(&self) {
-        let mut contents = lock(&self.contents);
-        self.flags.store(CLOSED, Ordering::Release);
-        let waker = contents.waker.take();
-        drop((contents, waker));
+        self.keep_flags(EVICTED);
+    }
+
+    /// The connection has ended, or has given up its memory, so no order concerns it any more.
+    pub(super) fn close_for_good(&self) {
+        self.keep_flags(0);
+        let waker = lock(&self.contents).waker.take();
+        drop(waker);
+    }
+
+    fn keep_flags(&self, kept: u8) {
+        let contents = lock(&self.contents);
+        self.flags.store(CLOSED | self.flags() & kept, Ordering::Release);
+        drop(contents);
         self.shrink_backlog(Backlog::clear);
     }
 

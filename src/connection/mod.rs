@@ -2,15 +2,20 @@
 
 pub(crate) mod backlog;
 pub(crate) mod backpressure;
+pub(crate) mod budget;
 mod byte_stream;
 mod engine;
-mod group;
+mod events;
+pub(crate) mod group;
 mod handle;
 mod handshake;
 pub(crate) mod mailbox;
 mod message_writer;
 mod methods;
+mod pair;
+pub(crate) mod rate;
 mod send_queue;
+mod spawn;
 mod split;
 mod transport;
 #[cfg(feature = "hyper")]
@@ -18,8 +23,9 @@ mod upgraded;
 mod websocket;
 
 pub use byte_stream::ByteStream;
-pub(crate) use group::{Group, Membership};
+pub use events::Events;
 pub use message_writer::MessageWriter;
+pub use spawn::{Receiver, Sender};
 pub use split::{Reader, Writer};
 pub(crate) use transport::{Io, Transport, as_tcp};
 pub use websocket::WebSocket;

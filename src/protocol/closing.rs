@@ -17,6 +17,9 @@ use crate::frame::OpCode;
 /// Lingering ends when the peer has sent this much more.
 const LINGER_BYTES: u32 = 256 << 20;
 
+/// The most output that an evicted connection still writes.
+const KEPT_FOR_A_CLOSE: usize = 16 << 10;
+
 impl Protocol {
     /// Queues our Close behind everything else, unless one has been queued. Either way the application waits for it.
     pub(crate) fn close(&mut self, frame: &CloseFrame, clock: &impl Clock) {
@@ -27,7 +30,7 @@ impl Protocol {
                 let next = if self.is_half_close(frame) {
                     State::HalfClosedLocal
                 } else {
-                    State::CloseSent(self.timer(clock))
+                    State::CloseSent(Box::new(CloseTimer::new(clock.now())))
                 };
                 self.transition(|_| next);
             }
@@ -48,6 +51,14 @@ impl Protocol {
         if self.state.is_reading() || self.state.is_sending() {
             let (close, lingers) = (failure.close_frame(), !matches!(failure, Failure::Lost));
             self.flush_and_end(close.as_ref(), lingers, |state| state.into_cause(failure), clock);
+        }
+    }
+
+    /// Frees the connection's memory now. The peer gets a Close unless that would have to wait behind much output.
+    pub(crate) fn evict(&mut self, clock: &impl Clock) {
+        self.fail(Failure::OverBudget, clock);
+        if self.memory() > KEPT_FOR_A_CLOSE {
+            self.abort(Failure::OverBudget);
         }
     }
 
@@ -73,7 +84,9 @@ impl Protocol {
     /// `rest` is the input behind the Close, if the transport has not ended.
     pub(super) fn peer_closed(&mut self, frame: CloseFrame, rest: Option<&[u8]>, clock: &impl Clock) {
         tracing::debug!(code = %frame.code(), "the peer closed");
-        if matches!(self.state, State::Open) && self.is_half_close(&frame) {
+        if matches!(self.state, State::Open)
+            && (self.is_half_close(&frame) || matches!(self.mode, Mode::Queued | Mode::Relay))
+        {
             return self.transition(|_| State::HalfClosedRemote(frame));
         }
         let lingers = rest.is_some_and(|rest| !rest.is_empty() || self.awaits_servers_end());
@@ -88,7 +101,7 @@ impl Protocol {
     pub(super) fn write_failed(&mut self, error: io::Error, clock: &impl Clock) {
         self.drop_output();
         if self.state.is_reading() {
-            let timer = self.timer(clock);
+            let timer = Box::new(CloseTimer::new(clock.now()));
             self.transition(|_| State::WriteFailed(error, timer));
         } else if matches!(self.state, State::Flushing(..)) {
             // The peer need not wait for the answer to its Close. What the application loses, a flush reports.
@@ -152,7 +165,7 @@ impl Protocol {
             return self.end(cause);
         }
         self.queue_end(close.filter(|_| self.state.is_sending()), false);
-        let (timer, linger) = (*self.timer(clock), Linger { quiet_since: clock.now(), discarded: 0 });
+        let (timer, linger) = (CloseTimer::new(clock.now()), Linger { quiet_since: clock.now(), discarded: 0 });
         self.transition(|state| {
             State::Flushing(Box::new(Ending { cause: cause(state), timer }), lingers.then_some(linger))
         });
@@ -176,18 +189,11 @@ impl Protocol {
     }
 
     fn is_half_close(&self, frame: &CloseFrame) -> bool {
-        match self.mode {
-            Mode::Messages => false,
-            Mode::ByteStream => matches!(frame.code(), CloseCode::NORMAL | CloseCode::NO_STATUS),
-        }
+        self.mode == Mode::ByteStream && matches!(frame.code(), CloseCode::NORMAL | CloseCode::NO_STATUS)
     }
 
     /// The server ends the transport first, so that it, not the client, holds the TIME_WAIT state.
     fn awaits_servers_end(&self) -> bool {
         self.shared.role == Role::Client && self.shared.has_control_frames()
-    }
-
-    fn timer(&self, clock: &impl Clock) -> Box<CloseTimer> {
-        Box::new(CloseTimer::new(clock.now(), self.messages_sent))
     }
 }

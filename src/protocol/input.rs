@@ -8,7 +8,7 @@ use super::decoder::{self, Decoded, Decoder, Want};
 use super::failure::Failure;
 use super::state::State;
 use super::time::Clock;
-use super::{Output, Protocol};
+use super::{Mode, Output, Protocol};
 use crate::close::{CloseCode, CloseFrame};
 use crate::frame::OpCode;
 use crate::message::{Chunk, Event, Message};
@@ -76,7 +76,6 @@ impl Protocol {
         debug_assert!(self.state.is_reading(), "input in {}", self.state.name());
         match self.handle_whole_message(input) {
             Some(data) => Received::Data(Chunk { data, last: true }),
-            None if input.is_empty() && self.decoder.is_none() => Received::NeedInput,
             None => self.decode(input, want, clock).unwrap_or_else(|failure| {
                 self.fail(failure, clock);
                 Received::Again
@@ -104,6 +103,12 @@ impl Protocol {
         }
     }
 
+    /// Whether [`handle_input`](Self::handle_input) may have something to do without new input.
+    #[inline]
+    pub(crate) fn is_mid_message(&self) -> bool {
+        self.decoder.is_some()
+    }
+
     /// Whether the format has no Close frame, and the input stands between two messages.
     pub(super) fn can_end_without_a_close(&self) -> bool {
         !self.shared.has_control_frames() && self.decoder.is_none()
@@ -116,9 +121,10 @@ impl Protocol {
         self.decoder.take_if(|decoder| decoder.is_idle());
         Ok(match decoded {
             Decoded::Data(chunk) => {
-                let all_has_left = matches!(self.output, Output::Idle) && !self.progress.has_unsent();
-                if let (State::CloseSent(timer), true) = (&mut self.state, chunk.last && all_has_left) {
-                    timer.answered(clock.now());
+                // Without a socket to ask, a full transport shows the peer's progress for itself.
+                let can_tell = matches!(self.output, Output::Idle) || self.progress.has_unsent();
+                if let (State::CloseSent(timer), true) = (&mut self.state, chunk.last && can_tell) {
+                    timer.answered(self.progress.delivered(self.messages_sent), clock.now());
                 }
                 Received::Data(chunk)
             }
@@ -137,7 +143,7 @@ impl Protocol {
 
     fn receive_ping(&mut self, payload: Bytes) -> Received {
         // Nothing follows our Close: the peer may be gone, and its reset could destroy unread messages.
-        if matches!(self.state, State::Open) {
+        if matches!(self.state, State::Open) && self.mode != Mode::Relay {
             self.output.open().push_pong(payload.clone(), &mut self.shared);
         }
         Received::Control(Event::Ping(payload))

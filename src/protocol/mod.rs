@@ -21,15 +21,15 @@
 //! ```
 //!
 //! A failed write also leads from `HalfClosedLocal` and `CloseSent` to `WriteFailed`, and from the states that no
-//! longer read to `Closed`. A timeout or a failed read leads from any state to `Closed`. A Close is a half Close only
-//! in a [`Mode`] that says so.
+//! longer read to `Closed`. A timeout or a failed read leads from any state to `Closed`. The [`Mode`] says which Close
+//! is a half Close.
 //!
 //! # Contract
 //!
 //! [`Protocol`] has four kinds of method.
 //!
 //! - Input, named `handle_*`, tells it what happened at the transport or the timer.
-//! - Commands are what the application asks for: `send*`, `close`, `fail`, `abandon_message` and `set_mode`.
+//! - Commands are what the application asks for: `send*`, `close`, `fail`, `evict`, `abandon_message` and `set_mode`.
 //! - Polls, named `poll_*`, say what the driver is to do next.
 //! - Getters change nothing.
 //!
@@ -78,6 +78,7 @@ pub(crate) use shared::Shared;
 use state::State;
 pub(crate) use time::{Clock, Time};
 pub(crate) use timeouts::Activity;
+pub(crate) use work::Work;
 
 use crate::close::CloseFrame;
 
@@ -106,6 +107,10 @@ pub(crate) enum Mode {
     Messages,
     /// A normal Close ends only its own direction, as a FIN does.
     ByteStream,
+    /// The driver has a queue of its own, so it says when any Close is answered.
+    Queued,
+    /// The application answers them all, and there is no keepalive.
+    Relay,
 }
 
 /// The two tasks that can wait on a connection.
@@ -167,12 +172,23 @@ impl Protocol {
         &self.state
     }
 
+    #[inline]
+    pub(crate) fn mode(&self) -> Mode {
+        self.mode
+    }
+
     pub(crate) fn close_frame(&self) -> Option<&CloseFrame> {
         self.state.peer_close()
     }
 
     pub(crate) fn round_trip(&self) -> Option<Duration> {
         self.pings.round_trip()
+    }
+
+    /// The memory that partly received messages and queued output take.
+    pub(crate) fn memory(&self) -> usize {
+        let input = self.decoder.as_ref().map_or(0, |decoder| decoder.memory());
+        input + self.scheduler().map_or(0, |scheduler| scheduler.memory(&self.shared))
     }
 
     #[inline]

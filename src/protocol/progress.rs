@@ -18,12 +18,14 @@ pub(super) struct Progress {
     /// What the socket held at the last sample.
     unsent: u32,
     written_since_sample: u32,
+    written: u64,
 }
 
 impl Progress {
     #[inline]
     pub(super) fn wrote(&mut self, bytes: usize, now: Time) {
         self.written_since_sample = self.written_since_sample.saturating_add(saturated(bytes));
+        self.written += bytes as u64;
         if self.blocked_since.take().is_some() {
             self.moved_at = now;
         }
@@ -38,23 +40,33 @@ impl Progress {
         self.blocked_since = None;
     }
 
-    pub(super) fn sample(&mut self, unsent: usize, now: Time) {
+    /// Returns whether the peer counts as having made progress since the last sample.
+    pub(super) fn sample(&mut self, unsent: usize, now: Time) -> bool {
         let (before, unsent) = (self.unsent, saturated(unsent));
-        if before > 0 && unsent < before.saturating_add(self.written_since_sample) {
-            (self.moved_at, self.drained_after) = (now, self.sampled_at);
-        } else if before == 0 && unsent > 0 {
-            // There is nothing to compare with, so the wait starts here.
+        let has_drained = before > 0 && unsent < before.saturating_add(self.written_since_sample);
+        // With nothing to compare with, the wait starts here.
+        let has_moved = has_drained || (before == 0 && unsent > 0);
+        if has_drained {
+            self.drained_after = self.sampled_at;
+        }
+        if has_moved {
             self.moved_at = now;
         }
         if unsent > 0 {
             self.unsent_at = now;
         }
         (self.unsent, self.written_since_sample, self.sampled_at) = (unsent, 0, now);
+        has_moved
     }
 
     #[inline]
     pub(super) fn is_blocked(&self) -> bool {
         self.blocked_since.is_some()
+    }
+
+    #[inline]
+    pub(super) fn blocked_since(&self) -> Option<Time> {
+        self.blocked_since
     }
 
     /// Since when a blocked write has shown no progress.
@@ -66,6 +78,12 @@ impl Progress {
     #[inline]
     pub(super) fn has_unsent(&self) -> bool {
         self.unsent > 0
+    }
+
+    /// About how many of the `sent` messages had left the socket at the last sample.
+    pub(super) fn delivered(&self, sent: u32) -> u32 {
+        let unsent = u64::from(sent) * u64::from(self.unsent) / self.written.max(1);
+        sent.saturating_sub(unsent.try_into().unwrap_or(u32::MAX))
     }
 
     pub(super) fn has_drained_after(&self, time: Time) -> bool {

@@ -6,7 +6,7 @@
 //! | Source | Share of a round | Place |
 //! | --- | --- | --- |
 //! | the application | `write_queue_size`, and more for as long as nobody else waits | in order |
-//! | broadcasts | one batch | in order |
+//! | broadcasts | one batch, and then as many bytes as the application queues | in order |
 //! | pongs | [`PONG_SHARE`]; after that the latest waits for the next round | between any two frames |
 //! | keepalive | one ping | between any two frames |
 //! | Close | | last |
@@ -24,7 +24,7 @@ use crate::message::Message;
 use crate::pool;
 
 /// How many bytes of pongs one round carries.
-const PONG_SHARE: usize = 16 << 10;
+const PONG_SHARE: usize = 8 << 10;
 
 /// What a frame counts for beside its payload, so that empty ones fill a share too.
 const FRAME_OVERHEAD: usize = 2;
@@ -54,8 +54,12 @@ pub(super) struct Scheduler {
 #[derive(Default)]
 struct Round {
     application_bytes: usize,
+    /// The application's longest message, leaving out prepared ones, whose bytes many connections share.
+    longest: usize,
     pong_bytes: usize,
     has_broadcasts: bool,
+    /// How much of `application_bytes` broadcasts have matched, or let pass.
+    matched: usize,
     has_keepalive: bool,
     /// It leaves at the next chance, rather than on a flush or when a read would wait.
     is_due: bool,
@@ -71,6 +75,11 @@ pub(crate) enum Transmit<'a> {
     Flush {
         shutdown: bool,
     },
+}
+
+#[inline]
+pub(super) fn broadcast_batch(shared: &Shared) -> usize {
+    shared.config.write_queue_size.max(SLICE)
 }
 
 impl Scheduler {
@@ -118,6 +127,7 @@ impl Scheduler {
     /// Queues something of the application's, of `len` bytes.
     pub(super) fn push_application(&mut self, job: Job, len: usize, shared: &mut Shared) {
         let waiting = self.messages.len();
+        self.round.longest = self.round.longest.max(if job.is_prepared() { 0 } else { len });
         self.push(job, shared);
         let overhead = if self.messages.len() > waiting { size_of::<Job>() } else { FRAME_OVERHEAD };
         self.round.application_bytes = self.round.application_bytes.saturating_add(len + overhead);
@@ -125,9 +135,14 @@ impl Scheduler {
 
     /// Adds to the round's batch of broadcasts.
     #[inline]
-    pub(super) fn push_broadcast(&mut self, job: Job, shared: &mut Shared) {
+    pub(super) fn push_broadcast(&mut self, job: Job, len: usize, shared: &mut Shared) {
+        self.round.matched = self.round.application_bytes - self.unmatched(shared).saturating_sub(len + FRAME_OVERHEAD);
         (self.round.has_broadcasts, self.round.is_due) = (true, true);
-        self.push(job, shared);
+        // The short cut is what `push` would come to.
+        let is_next = self.messages.is_empty() && !shared.work.is_heavy();
+        if !matches!(&job, Job::PreparedPlain(prepared) if is_next && self.encoder.put_prepared(prepared, shared)) {
+            self.push(job, shared);
+        }
     }
 
     pub(super) fn push_pong(&mut self, payload: Bytes, shared: &mut Shared) {
@@ -197,14 +212,28 @@ impl Scheduler {
         self.round.is_due
     }
 
+    /// Broadcasts that wait behind the application's messages do not fill their backlog, since that is not their
+    /// subscriber's doing.
     #[inline]
-    pub(super) fn has_broadcasts(&self) -> bool {
-        self.round.has_broadcasts
+    pub(super) fn broadcast_room(&self, shared: &Shared) -> usize {
+        self.unmatched(shared).max(if self.round.has_broadcasts { 0 } else { broadcast_batch(shared) })
+    }
+
+    #[inline]
+    fn unmatched(&self, shared: &Shared) -> usize {
+        (self.round.application_bytes - self.round.matched).min(self.round.longest.max(broadcast_batch(shared)))
     }
 
     #[inline]
     pub(super) fn application_bytes(&self) -> usize {
         self.round.application_bytes
+    }
+
+    /// Roughly what the round keeps alive: its copies, and the payloads that it refers to.
+    pub(super) fn memory(&self, shared: &Shared) -> usize {
+        let Round { application_bytes, longest, .. } = self.round;
+        let payloads = if longest == 0 { 0 } else { longest.saturating_add(shared.config.write_queue_size) };
+        self.encoder.buffer.copied_len() + payloads.min(application_bytes)
     }
 
     #[inline]

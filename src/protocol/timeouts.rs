@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::Protocol;
 use super::failure::Failure;
 use super::state::{Cause, State};
 use super::time::Time;
+use super::{Mode, Protocol};
 use crate::close::{CloseCode, CloseFrame};
 use crate::config::Role;
 use crate::error::Timeout;
@@ -15,7 +15,8 @@ use crate::error::Timeout;
 /// Lingering ends when the peer has been quiet for this long.
 const LINGER_QUIET: Duration = Duration::from_secs(1);
 
-/// How often the socket's queue is sampled within a timeout that depends on it.
+/// How often the socket's queue is sampled within a timeout that depends on it. It is at least once a second, since
+/// a hub's publishers watch it too.
 const SAMPLES: u32 = 8;
 
 /// What the driver is doing. Only a peer that we are waiting for can be blamed for the wait.
@@ -35,33 +36,35 @@ impl Protocol {
     /// When [`handle_timeout`](Self::handle_timeout) is due.
     #[inline]
     pub(crate) fn poll_timeout(&self, activity: Activity) -> Time {
-        let keepalive = self.probe_deadline(activity).min(self.heartbeat_deadline(activity));
-        let keepalive = keepalive.min(self.answer_deadline(activity));
-        if matches!(self.state, State::Open) && !self.progress.is_blocked() {
-            return keepalive;
-        }
-        let others = [self.write_deadline(), self.close_deadline(activity), self.quiet_deadline(activity)];
-        others.into_iter().fold(keepalive.min(self.sample_deadline()), Time::min)
+        let keepalive = self.keepalive_deadlines(activity).into_iter().fold(Time::NEVER, Time::min);
+        let is_untroubled = matches!(self.state, State::Open) && !self.progress.is_blocked();
+        if is_untroubled { keepalive } else { keepalive.min(self.other_deadlines(activity)) }
     }
 
     /// Acts on each deadline that has passed. `unsent` is what the socket holds that the peer has had no room for.
-    pub(crate) fn handle_timeout(&mut self, now: Time, activity: Activity, unsent: usize) {
-        self.progress.sample(unsent, now);
+    /// Returns whether that shows progress.
+    pub(crate) fn handle_timeout(&mut self, now: Time, activity: Activity, unsent: usize) -> bool {
+        let has_moved = self.progress.sample(unsent, now);
+        if has_moved {
+            self.keepalive.excuse(Time::START, now);
+        }
         if let (State::Lingering(_, linger), 1..) = (&mut self.state, unsent) {
             linger.quiet_since = now;
         }
+        let [answer, probe, heartbeat] = self.keepalive_deadlines(activity);
         if now >= self.write_deadline() {
             self.abort(Failure::Timeout(Timeout::Write));
-        } else if now >= self.answer_deadline(activity) {
+        } else if now >= answer {
             self.abort(Failure::Timeout(Timeout::Keepalive));
         } else if now >= self.close_deadline(activity).min(self.quiet_deadline(activity)) {
             self.closing_timed_out();
-        } else if now >= self.probe_deadline(activity) {
+        } else if now >= probe {
             self.keepalive.probed(now);
             self.ping(now);
-        } else if now >= self.heartbeat_deadline(activity) {
+        } else if now >= heartbeat {
             self.ping(now);
         }
+        has_moved
     }
 
     fn ping(&mut self, now: Time) {
@@ -82,38 +85,30 @@ impl Protocol {
         }
     }
 
-    #[inline]
-    fn keepalive_interval(&self) -> Option<Duration> {
-        let applies = matches!(self.state, State::Open | State::HalfClosedLocal) && self.shared.has_control_frames();
-        self.shared.config.keepalive_interval.filter(|_| applies)
-    }
-
-    #[inline]
-    fn probe_deadline(&self, activity: Activity) -> Time {
-        let interval = self.keepalive_interval().filter(|_| activity == Activity::Listening);
-        interval.map_or(Time::NEVER, |interval| self.keepalive.probe_deadline(interval))
-    }
-
-    /// Servers expect a sign of life from a client. A server that is up to date answers the client's pings instead.
-    #[inline]
-    fn heartbeat_deadline(&self, activity: Activity) -> Time {
-        let applies = match activity {
-            Activity::Listening => self.shared.role == Role::Client,
-            Activity::Behind | Activity::Discarding => true,
-            Activity::Writing => false,
-        };
-        let interval = self.keepalive_interval().filter(|_| applies);
-        interval.map_or(Time::NEVER, |interval| self.keepalive.heartbeat_deadline(interval))
-    }
-
-    #[inline]
-    fn answer_deadline(&self, activity: Activity) -> Time {
-        match self.keepalive_interval() {
-            Some(_) if activity == Activity::Listening => {
-                self.keepalive.answer_deadline(&self.shared.config, &self.progress)
+    /// When to give the peer up, when to ask whether it is there, and when to show that we are.
+    #[inline(always)]
+    fn keepalive_deadlines(&self, activity: Activity) -> [Time; 3] {
+        let (config, keepalive) = (&self.shared.config, &self.keepalive);
+        let applies = matches!(self.state, State::Open | State::HalfClosedLocal)
+            && self.shared.has_control_frames()
+            && self.mode != Mode::Relay;
+        let Some(interval) = config.keepalive_interval.filter(|_| applies) else { return [Time::NEVER; 3] };
+        let heartbeat = keepalive.heartbeat_deadline(interval);
+        match activity {
+            Activity::Listening => {
+                // Servers expect a sign of life from a client. One that is up to date answers the client's pings.
+                let heartbeat = if self.shared.role == Role::Client { heartbeat } else { Time::NEVER };
+                [keepalive.answer_deadline(config, &self.progress), keepalive.probe_deadline(interval), heartbeat]
             }
-            _ => Time::NEVER,
+            Activity::Behind | Activity::Discarding => [Time::NEVER, Time::NEVER, heartbeat],
+            Activity::Writing => [Time::NEVER; 3],
         }
+    }
+
+    #[inline(never)]
+    fn other_deadlines(&self, activity: Activity) -> Time {
+        let ending = self.close_deadline(activity).min(self.quiet_deadline(activity));
+        self.write_deadline().min(ending).min(self.sample_deadline())
     }
 
     fn write_deadline(&self) -> Time {
@@ -141,7 +136,8 @@ impl Protocol {
             self.state.close_timer().map(|timer| (timer.since(), config.close_timeout)),
         ];
         let next = |(since, timeout): (Time, Duration)| {
-            since.max(self.progress.sampled_at()) + (timeout / SAMPLES).max(Duration::from_millis(1))
+            since.max(self.progress.sampled_at())
+                + (timeout / SAMPLES).clamp(Duration::from_millis(1), Duration::from_secs(1))
         };
         waits.into_iter().flatten().map(next).min().unwrap_or(Time::NEVER)
     }

@@ -5,19 +5,18 @@ use std::task::{Context, Poll, Waker};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::task::coop;
 
-use super::{Engine, Task};
-use crate::close::CloseFrame;
+use super::{Engine, Task, Unread};
+use crate::close::{CloseCode, CloseFrame};
 use crate::connection::mailbox::Order;
 use crate::connection::send_queue;
-use crate::protocol::{Activity, Clock, Failure, Time};
+use crate::protocol::{Activity, Clock, Failure, Mode, Time, Work};
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// Pays for the work done so far from the task's budget, and yields when that is spent.
-    #[inline]
+    #[inline(always)]
     pub(super) fn poll_budget(&mut self, waker: &Waker) -> Poll<()> {
-        let pay = || coop::poll_proceed(&mut Context::from_waker(waker)).map(|unit| unit.made_progress()).is_ready();
         let work = &mut self.protocol.shared.work;
-        if !work.is_due() || work.settle(pay) { Poll::Ready(()) } else { Poll::Pending }
+        if !work.is_due() || pay(work, waker) { Poll::Ready(()) } else { Poll::Pending }
     }
 
     /// Waits for an order or a deadline, and acts on it.
@@ -45,7 +44,17 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     #[inline]
     pub(super) fn order(&self) -> Option<Order> {
-        self.mailbox.as_ref()?.order().filter(|_| self.protocol.state().is_sending())
+        self.mailbox.as_ref()?.order().filter(|order| match order {
+            Order::GoAway(_) => self.protocol.state().is_sending() && self.protocol.mode() != Mode::Queued,
+            Order::Lagged => self.protocol.state().is_sending(),
+            Order::Evicted => true,
+        })
+    }
+
+    /// The Close that a server has ordered, for a driver that first has a queue of its own to send.
+    pub(in crate::connection) fn go_away_frame(&self) -> Option<CloseFrame> {
+        let Order::GoAway(code) = self.mailbox.as_ref()?.order()? else { return None };
+        Some(go_away_frame(code))
     }
 
     #[inline]
@@ -58,8 +67,14 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     #[cold]
     fn obey(&mut self, order: Order) {
         match order {
-            Order::GoAway(code) => self.close_after_broadcasts(&CloseFrame::explaining(code, "shutting down")),
+            Order::GoAway(code) => self.close_after_broadcasts(&go_away_frame(code)),
             Order::Lagged => self.protocol.fail(Failure::Lagged, &self.timer),
+            Order::Evicted => {
+                self.mailbox.iter().for_each(|mailbox| mailbox.close_for_good());
+                self.protocol.evict(&self.timer);
+                (self.unread, self.read_ahead) = (Unread::default(), None);
+                self.release_if_closed();
+            }
         }
     }
 
@@ -82,11 +97,23 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     fn handle_timeout(&mut self, activity: Activity) {
-        self.protocol.handle_timeout(self.timer.now(), activity, self.unsent());
+        let has_moved = self.protocol.handle_timeout(self.timer.now(), activity, self.unsent());
+        if let Some((mailbox, now)) = self.mailbox.as_ref().filter(|_| has_moved).zip(self.timer.instant()) {
+            mailbox.touch(now);
+        }
         self.release_if_closed();
     }
 
     pub(super) fn unsent(&self) -> usize {
         self.with_socket(send_queue::unsent).unwrap_or(0)
     }
+}
+
+#[inline(never)]
+fn pay(work: &mut Work, waker: &Waker) -> bool {
+    work.settle(|| coop::poll_proceed(&mut Context::from_waker(waker)).map(|unit| unit.made_progress()).is_ready())
+}
+
+fn go_away_frame(code: CloseCode) -> CloseFrame {
+    CloseFrame::explaining(code, "shutting down")
 }
