@@ -220,6 +220,30 @@ fn headers_with_too_many_symbols_or_wrong_codes_are_refused() {
 }
 
 #[test]
+fn a_header_that_begins_by_repeating_is_refused() {
+    let used = [1, REPEAT, FEW_ZEROS, MANY_ZEROS];
+    let code = Code::<HEADER_SYMBOLS>::with_lens(std::array::from_fn(|symbol| 2 * u8::from(used.contains(&symbol))));
+    for (first, extra_bits, is_valid) in [(FEW_ZEROS, 3, true), (REPEAT, 2, false)] {
+        let payload = bits(|out| {
+            // 258 literal symbols and two distance symbols, of which the last two each have words.
+            [(DYNAMIC_BLOCK, 3), (1, 5), (1, 5), (15, 4)].into_iter().for_each(|(bits, len)| out.push(bits, len));
+            for symbol in HEADER_ORDER {
+                out.push(code.lens[symbol].into(), 3);
+                out.flush();
+            }
+            let zeros = [(first, 0, extra_bits), (MANY_ZEROS, 127, 7), (MANY_ZEROS, 104, 7)];
+            for (symbol, extra, extra_bits) in zeros.into_iter().chain([(1, 0, 0); 4]) {
+                code.push(symbol, out);
+                out.push(extra, extra_bits);
+            }
+            out.push(0, 1);
+            out.push(STORED_BLOCK, 3);
+        });
+        assert_verdict(&payload, b"", is_valid);
+    }
+}
+
+#[test]
 fn a_run_of_empty_blocks_is_left_to_zlib() {
     let payload = [[0, 0, 0, 0xFF, 0xFF].repeat(100), vec![0]].concat();
     assert_eq!((direct_inflate(&payload, [&[]; 2]), zlib_inflate(&payload, &[])), (None, Some(Vec::new())));
