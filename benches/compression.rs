@@ -1,4 +1,5 @@
-//! The table behind the defaults of `Deflate`: time and wire bytes for each message, by level and history.
+//! The tables behind the defaults of `Deflate`: time and wire bytes for each message, by level and history, and by
+//! kind of text.
 
 mod support;
 
@@ -12,6 +13,11 @@ use tokio::io::{AsyncReadExt, duplex};
 
 const CONNECTIONS: usize = 200;
 const SIZES: [usize; 5] = [32, 64, 200, 2 << 10, 64 << 10];
+/// The last two are the longest message that is compressed directly, and the shortest that goes to zlib.
+const SHORT_SIZES: [usize; 4] = [200, 1 << 10, 4 << 10, (4 << 10) + 1];
+
+/// Makes a message of this length.
+type Source = fn(usize, &mut StdRng) -> String;
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Outcome {
@@ -21,18 +27,56 @@ async fn main() -> Outcome {
     println!("| level | history | {} |", SIZES.map(|size| format!("{size} B")).join(" | "));
     println!("| ---: | ---: |{}", " ---: |".repeat(SIZES.len()));
     for (level, history) in [(1, 1), (2, 0), (2, 1), (2, 2), (2, 8), (2, 32), (3, 1), (6, 1), (6, 32), (9, 1)] {
-        let mut cells = Vec::new();
-        for size in SIZES {
-            let (time, bytes) = measure(Deflate::new().level(level).history(history << 10).min_size(0), size).await?;
-            cells.push(format!("{:.1} µs, {bytes} B", time.as_secs_f64() * 1e6));
-        }
-        println!("| {level} | {history} KiB | {} |", cells.join(" | "));
+        let deflate = Deflate::new().level(level).history(history << 10).min_size(0);
+        println!("| {level} | {history} KiB | {} |", cells(deflate, json, &SIZES).await?);
+    }
+    println!("\n| text | {} |", SHORT_SIZES.map(|size| format!("{size} B")).join(" | "));
+    println!("| --- |{}", " ---: |".repeat(SHORT_SIZES.len()));
+    for (name, source) in [("JSON", json as Source), ("prose", prose), ("numbers", numbers), ("hex", hex)] {
+        println!("| {name} | {} |", cells(Deflate::new(), source, &SHORT_SIZES).await?);
     }
     Ok(())
 }
 
+fn prose(len: usize, rng: &mut StdRng) -> String {
+    let pages = concat!(
+        include_str!("../README.md"),
+        include_str!("../docs/architecture.md"),
+        include_str!("../LICENSE-APACHE")
+    );
+    pages
+        .bytes()
+        .cycle()
+        .skip(rng.random_range(0..pages.len()))
+        .filter(u8::is_ascii)
+        .take(len)
+        .map(char::from)
+        .collect()
+}
+
+fn numbers(len: usize, rng: &mut StdRng) -> String {
+    std::iter::repeat_with(|| format!("{:.3},", rng.random_range(0.0..40.0)))
+        .flat_map(String::into_bytes)
+        .take(len)
+        .map(char::from)
+        .collect()
+}
+
+fn hex(len: usize, rng: &mut StdRng) -> String {
+    (0..len).filter_map(|_| char::from_digit(rng.random_range(0..16), 16)).collect()
+}
+
+async fn cells(deflate: Deflate, source: Source, sizes: &[usize]) -> Outcome<String> {
+    let mut cells = Vec::new();
+    for size in sizes {
+        let (time, bytes) = measure(deflate.clone(), source, *size).await?;
+        cells.push(format!("{:.1} µs, {bytes} B", time.as_secs_f64() * 1e6));
+    }
+    Ok(cells.join(" | "))
+}
+
 /// The median round's time to send one message, and the mean bytes, once the histories have filled.
-async fn measure(deflate: Deflate, size: usize) -> Outcome<(Duration, usize)> {
+async fn measure(deflate: Deflate, source: Source, size: usize) -> Outcome<(Duration, usize)> {
     let server = Server::builder().deflate(deflate).build()?;
     let agreed = HeaderMap::from_iter([("sec-websocket-extensions".parse()?, "permessage-deflate".parse()?)]);
     let (rng, mut wire) = (&mut StdRng::seed_from_u64(1), vec![0; 1 << 20]);
@@ -40,13 +84,13 @@ async fn measure(deflate: Deflate, size: usize) -> Outcome<(Duration, usize)> {
     for _ in 0..CONNECTIONS {
         let (near, mut far) = duplex(wire.len());
         let mut ws = server.adopt(near, &agreed, [])?;
-        ws.send(json(32 << 10, rng)).await?;
+        ws.send(source(32 << 10, rng)).await?;
         let _ = far.read(&mut wire).await?;
         connections.push((ws, far));
     }
     let (mut times, mut bytes) = (Vec::new(), 0);
     for _ in 0..9 {
-        let messages: Vec<Message> = (0..CONNECTIONS).map(|_| json(size, rng).into()).collect();
+        let messages: Vec<Message> = (0..CONNECTIONS).map(|_| source(size, rng).into()).collect();
         let start = Instant::now();
         for ((ws, _), message) in connections.iter_mut().zip(messages) {
             ws.send(message).await?;
