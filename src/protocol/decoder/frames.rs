@@ -118,8 +118,8 @@ impl FrameDecoder {
         }
         assembly.0 = Some(MessageBuffer::new(header.opcode == OpCode::Text));
         #[cfg(feature = "deflate")]
-        if let Some(context) = shared.deflate.as_deref().filter(|_| header.reserved != 0) {
-            self.inflation = Some(Inflation::new(context)?);
+        if header.reserved != 0 {
+            self.inflation = Some(Inflation::default());
         }
         Ok(())
     }
