@@ -49,7 +49,7 @@ where
                 Some((_, Ok(connected))) => return Poll::Ready(Ok(connected)),
                 Some((index, Err(error))) => {
                     let (address, _) = running.remove(index);
-                    tracing::trace!(%address, %error, "an address failed");
+                    tracing::trace!(address = %address.ip(), %error, "an address failed");
                     if addresses.first() == Some(&address) {
                         first_error = Some(error);
                     }

@@ -15,6 +15,7 @@ use crate::WebSocket;
 use crate::error::{ConnectCause, ConnectError, Error, Stage};
 use crate::handshake::client::cookies::Cookies;
 use crate::handshake::client::endpoint::{Authority, Endpoint};
+use crate::handshake::client::login::Doubt;
 use crate::handshake::client::parse::is_redirect;
 
 /// Its steps are in `route` (DNS, TCP, proxy) and `upgrade` (TLS, HTTP).
@@ -30,6 +31,8 @@ pub(super) struct Opening<'a> {
 pub(super) struct Progress {
     stage: Stage,
     host: Authority,
+    /// The URL's host and port, if they may be the start of a login.
+    doubtful: Option<(Authority, Doubt)>,
     pub(super) refusal: Option<Response<Bytes>>,
     /// Set once the opening has failed and is only tidying up; a timeout then reports this instead of itself.
     pub(super) verdict: Option<ConnectCause>,
@@ -49,7 +52,9 @@ impl<'a> Opening<'a> {
             credentials.map(|credentials| (AUTHORIZATION, credentials.basic())).into_iter().collect::<HeaderMap>(),
         );
         headers.extend(target.headers.finish()?);
-        let progress = Progress { stage: Stage::Url, host: endpoint.authority.clone(), refusal: None, verdict: None };
+        let (host, doubtful) =
+            (endpoint.authority.clone(), endpoint.doubt.map(|doubt| (endpoint.authority.clone(), doubt)));
+        let progress = Progress { stage: Stage::Url, host, doubtful, refusal: None, verdict: None };
         Ok(Self { settings, offer, endpoint, headers, progress })
     }
 
@@ -86,7 +91,8 @@ impl<'a> Opening<'a> {
             }
             redirects += 1;
             let next = self.endpoint.redirect(redirect.headers())?;
-            tracing::debug!(from = %self.endpoint.authority, to = %next.authority, "following a redirect");
+            let name = |endpoint: &Endpoint| self.progress.name(&endpoint.authority);
+            tracing::debug!(from = name(&self.endpoint), to = name(&next), "following a redirect");
             let given = given.get_or_insert_with(|| self.headers.clone());
             if !next.same_origin(&self.endpoint) {
                 // Credentials travel under any name, so only the headers known to hold none go along.
@@ -110,28 +116,38 @@ impl<'a> Opening<'a> {
     }
 
     fn conclude<S>(self, outcome: Result<Result<WebSocket<S>, ConnectCause>, Elapsed>) -> Result<WebSocket<S>, Error> {
-        let Progress { stage, host, refusal, verdict } = self.progress;
+        let host = || self.progress.name(&self.progress.host);
         let cause = match outcome {
             Ok(Ok(ws)) => {
-                tracing::debug!(%host, secure = self.endpoint.is_secure(), dialect = ?self.settings.dialect, "connected");
+                tracing::debug!(host = host(), secure = self.endpoint.is_secure(), dialect = ?self.settings.dialect, "connected");
                 return Ok(ws);
             }
-            Ok(Err(cause)) => cause,
-            Err(_) => verdict.unwrap_or(ConnectCause::TimedOut),
+            Ok(Err(cause)) => Some(cause),
+            Err(_) => None,
         };
+        let (host, Progress { stage, refusal, verdict, .. }) = (host(), self.progress);
+        let cause = cause.or(verdict).unwrap_or(ConnectCause::TimedOut);
         // In TLS 1.3 a server turns down the client's certificate after the client has finished its handshake.
         #[cfg(feature = "tls")]
         let stage = if stage == Stage::Upgrade && matches!(cause, ConnectCause::Tls(_)) { Stage::Tls } else { stage };
-        Err(report(ConnectError::new(stage, Some(host.to_string()), cause, refusal)))
+        Err(report(ConnectError::new(stage, host, cause, refusal)))
     }
 }
 
 impl Progress {
     pub(super) fn enter(&mut self, stage: Stage, host: &Authority) {
-        tracing::trace!(?stage, %host, "opening");
+        tracing::trace!(?stage, host = self.name(host), "opening");
         self.stage = stage;
         if self.host != *host {
             self.host = host.clone();
+        }
+    }
+
+    /// As much of `host` as errors and events may show, which is nothing that may be part of a password.
+    fn name(&self, host: &Authority) -> Option<String> {
+        match &self.doubtful {
+            Some((doubtful, doubt)) if doubtful == host => (!doubt.covers_host).then(|| host.host.to_string()),
+            _ => Some(host.to_string()),
         }
     }
 

@@ -1,5 +1,6 @@
 //! From a URL to a stream that reaches the server, directly or through a proxy.
 
+use std::io;
 use std::net::SocketAddr;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -27,19 +28,29 @@ impl Opening<'_> {
         let proxy = settings.proxies.choose(&self.endpoint, overrides.map(Vec::as_slice));
         let proxy = proxy.inspect_err(|_| self.progress.enter(Stage::Proxy, server))?;
 
-        if let Some(proxy) = proxy.filter(|proxy| proxy.kind != ProxyKind::SocksLocalDns && overrides.is_none()) {
+        let resolving_proxy = proxy.filter(|proxy| proxy.kind != ProxyKind::SocksLocalDns && overrides.is_none());
+        let is_left_to_connector = proxy.is_none() && network.leaves_unresolved(server);
+        let doubt = self.endpoint.doubt;
+        // Only a lookup of our own can tell a host from a user name before the port is given away.
+        if (resolving_proxy.is_some() || is_left_to_connector) && doubt.is_some_and(|doubt| doubt.is_likely) {
+            return Err(ConnectCause::UnescapedLogin);
+        }
+        if let Some(proxy) = resolving_proxy {
             self.progress.enter(Stage::Tcp, server);
             let turn = settings.turn([server.clone()]).await;
             return Ok((self.tunnel(proxy, &server.clone()).await?, turn));
         }
-        if proxy.is_none() && network.leaves_unresolved(server) {
+        if is_left_to_connector {
             self.progress.enter(network.stage(), server);
             let turn = settings.turn([server.clone()]).await;
             return Ok((settings.tuned(network.connect(server).await?), turn));
         }
 
         self.progress.enter(Stage::Dns, server);
-        let addresses = network.addresses(server).await?;
+        let addresses = network.addresses(server).await.map_err(|error| match doubt {
+            Some(_) => io::Error::new(error.kind(), format!("{error}; {}", ConnectCause::UnescapedLogin)),
+            None => error,
+        })?;
         self.progress.enter(network.stage(), server);
         let turn = settings.turn(addresses.iter().map(|&address| address.into())).await;
         let link = match proxy {

@@ -74,7 +74,7 @@ impl Target {
     }
 }
 
-/// Identitything that a client can connect to: a string, a `Url`, a [`Target`] or an `http::Request<()>`.
+/// Anything that a client can connect to: a string, a `Url`, a [`Target`] or an `http::Request<()>`.
 ///
 /// ```no_run
 /// # async fn example() -> Result<(), Box<dyn std::error::Error>> {
@@ -124,8 +124,8 @@ impl IntoTarget<Request<()>> for Request<()> {
     }
 }
 
-/// Every type, as itself. `impl Identity<Type: IntoTarget<impl Sized>>` says `impl IntoTarget<impl Sized>`, which Rust does
-/// not allow. A named parameter for the kind would break callers who write `connect_over::<S>`.
+/// Every type, as itself. `impl Identity<Type: IntoTarget<impl Sized>>` says `impl IntoTarget<impl Sized>`, which
+/// Rust does not allow. A named parameter for the kind would break callers who write `connect_over::<S>`.
 pub trait Identity {
     /// `Self`.
     type Type;

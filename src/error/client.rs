@@ -40,6 +40,9 @@ impl ConnectError {
 
     /// The `host:port` against which that step ran: the proxy's for [`Stage::Proxy`], and the last one after
     /// redirects. `None` if there was no usable URL.
+    ///
+    /// An `@` in the URL's path or query may be the end of a login that was not escaped. What would then be part of a
+    /// password is left out: the port, and the host too if another `@` stands before it.
     pub fn host(&self) -> Option<&str> {
         self.0.host.as_deref()
     }

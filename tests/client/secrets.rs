@@ -39,6 +39,7 @@ async fn no_credential_appears_in_events_errors_or_debug() {
     for error in [
         client.connect(target("busy")).await.unwrap_err(),
         client.connect("ws://SECRET:SECRET/SECRET@hidden.test").await.unwrap_err(),
+        offline().build().unwrap().connect("ws://me:p@SECRET.SECRET/SECRET@hidden.test").await.unwrap_err(),
         client.connect(target("#")).await.unwrap_err(),
         client.connect("SECRET:SECRET@hidden.test").await.unwrap_err(),
         client.connect(target("").header("X-Key", "SECRET\n")).await.unwrap_err(),
@@ -54,6 +55,7 @@ async fn no_credential_appears_in_events_errors_or_debug() {
         assert!(events.lines().any(|line| line.contains(event) && line.contains("hidden.test:80")), "{event}");
     }
     for line in events.lines().chain([&*shown]) {
+        assert!(!line.contains("secret.secret"), "{line}");
         assert!(!line.contains("SECRET") && !line.contains(&BASE64_STANDARD.encode("SECRET")), "{line}");
     }
     assert!(!shown.contains("secret"), "a URL's scheme and host are lowercased: {shown}");

@@ -8,6 +8,7 @@ use http::{HeaderMap, HeaderValue};
 use percent_encoding::percent_decode_str;
 use url::{Host, ParseError, Url};
 
+use super::login::{self, Doubt};
 use crate::error::ConnectCause;
 
 /// A URL that is known to be `ws` or `wss`, without user information or fragment.
@@ -17,6 +18,7 @@ pub(crate) struct Endpoint {
     pub(crate) authority: Authority,
     /// A `Host` that the application wrote, to send in place of the URL's.
     pub(crate) given_host: Option<String>,
+    pub(crate) doubt: Option<Doubt>,
 }
 
 /// A host and a port. Displays as `host:port`, with brackets around an IPv6 address.
@@ -36,15 +38,13 @@ pub(crate) struct Credentials {
 impl Endpoint {
     pub(crate) fn parse(text: &str) -> Result<(Self, Option<Credentials>), ConnectCause> {
         let url = parse_url(text);
-        if has_unescaped_login(text, &url) {
-            return Err(ConnectCause::UnescapedLogin);
-        }
+        let doubt = login::judge(trim(text), url.as_ref().err())?;
         let url = url?;
         if url.fragment().is_some() {
             return Err(ConnectCause::Fragment);
         }
         let credentials = Credentials::decode(url.username(), url.password().unwrap_or_default());
-        Ok((Self::from_url(url)?, credentials))
+        Ok((Self { doubt, ..Self::from_url(url)? }, credentials))
     }
 
     /// Where a redirect from here leads.
@@ -102,7 +102,7 @@ impl Endpoint {
         url.set_fragment(None);
         let cleaned = url.set_scheme(scheme).and(url.set_password(None)).and(url.set_username(""));
         cleaned.map_err(|()| ConnectCause::InvalidHost)?;
-        Ok(Self { url, authority, given_host: None })
+        Ok(Self { url, authority, given_host: None, doubt: None })
     }
 }
 
@@ -181,27 +181,6 @@ pub(crate) fn parse_url(text: &str) -> Result<Url, ConnectCause> {
 /// Without the white space and the byte order mark that come with pasting.
 pub(crate) fn trim(text: &str) -> &str {
     text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}')
-}
-
-/// Whether a `/`, `?`, `#` or `\` in a login has ended the authority early, so that part of the login would be taken
-/// for the host. A later `@` does not show that by itself: `wss://example.com:9443/ws/btcusdt@trade` is a good URL.
-fn has_unescaped_login(text: &str, parsed: &Result<Url, ConnectCause>) -> bool {
-    const ENDS: [char; 4] = ['/', '?', '#', '\\'];
-    let Some((_, rest)) = trim(text).split_once("://") else { return false };
-    let (authority, rest) = rest.split_at(rest.find(ENDS).unwrap_or(rest.len()));
-    let Some((before, after)) = rest.split_once('@') else { return false };
-    if let Err(cause) = parsed {
-        return matches!(cause, ConnectCause::InvalidHost | ConnectCause::InvalidPort);
-    }
-    if before.starts_with('\\') || before.contains('#') || authority.ends_with(':') {
-        return true;
-    }
-    // `me:2024/winter@example.com` is valid as it stands, but is far more likely a login than a path.
-    let is_like_host = |text: &str| text.contains(['.', ':']) || text.eq_ignore_ascii_case("localhost");
-    let address = authority.rsplit_once('@').map_or(authority, |(_, address)| address);
-    let host = address.rsplit_once(':').map_or(address, |(host, _)| host);
-    let is_one_word = !before[1..].contains(['/', '=']);
-    authority.contains(':') && is_one_word && !is_like_host(host) && after.split(ENDS).next().is_some_and(is_like_host)
 }
 
 #[cfg(test)]

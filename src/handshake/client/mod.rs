@@ -5,6 +5,7 @@ pub(crate) mod cookies;
 pub(crate) mod endpoint;
 #[cfg(feature = "hixie")]
 pub(crate) mod hixie;
+pub(crate) mod login;
 pub(crate) mod parse;
 #[cfg(feature = "hyper")]
 pub(crate) mod preface;
