@@ -125,7 +125,10 @@ impl fmt::Display for HandshakeError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             #[cfg(feature = "tls")]
-            Self::Tls(error) => return write!(f, "the TLS handshake failed: {error}"),
+            Self::Tls(error) => {
+                f.write_str("the TLS handshake failed: ")?;
+                return super::tls::explain_to_server(error, f);
+            }
             #[cfg(feature = "tls")]
             Self::PlainOnTlsPort => "unencrypted bytes arrived on a TLS port; use wss:// instead of ws://",
             Self::TlsOnPlainPort => "a TLS handshake arrived on a port without TLS; use ws:// instead of wss://",

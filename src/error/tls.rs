@@ -1,7 +1,7 @@
 //! rustls's errors in words that say what to do.
 
-use std::fmt;
 use std::time::{Duration, UNIX_EPOCH};
+use std::{fmt, io};
 
 use rustls::pki_types::UnixTime;
 use rustls::{AlertDescription, CertificateError};
@@ -33,6 +33,47 @@ pub(super) fn explain(error: &rustls::Error, f: &mut fmt::Formatter<'_>) -> fmt:
     })
 }
 
+/// Why a server's handshake failed. The other functions speak to a client, whose remedies differ.
+pub(super) fn explain_to_server(error: &io::Error, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    use rustls::Error::{AlertReceived, InvalidCertificate, NoCertificatesPresented};
+
+    f.write_str(match error.get_ref().and_then(|inner| inner.downcast_ref()) {
+        Some(InvalidCertificate(error)) => return explain_client_certificate(error, f),
+        Some(NoCertificatesPresented) => "the client presented no certificate, and one is required",
+        Some(AlertReceived(AlertDescription::UnknownCA)) => {
+            "the client does not trust the issuer of the server's certificate; is the chain complete?"
+        }
+        Some(AlertReceived(AlertDescription::CertificateExpired)) => {
+            "the client refused the server's certificate as outside its dates"
+        }
+        Some(AlertReceived(
+            AlertDescription::BadCertificate
+            | AlertDescription::UnsupportedCertificate
+            | AlertDescription::CertificateUnknown,
+        )) => "the client refused the server's certificate; it may not trust it, or may have asked for another name",
+        _ => return write!(f, "{error}"),
+    })
+}
+
+fn explain_client_certificate(error: &CertificateError, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    f.write_str(match error {
+        CertificateError::UnknownIssuer => "the issuer of the client's certificate is not among the server's roots",
+        CertificateError::InvalidPurpose | CertificateError::InvalidPurposeContext { .. } => {
+            "the certificate is not meant for a client; its `extendedKeyUsage` must include `clientAuth`"
+        }
+        CertificateError::Revoked => "the client's certificate has been revoked",
+        CertificateError::Other(other) if other.to_string() == "UnsupportedCertVersion" => {
+            "a certificate in the client's chain is X.509 version 1; have it issued again with an extension, such as \
+             `extendedKeyUsage=clientAuth`, which makes it version 3"
+        }
+        CertificateError::Other(other) if other.to_string() == "CaUsedAsEndEntity" => {
+            "the client's certificate is marked as an authority's and is not itself among the server's roots; add \
+             it to them, or have it issued with `basicConstraints=CA:FALSE`"
+        }
+        error => return explain_certificate(error, f),
+    })
+}
+
 pub(super) fn explain_certificate(error: &CertificateError, f: &mut fmt::Formatter<'_>) -> fmt::Result {
     f.write_str(match error {
         CertificateError::UnknownIssuer => {
@@ -49,6 +90,7 @@ pub(super) fn explain_certificate(error: &CertificateError, f: &mut fmt::Formatt
         CertificateError::ExpiredContext { not_after, .. } => {
             return write!(f, "the certificate expired on {}; renew it, or check this clock", date(*not_after));
         }
+        CertificateError::Expired => "the certificate expired, or its dates are in the wrong order; renew it",
         CertificateError::NotValidYetContext { not_before, .. } => {
             return write!(f, "the certificate is not valid before {}; check this clock", date(*not_before));
         }

@@ -92,7 +92,7 @@ impl ClientTls {
         if let Some(config) = &self.supplied {
             return Ok(ClientConfig::clone(config));
         }
-        let verifier = Verifier::of_servers(self.roots.iter().chain(system).cloned().collect())
+        let verifier = Verifier::of_servers(&Vec::from_iter(self.roots.iter().chain(system)))
             .map_err(|error| rustls::Error::General(error.to_string()))?;
         let builder = ClientConfig::builder_with_provider(super::provider())
             .with_safe_default_protocol_versions()?

@@ -82,7 +82,7 @@ impl Identity {
     ///
     /// - [`from_pem_files`](Self::from_pem_files) would fail, as it does for a half-written or mismatched pair;
     /// - the new certificate is outside its dates while the old one is not;
-    /// - the new chain lacks its issuer's certificate, which the old chain has;
+    /// - the new chain lacks its issuer's certificate, while the old chain has an intermediate;
     /// - this identity was not made from files.
     pub fn reload(&self) -> Result<bool, Error> {
         let setting = "Identity::reload";
@@ -125,9 +125,15 @@ fn regression(old: &CertifiedKey, new: &CertifiedKey) -> Option<&'static str> {
         return Some("the new certificate has expired or is not valid yet");
     }
     // A file that is cut between two blocks is good PEM. A self-signed root may go, since peers have their own copy.
-    let has_issuer = |chain: &[Certificate<'_>]| {
-        chain.iter().skip(1).any(|issuer| issuer.is_issuer_of(leaf) && issuer.subject != issuer.issuer)
-    };
-    let is_cut = has_issuer(&old) && !new.iter().any(|issuer| issuer.is_issuer_of(leaf));
-    is_cut.then_some("lacks the intermediate certificate that it had before; is the file cut short?")
+    let intermediates = || old.iter().skip(1).filter(|issuer| issuer.subject != issuer.issuer);
+    let is_intermediate = |name| intermediates().any(|issuer| issuer.subject == name);
+    // Authorities rotate their intermediates, so only a root of the old chain is known to need none.
+    let is_under_old_root = !is_intermediate(leaf.issuer) && old.iter().any(|issued| issued.issuer == leaf.issuer);
+    let is_cut = is_intermediate(old.first()?.issuer)
+        && !is_under_old_root
+        && !new.iter().any(|issuer| issuer.subject == leaf.issuer);
+    is_cut.then_some(
+        "lacks the intermediate certificate that it had before; is the file cut short? If the new issuer is a root, \
+         add its certificate",
+    )
 }

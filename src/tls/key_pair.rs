@@ -14,7 +14,7 @@ use crate::error::ConfigError;
 /// The chain, with the key's own certificate first. Whether that certificate is good enough is for the peer to say.
 pub(super) fn assemble(chain_pem: &Pem, key_pem: &Pem) -> Result<CertifiedKey, ConfigError> {
     let provider = super::provider();
-    let mut chain = chain_pem.certificates()?;
+    let mut chain: Vec<_> = chain_pem.certificates()?.into_iter().map(|entry| entry.certificate).collect();
     let parsed = chain.iter().enumerate().map(|(index, der)| Certificate::parse(der).ok_or(index));
     let parsed = parsed.collect::<Result<Vec<_>, _>>().map_err(|index| chain_pem.damaged_certificate(index))?;
     let key_der = key_pem.private_key()?;

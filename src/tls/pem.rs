@@ -10,7 +10,7 @@ use base64::engine::general_purpose::STANDARD;
 use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer};
 
 use super::der::{Reader, SEQUENCE, context};
-use super::x509::{ANY_PURPOSE, CLIENT_AUTH, SERVER_AUTH};
+use super::x509::{ANY_PURPOSE, CLIENT_AUTH, Certificate, SERVER_AUTH};
 use crate::error::ConfigError;
 
 const MAX_FILE_SIZE: u64 = 16 << 20;
@@ -22,6 +22,13 @@ pub(super) struct Pem {
     setting: &'static str,
     name: String,
     blocks: Vec<Block>,
+}
+
+/// A certificate, and which peers it may vouch for if it is a root.
+pub(super) struct Entry {
+    pub(super) certificate: CertificateDer<'static>,
+    pub(super) for_servers: bool,
+    pub(super) for_clients: bool,
 }
 
 struct Block {
@@ -76,9 +83,13 @@ impl Pem {
 
     /// Any text may stand between blocks, but the remains of one mean that it would be lost.
     fn check_between_blocks(&self, text: &str) -> Result<(), ConfigError> {
-        let is_marker = |marker| text.contains(marker);
+        let has_marker =
+            ["-----END ", "BEGIN CERTIFICATE", "END CERTIFICATE"].iter().any(|marker| text.contains(marker));
+        // A comment may speak of the markers, but has no line of base64.
+        let has_body =
+            text.split(|c: char| !c.is_ascii_alphanumeric() && c != '+' && c != '/').any(|run| run.len() >= 60);
         let is_cut = text.rfind("-----B").is_some_and(|start| BEGIN.starts_with(text[start..].trim_end()));
-        if is_cut || ["-----END ", "BEGIN CERTIFICATE", "END CERTIFICATE"].into_iter().any(is_marker) {
+        if is_cut || (has_marker && has_body) {
             return Err(self.error("has a block with a missing or damaged BEGIN line"));
         }
         Ok(())
@@ -89,12 +100,16 @@ impl Pem {
     }
 
     /// At least one certificate, in the file's order. A block that might hold another is an error.
-    pub(super) fn certificates(&self) -> Result<Vec<CertificateDer<'static>>, ConfigError> {
+    pub(super) fn certificates(&self) -> Result<Vec<Entry>, ConfigError> {
         let mut certificates = Vec::new();
         for block in &self.blocks {
             match &*block.label {
                 "CERTIFICATE" | "X509 CERTIFICATE" | "X.509 CERTIFICATE" => {
-                    certificates.push(self.decode(block)?.into())
+                    certificates.push(Entry {
+                        certificate: self.decode(block)?.into(),
+                        for_servers: true,
+                        for_clients: true,
+                    });
                 }
                 "TRUSTED CERTIFICATE" => certificates.push(self.trusted_certificate(block, certificates.len())?),
                 label @ ("PKCS7" | "CMS" | "PKCS #7 SIGNED DATA") => {
@@ -102,32 +117,34 @@ impl Pem {
                     return Err(self.error(format_args!("has a {label} block; {remedy}")));
                 }
                 label if ["KEY", "PARAMETERS", "REQUEST", "CRL"].iter().any(|kind| label.ends_with(kind)) => {}
-                label => {
+                label if self.may_hold_certificate(block) => {
                     return Err(self.error(format_args!("has a {label} block, which is not understood; remove it")));
                 }
+                _ => {}
             }
         }
         if certificates.is_empty() { Err(self.lacks("CERTIFICATE block")) } else { Ok(certificates) }
     }
 
+    fn may_hold_certificate(&self, block: &Block) -> bool {
+        ["CERT", "PKCS"].iter().any(|word| block.label.contains(word))
+            || self.decode(block).is_ok_and(|der| Certificate::parse(&der).is_some())
+    }
+
     /// OpenSSL's own format: a certificate, followed by what it is trusted and distrusted for.
-    fn trusted_certificate(&self, block: &Block, index: usize) -> Result<CertificateDer<'static>, ConfigError> {
+    fn trusted_certificate(&self, block: &Block, index: usize) -> Result<Entry, ConfigError> {
         let der = self.decode(block)?;
         let mut rest = Reader(&der);
         rest.take(SEQUENCE).ok_or_else(|| self.damaged_certificate(index))?;
-        let certificate = der[..der.len() - rest.0.len()].to_vec();
-        if !rest.0.is_empty() {
-            let mut settings = rest.enter(SEQUENCE).ok_or_else(|| self.damaged_certificate(index))?;
-            let (trusted, rejected) = (settings.enter(SEQUENCE), settings.enter(context(0)));
-            if trusted.is_some_and(|purposes| !purposes.lists_any(&[SERVER_AUTH, ANY_PURPOSE]))
-                || rejected.is_some_and(|purposes| purposes.lists_any(&[SERVER_AUTH, CLIENT_AUTH, ANY_PURPOSE]))
-            {
-                let problem = "is a TRUSTED CERTIFICATE with limits that cannot be kept; remove it, or drop the \
-                               limits with `openssl x509`";
-                return Err(self.error(format_args!("certificate {} {problem}", index + 1)));
-            }
-        }
-        Ok(certificate.into())
+        let certificate = der[..der.len() - rest.0.len()].to_vec().into();
+        let settings = if rest.0.is_empty() { Some(rest) } else { rest.enter(SEQUENCE) };
+        let mut settings = settings.ok_or_else(|| self.damaged_certificate(index))?;
+        let (trusted, rejected) = (settings.enter(SEQUENCE), settings.enter(context(0)));
+        let allows = |purpose| {
+            let is_listed = |purposes: Reader<'_>| purposes.lists_any(&[purpose, ANY_PURPOSE]);
+            trusted.is_none_or(is_listed) && !rejected.is_some_and(is_listed)
+        };
+        Ok(Entry { certificate, for_servers: allows(SERVER_AUTH), for_clients: allows(CLIENT_AUTH) })
     }
 
     pub(super) fn revocation_lists(&self) -> Result<Vec<CertificateRevocationListDer<'static>>, ConfigError> {

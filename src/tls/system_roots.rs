@@ -8,7 +8,7 @@ use rustls::RootCertStore;
 use rustls::pki_types::CertificateDer;
 use tokio::sync::Mutex;
 
-use super::roots::Roots;
+use super::roots::{Anchors, Roots};
 use super::x509::Certificate;
 
 /// A file in the store may be unreadable for good, and reading the store is too slow to do for every connection.
@@ -39,8 +39,8 @@ pub(super) async fn get() -> io::Result<Arc<Roots>> {
     let roots = collect(found.certs);
     let error = found.errors.into_iter().next();
     let roots = match &*last {
-        Some(last) if roots.store.is_empty() || is_unchanged(&last.roots, &roots) => last.roots.clone(),
-        None if roots.store.is_empty() => {
+        Some(last) if roots.for_servers.store.is_empty() || is_unchanged(&last.roots, &roots) => last.roots.clone(),
+        None if roots.for_servers.store.is_empty() => {
             return Err(error.map_or_else(|| io::Error::other("its store is empty"), io::Error::other));
         }
         _ => Arc::new(roots),
@@ -58,9 +58,11 @@ fn collect(mut certificates: Vec<CertificateDer<'static>>) -> Roots {
     store.add_parsable_certificates(certificates.iter().cloned());
     // Only one that names a host can be a server's own, so the rest need not be kept whole.
     certificates.retain(|der| Certificate::parse(der).is_some_and(|certificate| certificate.has_alt_names));
-    Roots { store: store.into(), certificates: certificates.into(), revocation_lists: Arc::new([]) }
+    let for_servers = Arc::new(Anchors { store, certificates });
+    Roots { for_servers, for_clients: Arc::new(Anchors::empty()), revocation_lists: Arc::new([]) }
 }
 
 fn is_unchanged(old: &Roots, new: &Roots) -> bool {
+    let (old, new) = (&old.for_servers, &new.for_servers);
     old.store.roots == new.store.roots && old.certificates == new.certificates
 }

@@ -5,50 +5,60 @@ use std::sync::Arc;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{VerifierBuilderError, WebPkiServerVerifier, verify_server_name};
 use rustls::crypto::CryptoProvider;
-use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, ServerName, UnixTime};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
 use rustls::{
     CertificateError, DigitallySignedStruct, DistinguishedName, Error, OtherError, RootCertStore, SignatureScheme,
 };
 
-use super::roots::Roots;
-use super::x509::{CLIENT_AUTH, Certificate, SERVER_AUTH};
+use super::roots::{Anchors, Roots};
+use super::x509::{CLIENT_AUTH, Certificate, SERVER_AUTH, revocation_list_date};
 
 /// Chains and handshake signatures are left to `webpki`, which is rustls's verifier.
 #[derive(Debug)]
 pub(super) struct Verifier<V: ?Sized> {
     webpki: Arc<V>,
-    roots: Vec<Roots>,
+    anchors: Vec<Arc<Anchors>>,
     provider: Arc<CryptoProvider>,
 }
 
 impl Verifier<WebPkiServerVerifier> {
-    pub(super) fn of_servers(roots: Vec<Roots>) -> Result<Self, VerifierBuilderError> {
+    pub(super) fn of_servers(roots: &[&Roots]) -> Result<Self, VerifierBuilderError> {
         let provider = super::provider();
-        let store: RootCertStore = roots.iter().flat_map(|roots| roots.store.roots.iter().cloned()).collect();
+        let anchors: Vec<_> = roots.iter().map(|roots| roots.for_servers.clone()).collect();
+        let store: RootCertStore = anchors.iter().flat_map(|anchors| anchors.store.roots.iter().cloned()).collect();
         let webpki = WebPkiServerVerifier::builder_with_provider(store.into(), provider.clone())
-            .with_crls(roots.iter().flat_map(|roots| roots.revocation_lists.iter().cloned()))
+            .with_crls(newest_first(roots))
             .allow_unknown_revocation_status()
             .build()?;
-        Ok(Self { webpki, roots, provider })
+        Ok(Self { webpki, anchors, provider })
     }
 }
 
 impl Verifier<dyn ClientCertVerifier> {
     pub(super) fn of_clients(roots: &Roots, is_required: bool) -> Result<Self, VerifierBuilderError> {
         let provider = super::provider();
-        let builder = WebPkiClientVerifier::builder_with_provider(roots.store.clone(), provider.clone())
-            .with_crls(roots.revocation_lists.iter().cloned())
-            .allow_unknown_revocation_status();
+        let builder =
+            WebPkiClientVerifier::builder_with_provider(roots.for_clients.store.clone().into(), provider.clone())
+                .with_crls(newest_first(&[roots]))
+                .allow_unknown_revocation_status();
         let webpki = if is_required { builder } else { builder.allow_unauthenticated() }.build()?;
-        Ok(Self { webpki, roots: vec![roots.clone()], provider })
+        Ok(Self { webpki, anchors: vec![roots.for_clients.clone()], provider })
     }
+}
+
+/// webpki consults only the first list that it finds for an authority.
+fn newest_first(roots: &[&Roots]) -> Vec<CertificateRevocationListDer<'static>> {
+    // Reversed, so that of two from the same second the later one wins.
+    let mut lists: Vec<_> = roots.iter().flat_map(|roots| roots.revocation_lists.iter().cloned()).rev().collect();
+    lists.sort_by_key(|list| std::cmp::Reverse(revocation_list_date(list)));
+    lists
 }
 
 impl<V: ?Sized> Verifier<V> {
     fn trusted(&self) -> impl Iterator<Item = &CertificateDer<'static>> {
-        self.roots.iter().flat_map(|roots| roots.certificates.iter())
+        self.anchors.iter().flat_map(|anchors| &anchors.certificates)
     }
 
     /// Overrules webpki's `refusal` if the peer's certificate is, byte for byte, a trusted one. Who signed it and

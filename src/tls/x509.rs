@@ -116,6 +116,14 @@ impl<'a> Certificate<'a> {
     }
 }
 
+/// When a revocation list was issued (RFC 5280, section 5.1).
+pub(super) fn revocation_list_date(der: &[u8]) -> Option<UnixTime> {
+    let mut fields = Reader(der).enter(SEQUENCE)?.enter(SEQUENCE)?;
+    let _version = fields.take(INTEGER);
+    let (_signature_algorithm, _issuer) = (fields.take(SEQUENCE)?, fields.take(SEQUENCE)?);
+    time(&mut fields)
+}
+
 /// A time before 1970 is read as the start of 1970.
 fn time(validity: &mut Reader<'_>) -> Option<UnixTime> {
     let text = validity.take(UTC_TIME).or_else(|| validity.take(GENERALIZED_TIME))?;

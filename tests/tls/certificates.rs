@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use halyard_ws::tls::rustls::sign::{CertifiedKey, SingleCertAndKey};
 use halyard_ws::tls::{ClientTls, Identity, Roots, ServerTls};
+use halyard_ws::{Client, Server};
 use rcgen::{BasicConstraints, CertificateParams, IsCa, KeyPair, date_time_ymd};
 
 use crate::certs::TestCa;
@@ -193,19 +194,19 @@ async fn every_block_is_used_harmless_or_named() {
         made_by("x509 -in ca.pem -trustout"),
         made_by("x509 -in ca.pem -addtrust serverAuth -addreject emailProtection -setalias mine"),
         made_by("ecparam -name prime256v1") + &made_by("pkey -in ca.key -pubout") + &openssl.read("request") + &ca,
+        format!("# Paste everything from BEGIN CERTIFICATE to END CERTIFICATE.\n{ca}"),
+        format!("{ca}-----END CERTIFICATE-----\n"),
+        format!("{ca}-----BEGIN ECHCONFIG-----\nAAAA\n-----END ECHCONFIG-----\n"),
+        made_by("x509 -in me.pem -addtrust emailProtection") + &ca,
     ] {
+        Identity::from_pem(openssl.read("me.pem") + &usable, openssl.read("me.key")).unwrap();
         let roots = Roots::from_pem(other.clone() + &usable).unwrap();
         open(ClientTls::new().no_system_roots().trust(roots), &server, "localhost").await.unwrap();
     }
     for (block, words) in [
-        (made_by("x509 -in ca.pem -addreject serverAuth"), "TRUSTED CERTIFICATE"),
-        (made_by("x509 -in ca.pem -addtrust emailProtection"), "TRUSTED CERTIFICATE"),
-    ] {
-        assert_says(Roots::from_pem(other.clone() + &block), words);
-    }
-    for (block, words) in [
         (made_by("crl2pkcs7 -nocrl -certfile ca.pem"), "openssl pkcs7 -print_certs"),
         (ca.replace("CERTIFICATE", "CERTIFICAT"), "CERTIFICAT block"),
+        (ca.replace("CERTIFICATE", "ROOT"), "ROOT block"),
         (ca[1..].to_owned(), "damaged BEGIN line"),
         (ca[40..].to_owned(), "damaged BEGIN line"),
         (ca[..8].to_owned(), "damaged BEGIN line"),
@@ -218,6 +219,64 @@ async fn every_block_is_used_harmless_or_named() {
 }
 
 #[tokio::test]
+async fn a_trusted_certificate_block_counts_only_for_its_purposes() {
+    let Some(openssl) = Openssl::new() else { return };
+    openssl.self_sign("ca", P256, "");
+    openssl.issue("me", P256, "ca", V3);
+    let (other, me) = (TestCa::new(), openssl.identity("me").unwrap());
+    for (limits, servers, clients) in [
+        ("-addtrust serverAuth", true, false),
+        ("-addtrust clientAuth", false, true),
+        ("-addtrust anyExtendedKeyUsage", true, true),
+        ("-addreject serverAuth", false, true),
+        ("-addreject anyExtendedKeyUsage", false, false),
+        ("-addtrust emailProtection", false, false),
+    ] {
+        for name in ["ca", "me"] {
+            openssl.run(&format!("x509 -in {name}.pem {limits} -out block"));
+            let roots = Roots::from_pem(other.pem.clone() + &openssl.read("block")).unwrap();
+            let server = other.server_tls().require_client_certificate(roots.clone());
+            let outcome = open(other.client_tls().identity(me.clone()), &server, "localhost").await;
+            assert_eq!(outcome.is_ok(), clients, "clients under {name} {limits}");
+            let client = ClientTls::new().no_system_roots().trust(roots);
+            let outcome = open(client, &ServerTls::new(me.clone()), "localhost").await;
+            assert_eq!(outcome.is_ok(), servers, "servers under {name} {limits}");
+        }
+    }
+    assert_says(Roots::from_pem(openssl.read("block")), "TRUSTED CERTIFICATE");
+}
+
+#[tokio::test]
+async fn a_server_says_in_words_what_is_wrong_with_a_client() {
+    let Some(openssl) = Openssl::new() else { return };
+    openssl.self_sign("ca", P256, "");
+    openssl.self_sign("stranger", P256, "-addext basicConstraints=CA:FALSE");
+    openssl.self_sign("authority", P256, "");
+    openssl.issue("old", P256, "ca", "-text");
+    openssl.issue("weak", P256, "ca", &format!("{V3} -sha1"));
+    openssl.issue("expired", P256, "ca", &format!("{V3} -days -1"));
+    let ca = TestCa::new();
+    let server = Server::builder().tls(ca.server_tls().require_client_certificate(openssl.roots("ca")));
+    let server = server.build().unwrap();
+    let refusal = async |tls| {
+        let (client, (near, far)) = (Client::builder().tls(tls).build().unwrap(), tokio::io::duplex(1 << 16));
+        tokio::join!(client.connect_over(near, "wss://localhost"), server.accept(far)).1
+    };
+    let v1 = openssl.read("old.pem").contains("Version: 1").then_some(("old", "X.509 version 1"));
+    let cases = [
+        ("stranger", "issuer of the client's certificate is not among"),
+        ("authority", "client's certificate is marked as an authority's"),
+        ("weak", "signed with SHA-1"),
+        ("expired", "the certificate expired"),
+    ];
+    for (name, words) in v1.into_iter().chain(cases) {
+        assert_says(refusal(ca.client_tls().identity(openssl.identity(name).unwrap())).await, words);
+    }
+    assert_says(refusal(ca.client_tls()).await, "the client presented no certificate");
+    assert_says(refusal(TestCa::new().client_tls()).await, "the client does not trust");
+}
+
+#[tokio::test]
 async fn a_revocation_list_among_the_roots_is_enforced() {
     let Some(openssl) = Openssl::new() else { return };
     openssl.self_sign("ca", P256, "");
@@ -227,11 +286,14 @@ async fn a_revocation_list_among_the_roots_is_enforced() {
     for (file, contents) in [("config", config), ("index", ""), ("number", "01\n")] {
         std::fs::write(openssl.path(file), contents).unwrap();
     }
+    let last_year = "-crl_lastupdate 20200101000000Z -crl_nextupdate 20210101000000Z";
+    openssl.run(&format!("ca -config config -cert ca.pem -keyfile ca.key -gencrl {last_year} -out older"));
     openssl.run("ca -config config -cert ca.pem -keyfile ca.key -revoke revoked.pem");
     openssl.run("ca -config config -cert ca.pem -keyfile ca.key -gencrl -crldays 1 -out list");
     let (ca, list) = (openssl.read("ca.pem"), openssl.read("list"));
-    // Being trusted itself does not save a certificate that was revoked.
-    let roots = Roots::from_pem([&*ca, &list, &openssl.read("revoked.pem")].concat()).unwrap();
+    // Neither an older list nor being trusted itself saves a certificate that was revoked.
+    let older = openssl.read("older");
+    let roots = Roots::from_pem([&*ca, &older, &list, &older, &openssl.read("revoked.pem")].concat()).unwrap();
     let identity = |name| openssl.identity(name).unwrap();
     let client = |name| ClientTls::new().no_system_roots().trust(roots.clone()).identity(identity(name));
     let server = |name| ServerTls::new(identity(name)).require_client_certificate(roots.clone());

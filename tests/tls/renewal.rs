@@ -92,6 +92,34 @@ fn a_chain_that_is_cut_at_any_byte_is_not_taken() {
     assert!(identity.reload().unwrap());
 }
 
+#[test]
+fn a_chain_under_another_intermediate_is_taken_only_when_it_is_whole() {
+    let Some(openssl) = Openssl::new() else { return };
+    for root in ["root", "other"] {
+        openssl.self_sign(root, P256, "");
+    }
+    for intermediate in ["first", "second"] {
+        openssl.issue(intermediate, P256, "root", V3);
+    }
+    let append = |name: &str| {
+        fs::write(openssl.path("me.pem"), openssl.read("me.pem") + &openssl.read(&format!("{name}.pem"))).unwrap();
+    };
+    let renewed_under = |issuer| {
+        openssl.issue("me", P256, "first", V3);
+        append("first");
+        let identity = openssl.identity("me").unwrap();
+        openssl.issue("me", P256, issuer, V3);
+        identity
+    };
+    for issuer in ["second", "other"] {
+        let identity = renewed_under(issuer);
+        assert!(identity.reload().unwrap_err().to_string().contains("cut short"));
+        append(issuer);
+        assert!(identity.reload().unwrap());
+    }
+    assert!(renewed_under("root").reload().unwrap());
+}
+
 #[cfg(unix)]
 #[test]
 fn a_link_is_followed_afresh() {
