@@ -145,9 +145,10 @@ impl Reconnecting {
             }
         };
         self.end();
+        let is_wanted = !matches!(&self.state, State::Ended(Some(ws)) if ws.was_told_to_close());
         let asked = match cause {
-            Interruption::Failed(error) if !backoff::is_passing(&error) => return Some(Err(error)),
-            Interruption::Closed(frame) if !backoff::invites_return(frame.code()) => return None,
+            Interruption::Failed(error) if !is_wanted || !backoff::is_passing(&error) => return Some(Err(error)),
+            Interruption::Closed(frame) if !is_wanted || !backoff::invites_return(frame.code()) => return None,
             Interruption::Failed(ref error) => backoff::retry_after(error),
             Interruption::Closed(_) => None,
         };
@@ -158,6 +159,9 @@ impl Reconnecting {
 
     /// The present connection, to send on or to close; `None` during an interruption. After the end it is the last
     /// one, whose `close_frame` says why.
+    ///
+    /// Closing it ends the updates, whatever the code and however the server answers. To get a new connection
+    /// instead, call [`resume`](Self::resume) once `recv` has given `None`.
     pub fn connection(&mut self) -> Option<&mut WebSocket> {
         match &mut self.state {
             State::Open { ws, .. } | State::Ended(Some(ws)) => Some(ws),

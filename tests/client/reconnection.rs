@@ -107,6 +107,24 @@ async fn a_broken_protocol_or_the_applications_own_close_ends_it() {
 }
 
 #[tokio::test]
+async fn the_applications_own_close_ends_it_however_the_server_answers() {
+    let (echoing, hanging_up) = (serve(echo).await, scripted(switching).await.0);
+    for (server, code) in [(echoing, 1001), (echoing, 1011), (hanging_up, 1000)] {
+        for waits in [false, true] {
+            let mut feed = feed(server);
+            connected(&mut feed).await;
+            let ws = feed.connection().unwrap();
+            let _ = if waits { ws.close_with(code, "").await } else { ws.start_close(code, "").await };
+            let end = feed.recv().await;
+            assert!(end.is_none() || (server == hanging_up && matches!(end, Some(Err(_)))), "{code}: {end:?}");
+            assert!(feed.recv().await.is_none());
+            feed.resume();
+            assert!(connected(&mut feed).await.is_some());
+        }
+    }
+}
+
+#[tokio::test]
 async fn retry_after_is_honoured_in_both_forms() {
     let in_an_hour = httpdate::fmt_http_date(std::time::SystemTime::now() + Duration::from_secs(3600));
     for (fields, seconds) in [
