@@ -17,6 +17,7 @@ use crate::protocol::{Delivery, Intake, Side};
 impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// Queues our Close, unless one has been queued.
     pub(in crate::connection) fn start_close(&mut self, frame: &CloseFrame) {
+        self.was_told_to_close = true;
         self.protocol.abandon_message(&self.timer);
         self.obey_orders();
         self.close_after_broadcasts(frame);

@@ -50,6 +50,7 @@ pub(super) struct Engine<S> {
     account: Option<Box<Account>>,
     /// The stream of messages gives its error once.
     has_reported_end: bool,
+    pub(super) was_told_to_close: bool,
     timer: Timer,
     wakers: Wakers,
     /// The waker that the timer and the mailbox hold. While it stays the same, waiting again costs nothing.
@@ -77,6 +78,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             throttle: None,
             account: None,
             has_reported_end: false,
+            was_told_to_close: false,
             timer: Timer::new(),
             wakers: Wakers::new(),
             registered: None,
