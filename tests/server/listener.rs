@@ -87,6 +87,20 @@ async fn the_connection_cap_follows_the_connection_and_not_its_handler() {
 }
 
 #[tokio::test]
+async fn a_full_listener_leaves_room_on_another_but_other_ways_in_count_against_both() {
+    let server = Server::builder().max_connections(2).build().unwrap();
+    let (public, private) = (serve(&server, echo).await, serve(&server, echo).await);
+    let elsewhere = accepted(&server, REQUEST).await;
+    let _first = [open(public).await, open(private).await];
+    for address in [public, private] {
+        assert_eq!(ask(address, REQUEST).await.0.status(), 503);
+    }
+    drop(elsewhere);
+    assert_eq!(refused(&server, REQUEST).await.1.status(), 503);
+    let _second = [open(public).await, open(private).await];
+}
+
+#[tokio::test]
 async fn handlers_that_panic_or_fail_end_only_their_own_connection() {
     let handler = |incoming: Incoming| {
         let path = incoming.request().uri().path().to_owned();

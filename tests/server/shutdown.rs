@@ -196,3 +196,10 @@ async fn a_shutdown_that_is_given_up_closes_the_rest_at_once() {
     }
     assert_eq!(start.elapsed().as_secs(), 1);
 }
+
+#[tokio::test]
+async fn a_server_serves_again_after_its_listener_has_shut_down() {
+    let server = Server::default();
+    server.bind("127.0.0.1:0").await.unwrap().shutdown_on(async {}).serve(echo).await;
+    open(serve(&server, echo).await).await;
+}

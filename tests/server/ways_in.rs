@@ -98,9 +98,10 @@ async fn one_cap_spans_every_way_in() {
     let caps = [(Server::builder().max_connections(2), 503), (Server::builder().max_connections_per_address(2), 429)];
     for (builder, status) in caps {
         let server = builder.build().unwrap();
-        let _first = greeted(start(&server, Way::Listener).await).await;
+        let listener = start(&server, Way::Listener).await;
+        let _first = greeted(listener).await;
         for way in WAYS {
-            let address = start(&server, way).await;
+            let address = if way == Way::Listener { listener } else { start(&server, way).await };
             let second = greeted(address).await;
             let (head, mut third) = ask(address, REQUEST).await;
             match way {

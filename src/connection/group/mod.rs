@@ -49,6 +49,7 @@ pub(crate) struct Cohort {
 
 struct Members {
     entries: Slab<Member>,
+    without_listener: usize,
     by_address: AddressCounts,
     census: Census,
 }
@@ -84,8 +85,8 @@ pub(crate) struct Closing {
 impl Group {
     pub(crate) fn new(rules: Rules) -> Arc<Self> {
         let by_address = AddressCounts::new(rules.ipv6_prefix_length);
-        let members = Mutex::new(Members { entries: Slab::new(), by_address, census: Census::default() });
-        Arc::new(Self { rules, everyone: Cohort::default(), members })
+        let members = Members { entries: Slab::new(), without_listener: 0, by_address, census: Census::default() };
+        Arc::new(Self { rules, everyone: Cohort::default(), members: Mutex::new(members) })
     }
 
     /// Takes a place, unless that would pass a cap.
@@ -96,14 +97,13 @@ impl Group {
     ) -> Result<Membership, HandshakeError> {
         let member = Member { mailbox: Arc::default(), cohort, peer, is_open: false };
         let mut members = lock(&self.members);
-        if members.entries.len() >= self.rules.max_members
-            || member.cohort.as_ref().is_some_and(|cohort| cohort.len() >= self.rules.max_per_cohort)
-        {
+        if self.is_full_for(&member, &members) {
             return Err(HandshakeError::TooManyConnections);
         }
         if let Some((peer, max)) = peer.zip(self.rules.max_per_address) {
             members.by_address.add(peer.ip(), max).ok_or(HandshakeError::TooManyConnectionsFromAddress)?;
         }
+        members.without_listener += usize::from(member.cohort.is_none());
         for cohort in self.cohorts_of(&member) {
             cohort.len.fetch_add(1, Relaxed);
             if cohort.is_closing.load(Relaxed) {
@@ -133,6 +133,15 @@ impl Group {
         let chosen = members.entries.iter().map(|(_, member)| member).filter(belongs);
         let mailboxes = chosen.map(|member| Arc::clone(&member.mailbox)).collect();
         Closing { mailboxes, code: self.rules.shutdown_code }
+    }
+
+    /// A listener does not count another listener's members, so that a full one cannot lock out the other's clients.
+    fn is_full_for(&self, member: &Member, members: &Members) -> bool {
+        let Rules { max_members, max_per_cohort, .. } = self.rules;
+        match &member.cohort {
+            Some(cohort) => cohort.len() >= max_per_cohort || cohort.len() + members.without_listener >= max_members,
+            None => members.entries.len() >= max_members,
+        }
     }
 
     fn cohorts_of<'a>(&'a self, member: &'a Member) -> impl Iterator<Item = &'a Cohort> {
@@ -203,6 +212,7 @@ impl Drop for Membership {
         let mut members = lock(&self.group.members);
         members.count_end(self.key, Err(None));
         let member = members.entries.remove(self.key);
+        members.without_listener -= usize::from(member.cohort.is_none());
         if let Some(peer) = member.peer.filter(|_| self.group.rules.max_per_address.is_some()) {
             members.by_address.remove(peer.ip());
         }
