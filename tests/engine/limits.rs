@@ -203,6 +203,14 @@ async fn a_flood_of_pings_is_answered_slowly_by_default() {
     assert!((4.0..4.3).contains(&took), "{took}");
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_generous_rate_limit_does_not_let_a_flood_of_pings_through() {
+    for builder in [Server::builder().max_bytes_per_second(MIB), Server::builder().max_messages_per_second(50_000)] {
+        let took = time_to_pong(builder, 2000).await;
+        assert!((1.0..2.1).contains(&took), "{took}");
+    }
+}
+
 #[test]
 fn a_limit_of_zero_is_refused() {
     let builder = Server::builder;

@@ -18,12 +18,17 @@ const FLOOD_READ: usize = 4 << 10;
 /// After each piece comes a pause of a millisecond for each frame, within these bounds.
 const FLOOD_PAUSE: std::ops::Range<u64> = 100..1000;
 
+/// A rate limit takes control frames singly, and pauses for a millisecond each after this many in a row in one read.
+/// Their pongs fit the share of one round, which the pause lets out.
+const FLOOD_UNDER_RATE: u8 = 50;
+
 /// A connection has one only while something in it applies.
 #[derive(Default)]
 pub(super) struct Throttle {
     pause: Option<Pause>,
     rate: Option<RateLimiter>,
     is_flooded: bool,
+    controls_in_a_row: u8,
 }
 
 impl Throttle {
@@ -49,7 +54,7 @@ impl Throttle {
     /// Notes a read of `bytes` that began with so many control frames.
     pub(super) fn read(&mut self, bytes: usize, control_frames: usize) {
         self.rate.iter_mut().for_each(|rate| rate.count(bytes, 0, 0));
-        self.is_flooded = Self::is_flood(control_frames);
+        (self.is_flooded, self.controls_in_a_row) = (Self::is_flood(control_frames), 0);
         if self.is_flooded {
             let millis = (control_frames as u64).clamp(FLOOD_PAUSE.start, FLOOD_PAUSE.end);
             self.pause(Box::pin(sleep(Duration::from_millis(millis))));
@@ -57,9 +62,19 @@ impl Throttle {
     }
 
     pub(super) fn decoded(&mut self, received: &Received) {
-        match (&mut self.rate, received) {
-            (Some(rate), Received::Data(chunk)) => rate.count(0, chunk.data.as_bytes().len(), chunk.last.into()),
-            (Some(rate), Received::Control(_)) => rate.count(0, 0, 1),
+        let Some(rate) = &mut self.rate else { return };
+        match received {
+            Received::Data(chunk) => {
+                rate.count(0, chunk.data.as_bytes().len(), chunk.last.into());
+                self.controls_in_a_row = 0;
+            }
+            Received::Control(_) => {
+                rate.count(0, 0, 1);
+                self.controls_in_a_row = (self.controls_in_a_row + 1) % FLOOD_UNDER_RATE;
+                if self.controls_in_a_row == 0 {
+                    self.pause(Box::pin(sleep(Duration::from_millis(FLOOD_UNDER_RATE.into()))));
+                }
+            }
             _ => {}
         }
     }
