@@ -7,6 +7,7 @@
 //! A request's path and query are added to the upstream's URL. The upstream sees the client's `Origin` and
 //! credentials, and decides whom to admit.
 
+use std::collections::HashSet;
 use std::error::Error as StdError;
 use std::future::ready;
 use std::process::ExitCode;
@@ -60,7 +61,10 @@ fn upstream_url(upstream: &Url, request: &Uri) -> Option<Url> {
 
 async fn relay(url: Option<Url>, mut incoming: Incoming) -> Result<(), Error> {
     let Some(url) = url else { return incoming.refuse(plain(StatusCode::BAD_REQUEST)).await };
-    let mut target = Target::new(url).subprotocols(incoming.offered_subprotocols());
+    // A client may repeat a name, which `connect` would refuse.
+    let mut seen = HashSet::new();
+    let mut target =
+        Target::new(url).subprotocols(incoming.offered_subprotocols().filter(move |name| seen.insert(*name)));
     for (name, value) in &chosen(incoming.request().headers(), &REQUEST_HEADERS) {
         target = target.header(name, value);
     }

@@ -11,6 +11,8 @@ use halyard_ws::http::{Response, StatusCode};
 use halyard_ws::server::Incoming;
 use halyard_ws::{CloseFrame, Error, Event, Events, Message, Server};
 use programs::{PATIENCE, Process, example, free_address};
+use tokio::io::AsyncWriteExt;
+use tokio::net::TcpStream;
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 use tokio::time::timeout;
 
@@ -66,6 +68,18 @@ async fn the_upstream_sees_the_request_and_chooses_the_subprotocol() {
     };
     let (client, _upstream) = tokio::try_join!(halyard_ws::connect(target), accepting).unwrap();
     assert_eq!(client.subprotocol(), Some("v2"));
+}
+
+#[tokio::test]
+async fn an_offer_that_repeats_a_name_is_relayed() {
+    let mut relay = Relay::start("").await;
+    let request = "GET / HTTP/1.1\r\nHost: a\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n\
+        Sec-WebSocket-Key: dGhlIHNhbXBsZSBub25jZQ==\r\nSec-WebSocket-Version: 13\r\n\
+        Sec-WebSocket-Protocol: b, a, b\r\n\r\n";
+    let mut client = TcpStream::connect(relay.url.strip_prefix("ws://").unwrap()).await.unwrap();
+    client.write_all(request.as_bytes()).await.unwrap();
+    let incoming = timeout(PATIENCE, relay.requests.recv()).await.unwrap().unwrap();
+    assert_eq!(incoming.offered_subprotocols().collect::<Vec<_>>(), ["b", "a"]);
 }
 
 #[tokio::test]
