@@ -40,6 +40,7 @@ use hyper::upgrade::OnUpgrade;
 use crate::connection::lock;
 use crate::handshake::server::{Negotiation, Policy};
 use crate::hyper::Refusal;
+use crate::server::opening_span;
 use crate::{Error, Server, WebSocket};
 
 /// Extracts a well-formed WebSocket request, with any router state. Any other request is answered with a
@@ -102,10 +103,12 @@ impl WebSocketRequest {
         let Self { mut negotiation, on_upgrade, peer, observers } = self;
         let observers = std::mem::take(&mut *lock(&observers));
         let mut attempt = server.attempt(peer);
+        let span = opening_span(attempt.peer).entered();
         let upgrade = match negotiation.apply(&server.settings.policy).inspect_err(|error| attempt.refused(error)) {
             Ok(()) => crate::hyper::Upgrade::admit(attempt, negotiation, on_upgrade),
             Err(error) => Err(Refusal::new(error, negotiation.request())),
         };
+        drop(span);
         match upgrade {
             Ok(upgrade) => start(server, upgrade, observers, handler),
             Err(Refusal { error, response }) => {
@@ -122,6 +125,7 @@ impl<S: Sync> FromRequestParts<S> for WebSocketRequest {
     type Rejection = Refusal;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Refusal> {
+        let _span = opening_span(peer_of(parts)).entered();
         let mut any_origin = Policy::default();
         any_origin.origins.any = true;
         let (negotiation, on_upgrade) = crate::hyper::check(&Request::from_parts(parts.clone(), ()), &any_origin)?;

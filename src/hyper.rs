@@ -35,7 +35,7 @@ use crate::connection::Transport;
 use crate::error::HandshakeError;
 use crate::handshake::Opened;
 use crate::handshake::server::{Negotiation, Policy, response};
-use crate::server::{Attempt, Deadline};
+use crate::server::{Attempt, Deadline, opening_span};
 use crate::{Error, Server, WebSocket};
 
 /// A valid WebSocket request from an allowed origin, not yet answered. To refuse it, drop this and send any other
@@ -77,8 +77,8 @@ impl Upgrade {
     pub fn accept<B: Default>(self) -> (Response<B>, impl Future<Output = Result<WebSocket, Error>> + Send + use<B>) {
         let Self { mut attempt, negotiation, on_upgrade } = self;
         let (response, opened) = negotiation.accept_as_response(&attempt.settings.config);
-        let request = negotiation.request();
-        tracing::debug!(path = request.uri().path(), version = ?request.version(), "handshake accepted");
+        let (request, peer) = (negotiation.request(), attempt.peer.map(tracing::field::display));
+        tracing::debug!(path = request.uri().path(), peer, version = ?request.version(), "handshake accepted");
         // Boxed, so that the opening does not size the caller's task for the life of the connection.
         let opening = Box::pin(async move {
             let upgraded = async { on_upgrade.await.map_err(io::Error::other) };
@@ -95,6 +95,7 @@ impl Upgrade {
         request: &mut Request<B>,
     ) -> Result<Self, Refusal> {
         let mut attempt = server.attempt(peer);
+        let _span = opening_span(attempt.peer).entered();
         let (negotiation, on_upgrade) =
             check(request, &server.settings.policy).inspect_err(|refusal| attempt.refused(&refusal.error))?;
         let upgrade = Self::admit(attempt, negotiation, on_upgrade)?;

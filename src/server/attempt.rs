@@ -21,7 +21,7 @@ const REFUSALS_PER_ADDRESS: usize = 8;
 /// was given up by the application.
 pub(crate) struct Attempt {
     pub(crate) settings: Arc<Settings>,
-    pub(super) peer: Option<SocketAddr>,
+    pub(crate) peer: Option<SocketAddr>,
     listener: Option<Arc<Cohort>>,
     began_after_shutdown: bool,
     /// The address among whose pending handshakes this one is counted.
@@ -135,4 +135,9 @@ impl Drop for Attempt {
         self.stop_counting_as_pending();
         self.refused_by_application();
     }
+}
+
+/// Names the client in what is logged of its handshake.
+pub(crate) fn opening_span(peer: Option<SocketAddr>) -> tracing::Span {
+    tracing::debug_span!("opening", peer = peer.map(tracing::field::display))
 }

@@ -21,7 +21,7 @@ use std::net::SocketAddr;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, LazyLock};
 
-pub(crate) use attempt::Attempt;
+pub(crate) use attempt::{Attempt, opening_span};
 pub use builder::ServerBuilder;
 pub(crate) use deadline::Deadline;
 use http::HeaderMap;

@@ -115,7 +115,7 @@ fn admit<S: AsyncRead + AsyncWrite + Unpin>(
         Err(failed) => return Err(Refused::new(transport, failed.0, Some(failed.1))),
     };
     if let Err(error) = attempt.admit() {
-        return Err(Refused::new(transport, error, None));
+        return Err(Refused::new(transport, error, Some(negotiation.into_request())));
     }
     Ok(Arrival {
         transport,

@@ -10,6 +10,7 @@ use tokio::time::timeout;
 use tracing::Instrument;
 
 use super::attempt::Attempt;
+use super::opening_span;
 use super::read::read_some;
 use super::settings::{PlainHttp, Settings};
 use crate::connection::Transport;
@@ -46,7 +47,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Refused<S> {
         } else {
             attempt.refused(&self.error);
         }
-        let span = tracing::debug_span!("opening", peer = attempt.peer.map(tracing::field::display));
+        let span = opening_span(attempt.peer);
         // Boxed, so that openings which succeed do not carry it.
         Box::pin(self.deliver(&attempt.settings).instrument(span))
     }

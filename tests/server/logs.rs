@@ -104,3 +104,32 @@ async fn a_cap_that_cannot_apply_is_warned_of_once() {
     let log = String::from_utf8(LOG.take()).unwrap();
     assert_eq!(log.lines().filter(|line| line.contains("WARN") && line.contains("for_peer")).count(), 1, "{log}");
 }
+
+#[cfg(feature = "axum")]
+#[tokio::test]
+async fn every_way_in_logs_the_path_and_the_peer() {
+    use halyard_ws::axum::{Upgrade, WebSocketRequest};
+
+    start_logging();
+    let server = Server::builder().max_connections(1).build().unwrap();
+    let same = server.clone();
+    let router = axum::Router::new()
+        .route("/chat", axum::routing::any(async move |it: WebSocketRequest| it.on_upgrade(&same, echo_messages)))
+        .route("/other", axum::routing::any(async |it: Upgrade| it.on_upgrade(echo_messages)));
+    let (listener, routes) = (serve(&server, echo).await, crate::axum::serve_router(router.with_state(server)).await);
+    let mut held = Vec::new();
+    for (address, path, request, event) in [
+        (routes, "/chat", REQUEST.to_owned(), "handshake accepted"),
+        (routes, "/chat", REQUEST.to_owned(), "status=503"),
+        (routes, "/other", REQUEST.to_owned(), "status=503"),
+        (routes, "/chat", with("Origin: https://other.example"), "status=403"),
+        (routes, "/other", edited("Version: 13", "Version: 8"), "status=426"),
+        (routes, "/chat", edited("Version: 13", "Version: 8"), "status=426"),
+        (listener, "/chat", REQUEST.to_owned(), "status=503"),
+    ] {
+        let (_, tcp) = ask(address, request.replace("/chat", path)).await;
+        let (log, peer) = (String::from_utf8(LOG.take()).unwrap(), format!("peer={}", tcp.local_addr().unwrap()));
+        assert!(log.lines().any(|line| [event, path, &peer].iter().all(|word| line.contains(word))), "{event}: {log}");
+        held.push(tcp);
+    }
+}

@@ -65,6 +65,10 @@ impl Negotiation {
         &self.request
     }
 
+    pub(crate) fn into_request(self) -> Request<()> {
+        self.request
+    }
+
     pub(crate) fn offered_subprotocols(&self) -> impl Iterator<Item = &str> {
         let headers = self.request.headers();
         let names = head::list(headers, SEC_WEBSOCKET_PROTOCOL);
