@@ -89,7 +89,7 @@ async fn two_routes_use_two_servers_with_any_state() {
         request.on_upgrade(&servers[1], echo_messages)
     }
     let builders =
-        [Server::builder().allow_any_origin().subprotocols(["a", "caf\u{e9}"]), Server::builder().subprotocols(["b"])];
+        [Server::builder().allow_any_origin().subprotocols(["a", "feed/0.1"]), Server::builder().subprotocols(["b"])];
     let router = Router::new().route("/public", any(public)).route("/private", any(private));
     let address = serve_router(router.with_state(Arc::new(builders.map(|builder| builder.build().unwrap())))).await;
 
@@ -98,7 +98,7 @@ async fn two_routes_use_two_servers_with_any_state() {
         ("/private", "Origin: null", 403, None),
         ("/private", "Sec-WebSocket-Protocol: a, b", 101, Some("b")),
         ("/private", "Sec-WebSocket-Protocol: b, tok.YQ==", 101, Some("tok.YQ==")),
-        ("/public", "Sec-WebSocket-Protocol: caf\u{e9}", 101, Some("caf\u{e9}")),
+        ("/public", "Sec-WebSocket-Protocol: feed/0.1", 101, Some("feed/0.1")),
         ("/public", "Sec-WebSocket-Version: 8", 426, None),
     ];
     for (path, fields, status, subprotocol) in requests {
