@@ -55,7 +55,7 @@ impl ServerBuilder {
     /// The subprotocols that the server speaks, best first. The first that a client offers is chosen; a client that
     /// offers none of them is accepted without one. Default: none.
     ///
-    /// A name need not be an HTTP token, but it cannot hold a comma or a control character.
+    /// A name need not be an HTTP token, but it must be printable ASCII without a comma or a space.
     pub fn subprotocols(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.policy.subprotocols = names.into_iter().map(Into::into).collect();
         self
@@ -97,6 +97,8 @@ impl ServerBuilder {
 
     /// The most connections that the server has at once, however they arrive. A connection counts from the moment
     /// that its request has passed the checks. Further requests get 503.
+    ///
+    /// Listeners do not count each other's connections, so a server with two of them can have twice this many.
     ///
     /// Default: 100,000 for each [`Listener`](super::Listener), and no limit on connections that arrive otherwise.
     pub fn max_connections(mut self, connections: usize) -> Self {
@@ -144,6 +146,9 @@ impl ServerBuilder {
     /// Past it, the connections that hold most fail with [`Error::OverBudget`] and close code 1013, until the rest fit.
     /// A single message larger than the budget gets 1009. Messages that you have received, a hub's backlogs and the
     /// fixed cost of each connection are not counted.
+    ///
+    /// A connection can hold a reply and the next message at once, so allow at least twice
+    /// [`max_message_size`](Self::max_message_size). Sending a message larger than the budget fails its connection.
     pub fn memory_budget(mut self, bytes: usize) -> Self {
         self.limits.memory_budget = Some(bytes);
         self
