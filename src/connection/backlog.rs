@@ -49,6 +49,11 @@ pub(crate) enum Posted {
     Queued,
     /// Queued, and the publisher should wait before it posts more.
     Congested,
+    /// Queued in place of this many older messages.
+    Displaced(u32),
+    /// The backlog is full, which ends the connection.
+    Overflowed,
+    /// The connection takes no more messages.
     Refused,
 }
 
@@ -79,9 +84,15 @@ impl Backlog {
     /// `is_ready` says whether the connection would take the message if only its task ran.
     #[inline]
     pub(super) fn push(&mut self, id: SubscriptionId, post: &Post<'_>, is_ready: impl FnOnce() -> bool) -> Posted {
-        if !self.subscriptions[id.0].has_room(post) && !self.make_room(id, post, is_ready()) {
-            return Posted::Refused;
+        if self.subscriptions[id.0].has_room(post) {
+            self.append(id, post)
+        } else {
+            self.push_full(id, post, is_ready())
         }
+    }
+
+    #[inline]
+    fn append(&mut self, id: SubscriptionId, post: &Post<'_>) -> Posted {
         if self.queue.is_empty() {
             self.untouched_since = Some(post.now);
         }
@@ -140,20 +151,24 @@ impl Backlog {
     }
 
     #[cold]
-    fn make_room(&mut self, id: SubscriptionId, post: &Post<'_>, is_ready: bool) -> bool {
+    fn push_full(&mut self, id: SubscriptionId, post: &Post<'_>, is_ready: bool) -> Posted {
         let (usage, bounds) = (&self.subscriptions[id.0], post.bounds);
         if !bounds.drop_oldest {
             let is_unscheduled = is_ready && self.untouched_since.is_some_and(|since| post.now - since < TIME_TO_RUN);
             let most = if is_unscheduled { bounds.messages_in_a_burst } else { bounds.messages };
             // No publisher could have waited for a backlog that was not congested, however large its message is.
-            return !usage.is_congested(bounds) || (usage.messages < most && usage.bytes + post.len <= bounds.bytes);
+            let fits = !usage.is_congested(bounds) || (usage.messages < most && usage.bytes + post.len <= bounds.bytes);
+            return if fits { self.append(id, post) } else { Posted::Overflowed };
         }
+        let mut displaced = 0;
         while !self.subscriptions[id.0].has_room(post) {
             let Some(oldest) = self.queue.iter().position(|(owner, _)| *owner == id) else { break };
             self.remove(oldest);
             self.count_dropped(id);
+            displaced += 1;
         }
-        true
+        self.append(id, post);
+        Posted::Displaced(displaced)
     }
 
     fn forget_usage(&mut self) {

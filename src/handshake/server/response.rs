@@ -41,7 +41,6 @@ impl Negotiation {
     }
 
     /// The response that accepts the request, for an HTTP server to send.
-    #[cfg(feature = "hyper")]
     pub(crate) fn accept_as_response(&self, config: &Arc<Config>) -> (Response<()>, Opened) {
         let (opened, extensions) = self.agree(config);
         let mut response = Response::new(());
