@@ -16,11 +16,12 @@ async fn next(events: &mut Events) -> Event {
 }
 
 /// The two ends of a relay, whose result is in the handle.
-fn relayed(is_transparent: bool) -> (Events, Events, tokio::task::JoinHandle<Result<((), ()), Error>>) {
+fn relayed(is_transparent: bool) -> (Events, Events, tokio::task::JoinHandle<Result<(), Error>>) {
     let ((client, front), (back, upstream)) = (WebSocket::pair(), WebSocket::pair());
     let [(to_front, from_front), (to_back, from_back)] =
         [front, back].map(|ws| if is_transparent { ws.into_events().transparent() } else { ws.into_events() }.split());
-    let relay = tokio::spawn(async { tokio::try_join!(from_front.forward(to_back), from_back.forward(to_front)) });
+    let relay =
+        tokio::spawn(async { tokio::try_join!(from_front.forward(to_back), from_back.forward(to_front)).map(drop) });
     (client.into_events().transparent(), upstream.into_events().transparent(), relay)
 }
 

@@ -107,6 +107,29 @@ async fn the_queues_of_a_spawned_connection_count() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_evicted_connection_empties_its_queues_without_waiting_for_the_peer() {
+    let (server, mut stalled) = (budgeted(2 * MIB), Vec::new());
+    for is_sending in [true, false].repeat(20) {
+        let (mut client, ws) = connect(&server, 4096);
+        let (sender, receiver) = ws.spawn();
+        if is_sending {
+            tokio::spawn(async move {
+                // The first message blocks the writing, so the others stay in the queue.
+                sender.send(vec![0; 10_000]).await.unwrap();
+                sleep(secs(1) / 1000).await;
+                while sender.send(vec![0; 10_000]).await.is_ok() {}
+            });
+        } else {
+            client.send(vec![0; MIB]).await.unwrap();
+        }
+        stalled.push((client, receiver));
+    }
+    sleep(secs(1) / 10).await;
+    let in_use = server.stats().memory_in_use;
+    assert!((MIB..3 * MIB).contains(&in_use), "{in_use}");
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_broadcast_is_not_counted_once_for_each_subscriber() {
     let (server, hub) = (budgeted(2 * MIB), Hub::new());
     let subscribers = [(); 8].map(|()| {
@@ -201,6 +224,14 @@ async fn a_flood_of_pings_is_answered_slowly_by_default() {
     assert_eq!(time_to_pong(Server::builder(), 1000).await, 0.0);
     let took = time_to_pong(Server::builder(), 2000).await;
     assert!((4.0..4.3).contains(&took), "{took}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_generous_rate_limit_does_not_let_a_flood_of_pings_through() {
+    for builder in [Server::builder().max_bytes_per_second(MIB), Server::builder().max_messages_per_second(50_000)] {
+        let took = time_to_pong(builder, 2000).await;
+        assert!((1.0..2.1).contains(&took), "{took}");
+    }
 }
 
 #[test]

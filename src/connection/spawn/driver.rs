@@ -12,7 +12,7 @@ use super::channel::{Batch, Channel, Receiving, Sending, size};
 use crate::close::{CloseCode, CloseFrame};
 use crate::connection::engine::Engine;
 use crate::error::Error;
-use crate::protocol::{Delivery, Mode};
+use crate::protocol::{Delivery, Failure, Mode};
 
 /// How long the answer to the peer's Close waits for the application to deal with the messages before it.
 const TIME_TO_REPLY: Duration = Duration::from_secs(1);
@@ -165,6 +165,13 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Driver<S> {
         Poll::Ready(frame.clone())
     }
 
+    /// The budget already counts this memory as freed, so it cannot wait for a peer to finish closing.
+    fn free_queues(&mut self) {
+        self.writing = self.end_writing(Err(Error::OverBudget));
+        self.channel.lock().inbox = Batch::default();
+        self.engine.hold_elsewhere(0);
+    }
+
     fn end(&mut self, outcome: Result<(), Error>) {
         self.writing = self.end_writing(Err(outcome.as_ref().err().map_or(Error::Closed, Error::duplicate)));
         let frame = self.engine.close_frame().cloned().unwrap_or(CloseFrame::bare(CloseCode::ABNORMAL));
@@ -195,6 +202,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Future for Driver<S> {
             let outcome = outcome.and_then(|()| this.engine.protocol.poll_outcome());
             this.end(outcome);
             return Poll::Ready(());
+        }
+        if matches!(this.engine.protocol.state().failure(), Some(Failure::OverBudget)) {
+            this.free_queues();
         }
         if matches!(this.writing, Writing::Idle) && !this.engine.protocol.state().is_sending() {
             let _ = this.poll_write(waker);

@@ -74,6 +74,10 @@ impl Decoder {
         self.assembly.0.as_ref().map_or(0, MessageBuffer::len) + inflater
     }
 
+    pub(super) fn leave_heap(&mut self) {
+        self.assembly.0.iter_mut().for_each(MessageBuffer::leave_heap);
+    }
+
     /// How much of the open frame can be read straight into its message.
     pub(super) fn direct_room(&self) -> usize {
         match &self.format {
