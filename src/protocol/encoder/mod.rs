@@ -140,7 +140,10 @@ impl Encoder {
     #[inline(always)]
     fn start_frame(&mut self, header: Header, len: usize, shared: &mut Shared) -> Option<Key> {
         let (mask, out) = (key_for(shared.role), self.buffer.copied());
-        Header { mask, len: len as u64, ..header }.write(|bytes| out.extend_from_slice(bytes));
+        Header { mask, len: len as u64, ..header }.write(
+            #[inline(always)]
+            |bytes| out.extend_from_slice(bytes),
+        );
         shared.work.sent_frame();
         mask
     }
