@@ -34,13 +34,13 @@ pub(crate) fn compress(agreed: &Agreed, piece: &Piece<'_>) -> Scratch {
         let codes = if agreed.level == 1 { Codes::Fixed } else { Codes::Shortest };
         direct::deflate(piece.history, piece.bytes, 1 << agreed.send_window_bits, codes, &mut out);
         out.extend_from_slice(&FLUSH_MARKER);
-        out.len() <= stored_len(piece.bytes.len())
+        true
     } else {
         let mut history = Scratch::empty();
         piece.history.iter().for_each(|part| history.extend_from_slice(part));
         compress_with_zlib(agreed, &history, piece.bytes, &mut out).is_some()
     };
-    if !is_compressed {
+    if !is_compressed || out.len() > stored_len(piece.bytes.len()) {
         out.clear();
         store(piece.bytes, &mut out);
     }
@@ -171,11 +171,14 @@ mod tests {
 
     #[test]
     fn noise_grows_only_by_the_header_of_a_stored_block() {
-        let mut noise = vec![0; direct::MAX_PIECE];
+        let mut noise = vec![0; 60_000];
         StdRng::seed_from_u64(5).fill_bytes(&mut noise);
-        for (level, len) in [1, 2].into_iter().flat_map(|level| [0, 1, 200, noise.len()].map(|len| (level, len))) {
-            let packed = compress(&agreed(level), &Piece { history: [&[]; 2], bytes: &noise[..len], last: true });
-            assert!(packed.len() <= len + 6, "{} bytes for {len} at level {level}", packed.len());
+        for (level, send_window_bits) in [(1, 15), (2, 15), (2, 9), (6, 15), (6, 9)] {
+            let agreed = Agreed { send_window_bits, ..agreed(level) };
+            for len in [0, 1, 200, direct::MAX_PIECE, direct::MAX_PIECE + 1, noise.len()] {
+                let packed = compress(&agreed, &Piece { history: [&[]; 2], bytes: &noise[..len], last: true });
+                assert!(packed.len() <= len + 6, "{} bytes for {len} with {agreed:?}", packed.len());
+            }
         }
     }
 
