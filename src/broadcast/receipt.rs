@@ -1,5 +1,7 @@
 //! The outcome of one published message.
 
+#[cfg(feature = "redis")]
+use std::panic::AssertUnwindSafe;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
@@ -17,8 +19,9 @@ use crate::error::{RedisError, RedisErrorKind};
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Receipt {
+    /// A cargo feature must not take an auto trait away from `Receipt`.
     #[cfg(feature = "redis")]
-    outcome: Option<oneshot::Receiver<Result<(), RedisError>>>,
+    outcome: Option<AssertUnwindSafe<oneshot::Receiver<Result<(), RedisError>>>>,
 }
 
 impl Receipt {
@@ -31,7 +34,7 @@ impl Receipt {
 
     #[cfg(feature = "redis")]
     pub(super) fn pending(outcome: oneshot::Receiver<Result<(), RedisError>>) -> Self {
-        Self { outcome: Some(outcome) }
+        Self { outcome: Some(AssertUnwindSafe(outcome)) }
     }
 }
 

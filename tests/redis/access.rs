@@ -23,6 +23,7 @@ fn bad_settings_are_named_without_the_password() {
     let urls =
         ["", "hunter2", "http://:hunter2@127.0.0.1", "redis://:hunter2", "redis://127.0.0.1:1#hunter2@127.0.0.1"];
     let others = [
+        (Redis::new("redis://localhost:1?hunter2@127.0.0.1"), "needs a URL"),
         (good().prefix("a#b"), "`prefix`"),
         (good().prefix("{a}"), "`prefix`"),
         (good().queue_messages(0), "`queue_messages`"),
@@ -84,6 +85,15 @@ async fn a_forbidden_topic_fails_alone_until_it_is_allowed() {
     server.run::<()>("ACL SETUSER chat &halyard#vault").await;
     eventually("the hub tries again", async || hub.stats().is_connected).await;
     forbidden.ready().await.unwrap();
+}
+
+#[tokio::test]
+async fn a_user_without_a_password_is_not_taken_for_the_default_user() {
+    let Some(server) = Server::start(&[]).await else { return };
+    server.run::<()>("ACL SETUSER chat on nopass &halyard#room +@pubsub +ping").await;
+    let redis = patient(format!("redis://chat@{}", server.address));
+    expect_to_work(redis.clone()).await;
+    assert_eq!(kind(confirm(&hub(redis), "vault", "hello").await), RedisErrorKind::Refused);
 }
 
 #[tokio::test]

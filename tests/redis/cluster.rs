@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use halyard_ws::broadcast::Redis;
 use halyard_ws::error::RedisErrorKind;
+use tokio::io::{AsyncReadExt, AsyncWriteExt, copy_bidirectional};
+use tokio::net::{TcpListener, TcpStream};
 
 use crate::nodes::*;
 use crate::programs::free_address;
@@ -171,4 +173,25 @@ async fn a_frozen_primary_is_voted_out_and_thaws_with_old_messages() {
     cluster.0[0].signal("CONT").await;
     cluster.wait_for(0, "INFO replication", "role:slave").await;
     traffic.audit().await;
+}
+
+#[tokio::test]
+async fn a_member_that_is_full_is_not_taken_for_a_single_server() {
+    let bus = free_address().port().to_string();
+    let Some(server) = Server::start(&["--cluster-enabled", "yes", "--cluster-port", &bus]).await else { return };
+    server.run::<()>("CLUSTER ADDSLOTSRANGE 0 16383").await;
+    eventually("it is up", async || server.run::<String>("CLUSTER INFO").await.contains("cluster_state:ok")).await;
+    let door = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let (url, address) = (format!("redis://{}", door.local_addr().unwrap()), server.address);
+    tokio::spawn(async move {
+        let (mut first, _) = door.accept().await.unwrap();
+        first.read_u8().await.unwrap();
+        first.write_all(b"-ERR max number of clients reached\r\n").await.unwrap();
+        while let Ok((mut later, _)) = door.accept().await {
+            let mut member = TcpStream::connect(address).await.unwrap();
+            tokio::spawn(async move { copy_bidirectional(&mut later, &mut member).await });
+        }
+    });
+    let _ws = subscriber(&connected(patient(url)).await, &["room"]).await;
+    assert_eq!(server.run::<Vec<String>>("PUBSUB SHARDCHANNELS").await, ["halyard#room"]);
 }

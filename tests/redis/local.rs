@@ -38,7 +38,5 @@ async fn dropped_messages_are_counted() {
 
 const _: fn() = || {
     fn has_auto_traits<T: Send + Sync + Unpin + UnwindSafe + RefUnwindSafe>() {}
-    fn is_send<T: Send>() {}
-    has_auto_traits::<(Hub, HubBuilder, Subscription, HubEvents)>();
-    is_send::<Receipt>();
+    has_auto_traits::<(Hub, HubBuilder, Subscription, HubEvents, Receipt)>();
 };

@@ -14,5 +14,6 @@ mod delivery;
 mod local;
 mod nodes;
 mod outages;
+mod reports;
 mod servers;
 mod traffic;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use halyard_ws::WebSocket;
 use halyard_ws::broadcast::{HubEvent, Redis};
 use halyard_ws::error::RedisErrorKind;
@@ -112,4 +113,37 @@ async fn a_hub_that_outlives_its_runtime_fails_and_does_not_hang() {
     runtime.shutdown_background();
     assert_eq!(kind(receipt.await), RedisErrorKind::Stopped);
     assert_eq!(kind(hub.publish_wait("room", "after").await), RedisErrorKind::Stopped);
+}
+
+#[tokio::test]
+async fn a_batch_on_its_way_is_reported_when_the_runtime_ends() {
+    let Some(server) = Server::start(&[]).await else { return };
+    let runtime = runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
+    let redis = patient(server.url());
+    let hub = runtime.spawn(async { hub(redis) }).await.unwrap();
+    server.run::<()>("CLIENT PAUSE 600000 WRITE").await;
+    hub.publish("room", "unconfirmed");
+    eventually("it has left", async || server.run::<String>("INFO clients").await.contains("blocked_clients:1")).await;
+    tokio::task::spawn_blocking(|| drop(runtime)).await.unwrap();
+    assert_eq!((hub.stats().unpublished, hub.stats().queued), (1, 0));
+}
+
+#[tokio::test]
+async fn a_refused_ping_does_not_stall_subscribing_while_messages_flow() {
+    let Some(server) = Server::start(&[]).await else { return };
+    server.run::<()>("ACL SETUSER chat on >secret &* +@pubsub +ping").await;
+    let redis = Redis::new(format!("redis://chat:secret@{}", server.address)).timeout(Duration::from_secs(2));
+    let (node, publisher, (_client, mut ws)) = (connected(redis).await, hub(patient(server.url())), WebSocket::pair());
+    let _busy = subscriber(&node, &["busy"]).await;
+    // A server that is loading, or running a long script, refuses pings in the same way.
+    server.run::<()>("ACL SETUSER chat -ping").await;
+    let _first = ws.subscribe(&node, "first");
+    eventually("a ping is refused", async || server.run::<String>("INFO errorstats").await.contains("NOPERM")).await;
+    server.run::<()>("ACL SETUSER chat +ping").await;
+    let second = ws.subscribe(&node, "second");
+    eventually("the next topic comes into force", async || {
+        publisher.publish("busy", "so the connection is never silent");
+        matches!(second.ready().now_or_never(), Some(Ok(())))
+    })
+    .await;
 }

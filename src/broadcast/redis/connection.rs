@@ -49,7 +49,9 @@ impl<'a> Connection<'a> {
     pub(super) async fn greet(&mut self) -> Result<Greeting, RedisError> {
         let reply = self.ask(redis::cmd("HELLO").arg(2).take()).await?;
         if let Value::ServerError(error) = &reply {
-            return if error.code() == "ERR" { Ok(Greeting::default()) } else { Err(refusal(self.endpoint, error)) };
+            // Any other error, such as that of a full server, says nothing of what the server is.
+            let is_unknown = error.details().is_some_and(|details| details.starts_with("unknown command"));
+            return if is_unknown { Ok(Greeting::default()) } else { Err(refusal(self.endpoint, error)) };
         }
         let has = |key: &str, value: &str| {
             reply

@@ -69,9 +69,10 @@ impl Dialler {
 
     /// The command to send first, if there is one.
     pub(super) fn login(&self) -> Option<Cmd> {
-        let mut command = redis::cmd("AUTH");
-        command.arg(&self.access.user).arg(self.access.password.as_ref()?);
-        Some(command)
+        let Access { user, password, .. } = &self.access;
+        // A user who needs no password takes any, and without a login the hub would act as the default user.
+        let password = password.as_deref().or(user.as_ref().map(|_| ""))?;
+        Some(redis::cmd("AUTH").arg(user).arg(password).take())
     }
 
     pub(super) async fn dial(&self, endpoint: &Endpoint) -> io::Result<Box<dyn Stream>> {
@@ -106,8 +107,11 @@ fn parse(url: &str) -> Option<(Access, Endpoint)> {
     if is_secure {
         url.set_scheme("redis").ok()?;
     }
+    let has_at_in_query = url.query().is_some_and(|query| query.contains('@'));
     let info = url.into_connection_info().ok()?;
     let endpoint = match info.addr() {
+        // An unescaped `?` in a password would make a host and a port of the login, and errors name those.
+        ConnectionAddr::Tcp(..) if has_at_in_query => return None,
         ConnectionAddr::Tcp(host, port) => Endpoint::Tcp(host.clone(), *port),
         #[cfg(unix)]
         ConnectionAddr::Unix(path) => Endpoint::Unix(path.clone()),

@@ -39,7 +39,8 @@ pub enum HubEvent {
         /// Why it was given up.
         error: RedisError,
     },
-    /// This many [`Unpublished`](Self::Unpublished) events were left out, because 65,536 of them or 32 MiB were unread.
+    /// This many [`Unpublished`](Self::Unpublished) events were left out from here on, because 65,536 of them or 32 MiB
+    /// were unread.
     Omitted(u64),
 }
 
@@ -54,6 +55,7 @@ struct Unread {
     messages: usize,
     bytes: usize,
     changes: usize,
+    /// While this is not zero, `events` holds one `Omitted`, which gets the count when it is read.
     omitted: u64,
     is_open: bool,
     reader: Option<Waker>,
@@ -63,6 +65,10 @@ impl HubEvents {
     /// The next event, or `None` when the hub has ended. It is cancel safe.
     pub async fn recv(&mut self) -> Option<HubEvent> {
         poll_fn(|cx| Pin::new(&mut *self).poll_next(cx)).await
+    }
+
+    pub(super) fn try_recv(&mut self) -> Option<HubEvent> {
+        lock(&self.0).pop()
     }
 
     pub(in crate::broadcast) fn none() -> Self {
@@ -93,25 +99,34 @@ impl fmt::Debug for HubEvents {
 impl Unread {
     fn push(&mut self, event: &HubEvent) {
         match message_size(event) {
-            Some(_) if self.messages == MAX_MESSAGES || self.bytes >= MAX_BYTES => return self.omitted += 1,
+            Some(_) if self.messages == MAX_MESSAGES || self.bytes >= MAX_BYTES => return self.omit(),
             Some(size) => (self.messages, self.bytes) = (self.messages + 1, self.bytes + size),
             None if self.changes < MAX_CHANGES => self.changes += 1,
             None => {
-                let oldest = self.events.iter().position(|event| message_size(event).is_none());
+                let is_change = |event: &HubEvent| matches!(event, HubEvent::Connected | HubEvent::Interrupted(_));
+                let oldest = self.events.iter().position(is_change);
                 oldest.and_then(|oldest| self.events.remove(oldest));
             }
         }
         self.events.push_back(event.clone());
     }
 
-    fn pop(&mut self) -> Option<HubEvent> {
-        if self.omitted > 0 {
-            return Some(HubEvent::Omitted(std::mem::take(&mut self.omitted)));
+    /// The count waits its turn, or a reader that is slower than the losses would never get anything else.
+    fn omit(&mut self) {
+        if self.omitted == 0 {
+            self.events.push_back(HubEvent::Omitted(0));
         }
+        self.omitted += 1;
+    }
+
+    fn pop(&mut self) -> Option<HubEvent> {
         let Some(event) = self.events.pop_front() else {
             self.events.shrink_to(16);
             return None;
         };
+        if let HubEvent::Omitted(_) = event {
+            return Some(HubEvent::Omitted(std::mem::take(&mut self.omitted)));
+        }
         match message_size(&event) {
             Some(size) => (self.messages, self.bytes) = (self.messages - 1, self.bytes - size),
             None => self.changes -= 1,
@@ -125,7 +140,7 @@ fn message_size(event: &HubEvent) -> Option<usize> {
     Some(topic.len() + message.as_bytes().len())
 }
 
-/// Counts, logs and passes on what happens.
+/// Counts and passes on what happens.
 #[derive(Default)]
 pub(super) struct Reports {
     readers: Vec<Weak<Mutex<Unread>>>,
@@ -156,21 +171,16 @@ impl Reports {
     }
 
     pub(super) fn connected(&mut self) {
-        tracing::info!("the hub is connected to Redis");
         self.change(HubEvent::Connected);
     }
 
     pub(super) fn interrupted(&mut self, error: &RedisError) {
-        tracing::warn!(%error, "the hub may miss messages");
         self.interruptions += 1;
         self.change(HubEvent::Interrupted(error.clone()));
     }
 
     pub(super) fn unpublished(&mut self, topic: String, message: &Message, error: &RedisError) {
         self.unpublished += 1;
-        if self.unpublished.is_power_of_two() {
-            tracing::warn!(%error, so_far = self.unpublished, "a message did not reach Redis");
-        }
         let event = HubEvent::Unpublished { topic, message: message.clone(), error: error.clone() };
         self.tell(|unread| unread.push(&event));
     }
@@ -204,14 +214,14 @@ mod tests {
     #[test]
     fn unread_events_are_bounded_and_still_account_for_every_message() {
         let (mut reports, error) = (Reports::default(), RedisError::new(RedisErrorKind::TimedOut));
-        let (events, message) = (reports.observe(), Message::from(vec![0; 1 << 20]));
+        let (mut events, message) = (reports.observe(), Message::from(vec![0; 1 << 20]));
         for _ in 0..2000 {
             reports.interrupted(&error);
             reports.unpublished(String::new(), &message, &error);
         }
         reports.connected();
-        let events: Vec<_> = std::iter::from_fn(|| lock(&events.0).pop()).collect();
-        assert!(matches!(events[..], [HubEvent::Omitted(1968), .., HubEvent::Interrupted(_), HubEvent::Connected]));
+        let events: Vec<_> = std::iter::from_fn(|| events.try_recv()).collect();
+        assert!(matches!(events[32..], [HubEvent::Omitted(1968), .., HubEvent::Interrupted(_), HubEvent::Connected]));
         assert_eq!((events.iter().filter_map(message_size).count(), events.len()), (32, 1 + 32 + MAX_CHANGES));
     }
 }

@@ -7,7 +7,7 @@ use redis::Value;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::Notify;
 use tokio::task::coop::consume_budget;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, sleep, timeout_at};
 
 use super::connection::{Backoff, HEARTBEAT, check_login, ended, refusal, within};
 use super::envelope;
@@ -23,8 +23,8 @@ const READ_SIZE: usize = 64 << 10;
 pub(super) async fn run(shared: Arc<Shared>, server: Arc<Server>) {
     let mut backoff = Backoff::new();
     while shared.state().has_shard(server.id) {
-        let (pong, is_only_ping, refusal) = Default::default();
-        let listener = Listener { shared: &shared, server: &server, pong, is_only_ping, refusal };
+        let (pong, is_only_ping, refusal, refused) = Default::default();
+        let listener = Listener { shared: &shared, server: &server, pong, is_only_ping, refusal, refused };
         if let Err(error) = listener.listen().await {
             // A refusal that went unanswered by a pong says more than the silence or the end that followed it.
             let error = lock(&listener.refusal).take().unwrap_or(error);
@@ -44,6 +44,7 @@ struct Listener<'a> {
     is_only_ping: AtomicBool,
     /// The last error that the server gave in this round.
     refusal: Mutex<Option<RedisError>>,
+    refused: Notify,
 }
 
 impl Listener<'_> {
@@ -100,10 +101,20 @@ impl Listener<'_> {
         }
         redis::cmd("PING").write_packed_command(&mut packed);
         self.is_only_ping.store(changes.is_empty(), Ordering::Relaxed);
+        let refused = self.refused.notified();
         self.write(output, &packed).await?;
         drop(packed);
-        self.pong.notified().await;
-        Ok(lock(&self.refusal).take())
+        // An error does not say what it answers. If that was the ping, no pong will come, and messages may keep the
+        // connection from falling silent.
+        let given_up = async {
+            refused.await;
+            sleep(self.shared.settings.timeout).await;
+        };
+        tokio::select! {
+            biased;
+            () = self.pong.notified() => Ok(lock(&self.refusal).take()),
+            () = given_up => Err(RedisError::new(RedisErrorKind::TimedOut)),
+        }
     }
 
     async fn write(&self, output: &mut (impl AsyncWrite + Unpin), bytes: &[u8]) -> Result<(), RedisError> {
@@ -145,6 +156,7 @@ impl Listener<'_> {
                     return Err(error);
                 }
                 *lock(&self.refusal) = Some(error);
+                self.refused.notify_waiters();
             }
             Reply::Line(_) | Reply::Push([b"pong", ..]) => self.pong.notify_one(),
             Reply::Push([kind, channel, payload]) => {

@@ -12,6 +12,7 @@ mod endpoint;
 mod envelope;
 mod events;
 mod listener;
+mod log;
 mod pacing;
 mod publisher;
 mod replies;

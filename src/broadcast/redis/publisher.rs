@@ -57,7 +57,9 @@ async fn send(
     connection: &mut Connection<'_>,
     batch: Vec<Outgoing>,
 ) -> Result<(), RedisError> {
-    let replies = connection.ask_all(&commands(shared, server, &batch)).await;
+    let mut in_flight = InFlight { shared, server, batch };
+    let replies = connection.ask_all(&commands(shared, server, &in_flight.batch)).await;
+    let batch = std::mem::take(&mut in_flight.batch);
     let outcome = |reply: &Value| match reply {
         Value::ServerError(error) => Err(refusal(&server.endpoint, error)),
         _ => Ok(()),
@@ -70,6 +72,22 @@ async fn send(
         sleep(AFTER_A_REDIRECT).await;
     }
     replies.map(drop)
+}
+
+/// Reports its batch as lost if the task is dropped with its runtime before Redis has answered.
+struct InFlight<'a> {
+    shared: &'a Shared,
+    server: &'a Server,
+    batch: Vec<Outgoing>,
+}
+
+impl Drop for InFlight<'_> {
+    fn drop(&mut self) {
+        if !self.batch.is_empty() {
+            let outcomes = vec![Err(RedisError::new(RedisErrorKind::Stopped)); self.batch.len()];
+            self.shared.state().settle(self.server.id, std::mem::take(&mut self.batch), outcomes);
+        }
+    }
 }
 
 fn commands(shared: &Shared, server: &Server, batch: &[Outgoing]) -> Pipeline {

@@ -52,8 +52,11 @@ pub(super) struct Settings {
 }
 
 impl Redis {
-    /// Uses the server at `url`, which has the form `redis://[[USER]:PASSWORD@]HOST[:PORT]`. The scheme `rediss` means
-    /// TLS, and `unix:///PATH` is a Unix socket. If the server belongs to a cluster, the hub finds the other members.
+    /// Uses the server at `url`, which has the form `redis://[[USER][:PASSWORD]@]HOST[:PORT]`. If the server belongs to
+    /// a cluster, the hub finds the other members.
+    ///
+    /// The scheme `rediss` means TLS, and `unix:///PATH[?user=USER&pass=PASSWORD]` is a Unix socket. Percent-encode any
+    /// `/`, `?`, `#`, `@` or `%` in a user or a password.
     pub fn new(url: impl Into<String>) -> Self {
         Self {
             urls: vec![url.into()],

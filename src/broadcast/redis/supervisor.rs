@@ -8,6 +8,7 @@ use tokio::time::{sleep, timeout};
 
 use super::connection::Backoff;
 use super::endpoint::Endpoint;
+use super::log::Log;
 use super::shared::Shared;
 use super::topology::Topology;
 use super::{listener, publisher};
@@ -20,22 +21,27 @@ const SHORTEST_INTERVAL: Duration = Duration::from_millis(20);
 /// Ends when the hub has gone and its queues are empty.
 pub(super) fn run(shared: Arc<Shared>) -> impl Future<Output = ()> {
     // Made here, because a runtime that shuts down may drop the future without ever polling it.
-    let running = Running(shared);
+    let log = Log::new(shared.state().reports.observe());
+    let mut running = Running { shared, log };
     async move {
-        let shared = &running.0;
+        let Running { shared, log } = &mut running;
         let closed = shared.until(&shared.signals.dequeued, |it| (it.is_closing && it.queued() == 0).then_some(()));
         tokio::select! {
             () = closed => {}
             () = follow(shared) => {}
+            () = log.follow() => {}
         }
     }
 }
 
-struct Running(Arc<Shared>);
+struct Running {
+    shared: Arc<Shared>,
+    log: Log,
+}
 
 impl Drop for Running {
     fn drop(&mut self) {
-        self.0.state().stop();
+        self.shared.state().stop();
     }
 }
 
