@@ -268,7 +268,8 @@ impl Subscription {
     ///
     /// # Errors
     ///
-    /// Fails if Redis is out of reach or refuses the topic. The subscription stays, and the hub goes on trying.
+    /// Fails if Redis is out of reach, refuses the topic, or has not confirmed it in three times `Redis::timeout`. The
+    /// subscription stays, and the hub goes on trying.
     pub async fn ready(&self) -> Result<(), Error> {
         #[cfg(feature = "redis")]
         if let Some(redis) = &self.hub.0.redis {
