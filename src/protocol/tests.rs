@@ -1,0 +1,173 @@
+//! The deadlines that depend on a socket's unsent bytes, which no transport lets a test choose.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::progress::Progress;
+use super::{Activity, Clock, Outgoing, Protocol, Shared, Time, Transmit, Want, Written};
+use crate::close::{CloseCode, CloseFrame};
+use crate::config::Role;
+use crate::handshake::Opened;
+
+/// A client's state machine, and the time.
+struct Endpoint {
+    protocol: Protocol,
+    now: Millis,
+    is_blocked: bool,
+}
+
+#[derive(Clone, Copy)]
+struct Millis(u64);
+
+impl Clock for Millis {
+    fn now(&self) -> Time {
+        Time::START + Duration::from_millis(self.0)
+    }
+}
+
+impl Endpoint {
+    /// One that has sent a message, and last heard from its peer at 100 s, which is now.
+    fn new() -> Self {
+        let protocol = Protocol::new(Shared::new(Opened::new(Role::Client, Arc::default())));
+        let mut endpoint = Self { protocol, now: Millis(100_000), is_blocked: false };
+        endpoint.receive(b"\x81\x00");
+        endpoint.send();
+        endpoint
+    }
+
+    fn closing() -> Self {
+        let mut endpoint = Self::new();
+        endpoint.close();
+        endpoint
+    }
+
+    fn send(&mut self) {
+        self.protocol.send(Outgoing::Message("question".into()), &self.now).unwrap();
+        self.write();
+    }
+
+    fn close(&mut self) {
+        self.protocol.close(&CloseFrame::bare(CloseCode::NORMAL), &self.now);
+        self.write();
+    }
+
+    fn receive(&mut self, mut frame: &[u8]) {
+        self.protocol.handle_read(Ok(frame.len()), &self.now);
+        self.protocol.handle_input(&mut frame, Want::Whole, &self.now);
+        self.write();
+    }
+
+    fn write(&mut self) {
+        while let Some(transmit) = self.protocol.poll_transmit() {
+            let written = match transmit {
+                Transmit::Encode => continue,
+                _ if self.is_blocked => return self.protocol.handle_write(Written::Blocked, &self.now),
+                Transmit::Write(buffer) => Written::Bytes(buffer.len()),
+                Transmit::Flush { .. } => Written::Flushed,
+            };
+            self.protocol.handle_write(written, &self.now);
+        }
+    }
+
+    /// Meets each deadline until `end`, while the socket holds `unsent` bytes.
+    fn wait_until(&mut self, end: u64, unsent: usize) {
+        for _ in 0..1000 {
+            let deadline = self.protocol.poll_timeout(Activity::Listening);
+            if self.protocol.state().is_closed() {
+                return;
+            } else if deadline > Millis(end).now() {
+                self.now = Millis(end);
+                return;
+            }
+            self.now = Millis(self.now.0.max((deadline - Time::START).as_millis() as u64));
+            self.protocol.handle_timeout(self.now.now(), Activity::Listening, unsent);
+            self.write();
+        }
+        panic!("a deadline does not move on");
+    }
+
+    /// When the connection ends, if the socket holds `unsent` bytes from now on.
+    fn end(mut self, unsent: usize) -> u64 {
+        self.wait_until(1_000_000, unsent);
+        self.now.0
+    }
+}
+
+#[test]
+fn a_close_waits_one_timeout_for_an_empty_socket_and_three_from_the_first_sample_of_a_full_one() {
+    assert_eq!(Endpoint::closing().end(0), 105_000);
+    assert_eq!(Endpoint::closing().end(1000), 115_625);
+}
+
+#[test]
+fn a_close_waits_twelve_timeouts_once_the_socket_has_been_seen_to_drain() {
+    let mut endpoint = Endpoint::closing();
+    endpoint.wait_until(102_000, 1000);
+    assert_eq!(endpoint.end(500), 162_500);
+}
+
+#[test]
+fn a_sample_from_before_the_close_earns_no_further_timeouts() {
+    let mut endpoint = Endpoint::new();
+    endpoint.protocol.handle_timeout(endpoint.now.now(), Activity::Listening, 1000);
+    endpoint.close();
+    assert_eq!(endpoint.end(0), 105_625);
+}
+
+#[test]
+fn a_message_is_no_answer_while_ours_are_still_in_the_socket() {
+    for (unsent, arrival, end) in [(0, 104_000, 109_000), (1000, 114_000, 115_625)] {
+        let mut endpoint = Endpoint::closing();
+        endpoint.wait_until(arrival, unsent);
+        endpoint.receive(b"\x81\x00");
+        assert_eq!(endpoint.end(unsent), end);
+    }
+}
+
+#[test]
+fn a_peer_is_not_quiet_until_it_could_have_had_our_close() {
+    let mut endpoint = Endpoint::new();
+    endpoint.receive(b"\x88\x00");
+    endpoint.wait_until(103_000, 1000);
+    assert_eq!(endpoint.end(0), 103_500);
+}
+
+#[test]
+fn a_blocked_write_lasts_a_timeout_from_the_last_sample_that_showed_progress() {
+    for (later, end) in [(1000, 161_000), (999, 190_000)] {
+        let mut endpoint = Endpoint { is_blocked: true, ..Endpoint::new() };
+        endpoint.send();
+        endpoint.wait_until(129_000, 1000);
+        assert_eq!(endpoint.end(later), end);
+    }
+}
+
+#[test]
+fn a_ping_in_the_socket_has_the_write_timeout_from_the_last_progress() {
+    assert_eq!(Endpoint::new().end(0), 140_000);
+    let mut endpoint = Endpoint::new();
+    // Each ping adds 6 bytes to the socket.
+    for (time, unsent) in [(120_000, 1000), (140_000, 900), (160_000, 906), (180_000, 912)] {
+        endpoint.wait_until(time, unsent);
+    }
+    assert_eq!(endpoint.end(918), 200_000);
+}
+
+#[test]
+fn the_messages_that_are_delivered_are_in_proportion_to_the_bytes_that_have_left() {
+    let mut progress = Progress::default();
+    [600, 400].into_iter().for_each(|bytes| progress.wrote(bytes, Time::START));
+    for (unsent, delivered) in [(1000, 0), (300, 7), (0, 10)] {
+        progress.sample(unsent, Time::START);
+        assert_eq!(progress.delivered(10), delivered);
+    }
+}
+
+#[test]
+fn a_socket_that_grows_by_less_than_was_written_has_drained() {
+    let mut progress = Progress::default();
+    for (written, unsent, has_moved) in [(500, 0, false), (500, 500, true), (500, 1000, false), (500, 1499, true)] {
+        progress.wrote(written, Time::START);
+        assert_eq!(progress.sample(unsent, Time::START), has_moved, "at {unsent}");
+    }
+}

@@ -1,0 +1,261 @@
+//! What waits in a backlog, and when a publisher is made to wait for it.
+
+use halyard_ws::broadcast::{Hub, HubBuilder, Subscription};
+use halyard_ws::{Bytes, Prepared};
+
+use crate::task::*;
+use crate::wire::*;
+
+struct Member {
+    ws: Ws,
+    peer: Peer,
+    subscription: Subscription,
+}
+
+fn join(hub: &Hub, topic: &str) -> Member {
+    let (mut ws, peer) = server();
+    Member { subscription: ws.subscribe(hub, topic), ws, peer }
+}
+
+fn small_hub() -> Hub {
+    Hub::builder().backlog_messages(4).build().unwrap()
+}
+
+/// Fills more than half of each backlog of a [`small_hub`].
+fn congest(hub: &Hub, topic: &str) {
+    (0..3).for_each(|_| _ = hub.publish(topic, "burst"));
+}
+
+/// How long this task is kept from a message that has arrived.
+async fn pause_of((mut ws, peer): (Ws, Peer)) -> u128 {
+    peer.send(TEXT, "next");
+    timed(ws.recv()).await.1
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_publisher_waits_once_a_backlog_is_more_than_half_full() {
+    let (by_count, by_bytes) = (Hub::builder().backlog_messages(8), Hub::builder().backlog_bytes(100));
+    let cases: [(HubBuilder, &[usize], u128); 7] = [
+        (by_count.clone(), &[1; 4], 0),
+        (by_count.clone(), &[1; 5], 5000),
+        (by_count.drop_oldest(), &[1; 5], 0),
+        (by_bytes.clone(), &[20, 30], 0),
+        (by_bytes.clone(), &[20, 31], 5000),
+        (by_bytes.clone(), &[50, 50], 5000),
+        // The subscriber is closed, so there is nobody to wait for.
+        (by_bytes, &[51, 50], 0),
+    ];
+    for (builder, lengths, pause) in cases {
+        let hub = builder.build().unwrap();
+        let _member = join(&hub, "room");
+        lengths.iter().for_each(|len| _ = hub.publish("room", vec![0; *len]));
+        assert_eq!(pause_of(server()).await, pause, "{lengths:?}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_message_that_does_not_fit_is_refused_only_by_a_congested_backlog() {
+    for (waiting, len, takers) in [(50, 500, 1), (51, 49, 1), (51, 50, 0)] {
+        let hub = Hub::builder().backlog_bytes(100).build().unwrap();
+        let _member = join(&hub, "room");
+        hub.publish("room", vec![0; waiting]);
+        assert_eq!(hub.publish("room", vec![0; len]), takers);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_subscriber_that_only_waits_for_its_turn_has_a_longer_backlog_for_a_second() {
+    let cases = [(true, false, 999, 1), (true, false, 1000, 0), (true, true, 0, 0), (false, false, 0, 0)];
+    for (has_waited, is_blocked, delay, takers) in cases {
+        let hub = Hub::new();
+        let mut member = join(&hub, "room");
+        if is_blocked {
+            member.peer.block();
+            at_once(member.ws.feed("stuck")).unwrap();
+        }
+        if has_waited {
+            waits(member.ws.recv());
+        }
+        let message = Prepared::from("");
+        (0..1024).for_each(|_| assert_eq!(hub.publish("room", message.clone()), 1));
+        pass(delay).await;
+        assert_eq!(hub.publish("room", message), takers, "after {delay} ms");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_longer_backlog_ends_at_16384_messages_or_16_mib() {
+    for (len, count) in [(0, 16_384), (8 << 10, 2048)] {
+        let (hub, message) = (Hub::new(), Prepared::from(vec![0; len]));
+        let mut member = join(&hub, "room");
+        waits(member.ws.recv());
+        assert_eq!((0..20_000).take_while(|_| hub.publish("room", message.clone()) == 1).count(), count);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn dropping_the_oldest_makes_just_enough_room() {
+    let hub = Hub::builder().backlog_bytes(6).drop_oldest().build().unwrap();
+    let mut member = join(&hub, "room");
+    ["a", "bb", "cc", "dd"].into_iter().for_each(|text| _ = hub.publish("room", text));
+    waits(member.ws.recv());
+    assert_eq!(member.peer.payloads(), [b"bb", b"cc", b"dd"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn behind_a_blocked_write_broadcasts_match_the_bytes_that_the_application_queues() {
+    let hub = Hub::builder().backlog_messages(20).build().unwrap();
+    let mut member = join(&hub, "room");
+    member.peer.block();
+    hub.publish("room", "the first batch");
+    waits(member.ws.recv());
+    for queued in [30, 20] {
+        at_once(member.ws.feed(vec![0; queued - 2])).unwrap();
+        (0..5).for_each(|_| _ = hub.publish("room", "12345678"));
+        (0..5).for_each(|_| waits(member.ws.recv()));
+    }
+    // What has not been queued by now is withdrawn.
+    drop(member.subscription);
+    member.peer.unblock();
+    waits(member.ws.recv());
+    assert_eq!(member.peer.first_bytes(), [TEXT, BINARY, TEXT, TEXT, TEXT, TEXT, BINARY, TEXT, TEXT, TEXT]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_client_waits_a_quarter_of_a_second_even_with_messages_at_hand() {
+    let ((mut ws, peer), hub) = (client(), small_hub());
+    let _member = join(&hub, "room");
+    peer.write(peer.frame(TEXT, "at hand").repeat(2));
+    at_once(ws.recv()).unwrap().unwrap();
+    congest(&hub, "room");
+    assert_eq!(timed(ws.recv()).await.1, 250);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_publisher_waits_for_each_topic_that_it_has_congested() {
+    for catches_up in 0..2 {
+        let hub = small_hub();
+        let mut members = ["one", "two"].map(|topic| join(&hub, topic));
+        congest(&hub, "one");
+        congest(&hub, "two");
+        at_once(members[catches_up].ws.send("with the backlog")).unwrap();
+        assert_eq!(pause_of(server()).await, 5000);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn every_waiting_publisher_goes_on_when_the_subscriber_catches_up() {
+    let hub = Hub::builder().backlog_messages(10).build().unwrap();
+    let mut member = join(&hub, "room");
+    congest(&hub, "room");
+    let publishers = [hub.clone(), hub].map(|hub| {
+        tokio::spawn(async move {
+            congest(&hub, "room");
+            pause_of(server()).await
+        })
+    });
+    pass(300).await;
+    waits(member.ws.recv());
+    for publisher in publishers {
+        assert_eq!(publisher.await.unwrap(), 300);
+    }
+}
+
+/// Congests a topic, lets another task publish `burst` messages to it and read after `delay`, and then reads.
+async fn pause_after_another_task(burst: usize, delay: u64) -> u128 {
+    let hub = Hub::builder().backlog_messages(200).build().unwrap();
+    let _member = join(&hub, "room");
+    (0..101).for_each(|_| _ = hub.publish("room", ""));
+    let other = tokio::spawn(async move {
+        (0..burst).for_each(|_| _ = hub.publish("room", ""));
+        pass(delay).await;
+        let (mut ws, peer) = server();
+        peer.send(TEXT, "next");
+        is_ready(ws.recv())
+    });
+    assert_eq!(other.await.unwrap(), burst == 0, "only a task that publishes waits");
+    pause_of(server()).await
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_signal_to_wait_belongs_to_one_task_and_lasts_a_second() {
+    assert_eq!(pause_after_another_task(0, 999).await, 4001);
+    assert_eq!(pause_after_another_task(0, 1000).await, 0);
+    assert_eq!(pause_after_another_task(90, 10).await, 4990);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_subscription_that_ends_withdraws_only_its_own_messages() {
+    let hub = Hub::new();
+    let (mut member, other) = (join(&hub, "one"), join(&hub, "one"));
+    let kept = member.ws.subscribe(&hub, "two");
+    ["one", "two", "one"].into_iter().for_each(|topic| _ = hub.publish(topic, topic));
+    drop(member.subscription);
+    waits(member.ws.recv());
+    assert_eq!(member.peer.payloads(), [b"two"]);
+    assert_eq!(hub.publish("one", "for the other"), 1);
+    assert_eq!(format!("{hub:?}"), "Hub { topics: 2, .. }");
+    drop((kept, other));
+    assert_eq!(format!("{hub:?}"), "Hub { topics: 0, .. }");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_blocked_connection_takes_one_batch_and_leaves_the_rest_in_its_backlog() {
+    let hub = Hub::builder().backlog_messages(4).drop_oldest().build().unwrap();
+    let mut member = join(&hub, "room");
+    let gone = member.ws.subscribe(&hub, "gone");
+    hub.publish("gone", "withdrawn");
+    (0..5).for_each(|number| _ = hub.publish("room", vec![number; 64 << 10]));
+    drop(gone);
+    member.peer.block();
+    waits(member.ws.recv());
+    (5..9).for_each(|number| _ = hub.publish("room", vec![number; 64 << 10]));
+    member.peer.unblock();
+    waits(member.ws.recv());
+    assert_eq!(member.peer.payloads().iter().map(|payload| payload[0]).collect::<Vec<_>>(), [1, 2, 5, 6, 7, 8]);
+    assert_eq!(member.subscription.dropped(), 3);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_backlog_has_all_its_room_again_once_it_has_been_taken() {
+    for len in [10, 100_000] {
+        let hub = Hub::builder().backlog_messages(3).backlog_bytes(3 * len).build().unwrap();
+        let mut member = join(&hub, "room");
+        for _ in 0..3 {
+            (0..3).for_each(|_| assert_eq!(hub.publish("room", vec![0; len]), 1));
+            run_for(1, member.ws.recv()).await;
+            assert_eq!(member.peer.first_bytes(), [BINARY; 3]);
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_backlog_of_a_connection_that_sends_no_more_is_freed() {
+    let endings: [fn(Ws, &Hub) -> Option<Ws>; 2] = [
+        |_, _| None,
+        |ws, hub| {
+            (0..4).for_each(|_| _ = hub.publish("room", "too much"));
+            Some(ws)
+        },
+    ];
+    for end in endings {
+        let (hub, payload) = (small_hub(), Bytes::from(vec![0; 2000]));
+        let Member { mut ws, peer, subscription: _subscription } = join(&hub, "room");
+        peer.block();
+        hub.publish("room", "in this round");
+        waits(ws.recv());
+        hub.publish("room", payload.clone());
+        assert!(!payload.is_unique());
+        let _ws = end(ws, &hub);
+        assert!(payload.is_unique());
+        assert_eq!(hub.publish("room", "late"), 0);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_closing_connection_takes_no_broadcasts_even_on_a_new_subscription() {
+    let (hub, (mut ws, _peer)) = (Hub::new(), server());
+    at_once(ws.start_close(1000, "")).unwrap();
+    let _subscription = ws.subscribe(&hub, "room");
+    assert_eq!(hub.publish("room", "late"), 0);
+}

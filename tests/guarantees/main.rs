@@ -1,0 +1,18 @@
+//! The exact bounds, deadlines and wake-ups of a connection, on a transport that the test controls byte by byte.
+//!
+//! Each test is small and quick, because mutation testing runs them once for every change that it makes to the engine.
+
+mod closing;
+#[cfg(feature = "deflate")]
+mod compression;
+mod deadlines;
+mod fairness;
+mod handles;
+mod hubs;
+mod input;
+mod memory;
+mod output;
+mod spawned;
+mod task;
+mod wakeups;
+mod wire;
