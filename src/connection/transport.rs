@@ -26,6 +26,11 @@ pub(crate) trait Io: AsyncRead + AsyncWrite + Send + Unpin + 'static {
     fn socket(&self) -> Option<&TcpStream> {
         None
     }
+
+    /// Shows that socket to `visit`. A stream that keeps it behind a lock implements this in place of `socket`.
+    fn visit_socket(&self, visit: &mut dyn FnMut(&TcpStream)) {
+        self.socket().into_iter().for_each(visit);
+    }
 }
 
 impl<S> Transport<S> {
@@ -47,7 +52,12 @@ impl<S> Transport<S> {
             Self::Plain(io) => as_tcp(io).map(look),
             #[cfg(feature = "tls")]
             Self::Tls(stream) => as_tcp(stream.get_ref().0).map(look),
-            Self::Boxed(io) => io.lock().unwrap_or_else(PoisonError::into_inner).socket().map(look),
+            Self::Boxed(io) => {
+                let (mut look, mut seen) = (Some(look), None);
+                let io = io.lock().unwrap_or_else(PoisonError::into_inner);
+                io.visit_socket(&mut |socket| seen = look.take().map(|look| look(socket)));
+                seen
+            }
             Self::Released => None,
         }
     }
