@@ -100,16 +100,18 @@ fn a_close_waits_one_timeout_for_an_empty_socket_and_three_from_the_first_sample
 }
 
 #[test]
-fn a_close_waits_twelve_timeouts_once_the_socket_has_been_seen_to_drain() {
-    let mut endpoint = Endpoint::closing();
-    endpoint.wait_until(102_000, 1000);
-    assert_eq!(endpoint.end(500), 162_500);
+fn a_close_waits_twelve_timeouts_once_the_socket_has_been_seen_to_drain_by_a_step() {
+    for (drained, end) in [(64 << 10, 162_500), ((64 << 10) - 1, 117_500)] {
+        let mut endpoint = Endpoint::closing();
+        endpoint.wait_until(102_000, 100_000);
+        assert_eq!(endpoint.end(100_000 - drained), end);
+    }
 }
 
 #[test]
 fn a_sample_from_before_the_close_earns_no_further_timeouts() {
     let mut endpoint = Endpoint::new();
-    endpoint.protocol.handle_timeout(endpoint.now.now(), Activity::Listening, 1000);
+    endpoint.protocol.handle_timeout(endpoint.now.now(), Activity::Listening, 100_000);
     endpoint.close();
     assert_eq!(endpoint.end(0), 105_625);
 }
@@ -130,6 +132,14 @@ fn a_peer_is_not_quiet_until_it_could_have_had_our_close() {
     endpoint.receive(b"\x88\x00");
     endpoint.wait_until(103_000, 1000);
     assert_eq!(endpoint.end(0), 103_500);
+}
+
+#[test]
+fn a_peer_is_not_quiet_while_nobody_listens() {
+    let mut endpoint = Endpoint::new();
+    endpoint.receive(b"\x88\x00");
+    endpoint.protocol.handle_timeout(Millis(102_000).now(), Activity::Behind, 0);
+    assert!(!endpoint.protocol.state().is_closed());
 }
 
 #[test]

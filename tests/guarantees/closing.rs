@@ -112,28 +112,38 @@ async fn a_slow_application_gets_up_to_16_mib_past_the_closing_deadline() {
     }
 }
 
-/// How long a closing handshake lasts when the peer's only word is one frame after 4 s.
-async fn closing_time(mut ws: Ws, peer: Peer, first: u8) -> u128 {
-    run_for(4000, ws.close()).await;
-    peer.send(first, "ack");
-    let (outcome, took) = timed(ws.close()).await;
+/// How long a closing handshake lasts when the peer sends one of `frames` every 4 s.
+async fn closing_time(mut ws: Ws, peer: Peer, frames: &[u8]) -> u128 {
+    let closing = tokio::spawn(async move { timed(ws.close()).await });
+    for first in frames {
+        pass(4000).await;
+        peer.send(*first, "ack");
+    }
+    let (outcome, took) = closing.await.unwrap();
     assert!(matches!(outcome, Err(Error::Timeout(Timeout::Closing))));
-    4000 + took
+    took
 }
 
 #[tokio::test(start_paused = true)]
-async fn only_a_whole_answer_to_a_message_that_has_left_extends_a_close() {
-    for (is_blocked, answer, time) in [(false, TEXT, 9000), (false, TEXT ^ FIN, 5000), (true, TEXT, 5000)] {
+async fn one_answer_to_each_message_that_has_left_extends_a_close() {
+    let cases: [(bool, &[u8], u128); 5] = [
+        (false, &[TEXT, TEXT], 9000),
+        (false, &[TEXT ^ FIN, 0, FIN, TEXT], 17_000),
+        (false, &[TEXT ^ FIN, PONG], 9000),
+        (false, &[PONG], 5000),
+        (true, &[TEXT], 5000),
+    ];
+    for (is_blocked, frames, time) in cases {
         let (mut ws, peer) = server();
         at_once(ws.send("question")).unwrap();
         if is_blocked {
             peer.block();
         }
-        assert_eq!(closing_time(ws, peer, answer).await, time);
+        assert_eq!(closing_time(ws, peer, frames).await, time, "{frames:?}");
     }
     let (mut ws, peer) = server();
     at_once(ws.ping("no message")).unwrap();
-    assert_eq!(closing_time(ws, peer, TEXT).await, 5000);
+    assert_eq!(closing_time(ws, peer, &[TEXT]).await, 5000);
 }
 
 #[tokio::test(start_paused = true)]

@@ -166,3 +166,32 @@ async fn a_batch_of_broadcasts_is_compressed_a_budget_at_a_time_and_keeps_its_or
     run_for(1, receiving).await;
     assert_eq!(peer.first_bytes(), [vec![BINARY | COMPRESSED; 200], vec![TEXT]].concat());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_long_frame_that_hardly_compresses_is_inflated_across_reads() {
+    let ((mut ws, peer), bytes) = (receiving(usize::MAX), random(400_000));
+    let mut payload = Vec::with_capacity(410_000);
+    Compress::new(Compression::none(), false).compress_vec(&bytes, &mut payload, FlushCompress::Finish).unwrap();
+    peer.send(BINARY | COMPRESSED, payload);
+    assert!(at_once(ws.recv()).unwrap().unwrap().as_bytes() == bytes);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_inflater_counts_against_the_budget_and_a_prepared_message_does_not() {
+    let server = Server::builder().deflate(Deflate::new()).memory_budget(1 << 20).build().unwrap();
+    let (mut ws, peer) = server_of(&server, &response(""));
+    peer.send(BINARY ^ FIN | COMPRESSED, b"\x00\x04\x00\xFB\xFFfour");
+    waits(ws.recv());
+    assert_eq!(server.stats().memory_in_use, (48 << 10) + 4);
+    peer.block();
+    waits(ws.send_prepared(&random(5000).into()));
+    assert_eq!(server.stats().memory_in_use, (48 << 10) + 4);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_rate_limit_counts_a_message_at_its_inflated_size() {
+    let server = Server::builder().deflate(Deflate::new()).max_bytes_per_second(1000).build().unwrap();
+    let (mut ws, peer) = server_of(&server, &response(""));
+    peer.write(peer.frame(BINARY | COMPRESSED, deflated(&[0; 1500])).repeat(3));
+    assert_eq!(timed(receive(&mut ws, 3)).await.1, 2001);
+}

@@ -105,3 +105,15 @@ async fn a_waiting_reader_keeps_the_deadline_of_a_write_that_was_given_up() {
     waits(writer.send("stuck"));
     assert!(matches!(timed(reading).await, (Ok(Err(Error::Timeout(Timeout::Write))), 60_000)));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_task_that_never_lets_the_runtimes_timer_run_still_pings() {
+    let (mut ws, peer) = server();
+    for pings in [0, 1] {
+        peer.send(TEXT, "next");
+        at_once(ws.recv()).unwrap().unwrap();
+        assert_eq!(peer.first_bytes(), vec![PING; pings]);
+        // The first poll moves the clock, and only then yields to the runtime.
+        let _ = Task::default().poll(tokio::time::advance(Duration::from_secs(21)));
+    }
+}

@@ -4,6 +4,7 @@ use std::future::poll_fn;
 use std::pin::pin;
 use std::task::{Context, Poll};
 
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::task::{coop, yield_now};
 
 use crate::task::*;
@@ -73,4 +74,40 @@ async fn one_poll_ends_even_in_a_task_without_a_budget() {
     let mut draining = pin!(ws.drain());
     assert!(task.poll(draining.as_mut()).is_pending() && task.is_woken());
     assert_eq!(peer.payloads(), [b"queued"]);
+}
+
+/// Polls `future` once, in a task that has spent its budget.
+async fn poll_without_budget(future: impl Future) {
+    let mut future = pin!(future);
+    poll_fn(|cx| {
+        spend_the_rest(cx);
+        Poll::Ready(future.as_mut().poll(cx).is_ready())
+    })
+    .await;
+    yield_now().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_write_that_had_to_yield_has_not_begun_to_time_out() {
+    let (mut ws, peer) = server();
+    peer.state().needs_budget = true;
+    poll_without_budget(ws.send("not tried")).await;
+    pass(50_000).await;
+    peer.block();
+    assert!(matches!(timed(ws.flush()).await, (Err(_), 60_000)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_write_is_not_judged_stuck_without_the_budget_to_try_it() {
+    let (ws, peer) = server();
+    let mut stream = ws.into_byte_stream();
+    peer.send(BINARY, "abc");
+    at_once(stream.read_u8()).unwrap();
+    peer.block();
+    at_once(stream.write_u8(0)).unwrap();
+    peer.unblock();
+    peer.state().needs_budget = true;
+    pass(61_000).await;
+    poll_without_budget(stream.read_u8()).await;
+    at_once(stream.flush()).unwrap();
 }

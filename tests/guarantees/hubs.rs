@@ -71,8 +71,8 @@ async fn a_subscriber_that_only_waits_for_its_turn_has_a_longer_backlog_for_a_se
         let mut member = join(&hub, "room");
         if is_blocked {
             member.peer.block();
-            at_once(member.ws.feed("stuck")).unwrap();
         }
+        at_once(member.ws.feed("earlier")).unwrap();
         if has_waited {
             waits(member.ws.recv());
         }
@@ -258,4 +258,26 @@ async fn a_closing_connection_takes_no_broadcasts_even_on_a_new_subscription() {
     at_once(ws.start_close(1000, "")).unwrap();
     let _subscription = ws.subscribe(&hub, "room");
     assert_eq!(hub.publish("room", "late"), 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_subscriber_that_takes_part_of_its_backlog_is_waited_for_afresh() {
+    let (hub, message) = (Hub::builder().backlog_messages(8).build().unwrap(), Prepared::from(vec![0; 200_000]));
+    let mut member = join(&hub, "room");
+    member.peer.block();
+    (0..8).for_each(|_| _ = hub.publish("room", message.clone()));
+    pass(500).await;
+    waits(member.ws.send("its turn to write"));
+    assert_eq!(pause_of(server()).await, 5000);
+}
+
+#[tokio::test(start_paused = true)]
+async fn another_tasks_signal_does_not_end_a_receivers_pause() {
+    let ((ws, peer), hub) = (server(), small_hub());
+    let (_members, (_sender, mut receiver)) = (["one", "two"].map(|topic| join(&hub, topic)), ws.spawn());
+    peer.send(TEXT, "next");
+    congest(&hub, "one");
+    run_for(100, receiver.recv()).await;
+    tokio::spawn(async move { congest(&hub, "two") }).await.unwrap();
+    assert_eq!(timed(receiver.recv()).await.1, 4900);
 }

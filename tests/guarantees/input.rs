@@ -98,14 +98,28 @@ async fn every_one_of_a_run_of_long_pings_is_answered_if_the_peer_reads() {
 }
 
 #[cfg(feature = "hixie")]
-#[tokio::test(start_paused = true)]
-async fn the_size_limit_is_exact_over_hixie() {
+pub async fn hixie() -> (Ws, Peer) {
     let (wire, peer) = Wire::to(halyard_ws::Role::Client);
     peer.write("GET / HTTP/1.1\r\nUpgrade: WebSocket\r\nConnection: Upgrade\r\nHost: a\r\nOrigin: http://a\r\n\r\n");
     let server = Server::builder().hixie().max_message_size(4).build().unwrap();
-    let mut ws = server.accept(wire).await.unwrap();
+    (server.accept(wire).await.unwrap(), peer)
+}
+
+#[cfg(feature = "hixie")]
+#[tokio::test(start_paused = true)]
+async fn the_size_limit_is_exact_over_hixie() {
+    let (mut ws, peer) = hixie().await;
     peer.write(&b"\x80\x04skip\x00text\xFF\x00texts\xFF"[..]);
     peer.end();
     assert_eq!(at_once(ws.recv()).unwrap().unwrap(), "text".into());
     assert!(matches!(at_once(ws.recv()), Some(Err(Error::MessageTooBig { .. }))));
+}
+
+#[tokio::test(start_paused = true)]
+async fn each_control_frame_of_a_read_is_an_event() {
+    let (mut ws, peer) = server();
+    peer.write([peer.frame(PING, "one"), peer.frame(PING, "two")].concat());
+    for payload in ["one", "two"] {
+        assert_eq!(at_once(ws.recv_event()).unwrap().unwrap(), halyard_ws::Event::Ping(payload.into()));
+    }
 }

@@ -83,10 +83,15 @@ async fn a_client_masks_little_of_a_message_ahead_of_the_transport() {
     for fragment_size in [usize::MAX, 1000] {
         let (mut ws, peer) = client_with(Client::builder().fragment_size(fragment_size));
         let message = Bytes::from(vec![0; 1 << 20]);
-        peer.take_only(70_000);
-        let held = growth(|| waits(ws.send(message.clone())));
-        assert!(held < 500_000, "{held} bytes");
-        peer.block();
+        at_once(ws.feed(message.clone())).unwrap();
+        let held = growth(|| {
+            for _ in 0..20 {
+                peer.take_only(30_000);
+                waits(ws.flush());
+                *peer.state() = State::default();
+            }
+        });
+        assert!(held < 400_000, "{held} bytes");
     }
 }
 

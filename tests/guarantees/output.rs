@@ -5,7 +5,7 @@ use std::io::ErrorKind;
 use futures_util::SinkExt;
 use halyard_ws::broadcast::Hub;
 use halyard_ws::error::Misuse;
-use halyard_ws::{Bytes, Client, Error, Message, Prepared, Server};
+use halyard_ws::{Bytes, Client, Error, Event, Message, Prepared, Server};
 
 use crate::task::*;
 use crate::wire::*;
@@ -43,6 +43,8 @@ async fn every_way_to_feed_has_the_same_bound() {
     let (mut writer, _reader) = blocked_with_a_queue_of_100().0.split();
     assert_eq!((0..20).take_while(|_| is_ready(SinkExt::feed(&mut writer, SHORT.into()))).count(), 10);
     waits(SinkExt::flush(&mut writer));
+    let mut events = blocked_with_a_queue_of_100().0.into_events();
+    assert_eq!((0..20).take_while(|_| is_ready(events.feed(Event::Message(SHORT.into())))).count(), 10);
 }
 
 #[tokio::test(start_paused = true)]
@@ -200,4 +202,13 @@ async fn a_write_that_was_blocked_goes_on_while_messages_are_still_at_hand() {
     peer.unblock();
     at_once(ws.recv_event()).unwrap().unwrap();
     assert_eq!(peer.payloads(), [b"reply"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn what_is_fed_stays_queued_while_messages_are_at_hand() {
+    let (mut ws, peer) = server();
+    at_once(ws.feed("reply")).unwrap();
+    peer.send(TEXT, "at hand");
+    at_once(ws.recv()).unwrap().unwrap();
+    assert_eq!(peer.first_bytes(), []);
 }

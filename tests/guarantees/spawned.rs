@@ -15,7 +15,7 @@ fn spawned(queue: usize) -> (Sender, Receiver, Peer) {
 }
 
 /// A message that takes so much room in a queue.
-fn taking(room: usize) -> Message {
+pub fn taking(room: usize) -> Message {
     vec![0; room - size_of::<Message>()].into()
 }
 
@@ -141,8 +141,9 @@ async fn the_connection_closes_with_its_last_handle_whichever_that_is() {
 
 #[tokio::test(start_paused = true)]
 async fn a_sender_is_refused_as_soon_as_the_connection_fails_and_before_it_has_ended() {
-    let (sender, _receiver, peer) = spawned(1000);
-    pass(1).await;
+    let (sender, mut receiver, peer) = spawned(1000);
+    peer.send(TEXT, "keeps the application busy");
+    timed(receiver.recv()).await.0.unwrap().unwrap();
     peer.send(RESERVED, "");
     pass(1).await;
     waits(sender.closed());
@@ -158,4 +159,21 @@ async fn a_failed_write_fails_the_flush_and_a_failed_read_is_received_once() {
     peer.end();
     assert!(matches!(timed(receiver.recv()).await, (Some(Err(Error::Io(_))), 0)));
     assert!(at_once(receiver.recv()).is_none());
+}
+
+#[cfg(feature = "hixie")]
+#[tokio::test(start_paused = true)]
+async fn a_sender_refuses_what_hixie_cannot_carry_and_goes_on() {
+    let (sender, _receiver) = crate::input::hixie().await.0.spawn();
+    assert!(matches!(at_once(sender.send(vec![0])), Err(Error::Misuse(_))));
+    at_once(sender.send("text")).unwrap();
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_inbox_is_refilled_while_the_application_works_through_a_batch() {
+    let (_sender, mut receiver, peer) = spawned(1000);
+    peer.write(peer.frame(BINARY, taking(250).as_bytes()).repeat(10));
+    timed(receiver.recv()).await.0.unwrap().unwrap();
+    pass(1).await;
+    assert_eq!((0..20).take_while(|_| is_ready(receiver.recv())).count(), 7);
 }

@@ -1,10 +1,10 @@
-//! A transport whose far end is the test. It spends none of a task's budget, and records what is asked of it.
+//! A transport whose far end is the test. It records what is asked of it.
 
 use std::io::{self, ErrorKind, IoSlice};
 use std::ops::Range;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard};
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll, Waker, ready};
 
 use bytes::{Buf, Bytes};
 use halyard_ws::client::ClientBuilder;
@@ -12,6 +12,7 @@ use halyard_ws::http::HeaderMap;
 use halyard_ws::server::ServerBuilder;
 use halyard_ws::{Client, Role, Server, WebSocket};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::task::coop;
 
 pub type Ws = WebSocket<Wire>;
 
@@ -45,6 +46,8 @@ pub struct State {
     pub reads: Vec<Range<usize>>,
     pub writes: Vec<Vec<Range<usize>>>,
     pub holds_flushes: bool,
+    /// Whether a write needs some of the task's budget, as one to Tokio's transports does.
+    pub needs_budget: bool,
     pub shutdowns: usize,
     pub is_released: bool,
     has_ended: bool,
@@ -190,6 +193,9 @@ impl AsyncWrite for Wire {
         let mut state = self.0.state();
         if let Some(kind) = state.write_error.take() {
             return Poll::Ready(Err(kind.into()));
+        }
+        if state.needs_budget {
+            ready!(coop::poll_proceed(cx)).made_progress();
         }
         if state.room == Some(0) {
             state.writer = Some(cx.waker().clone());
