@@ -11,29 +11,29 @@ use crate::memory::measure;
 use crate::task::*;
 use crate::wire::*;
 
-const COMPRESSED: u8 = 0x40;
+pub const COMPRESSED: u8 = 0x40;
 
-fn response(parameters: &str) -> HeaderMap {
+pub fn response(parameters: &str) -> HeaderMap {
     let value = format!("permessage-deflate{parameters}").parse().unwrap();
     HeaderMap::from_iter([("sec-websocket-extensions".parse().unwrap(), value)])
 }
 
-fn sending(deflate: Deflate) -> (Ws, Peer) {
+pub fn sending(deflate: Deflate) -> (Ws, Peer) {
     server_of(&Server::builder().deflate(deflate).build().unwrap(), &response(""))
 }
 
-fn receiving(limit: usize) -> (Ws, Peer) {
+pub fn receiving(limit: usize) -> (Ws, Peer) {
     client_of(&Client::builder().deflate(Deflate::new()).max_message_size(limit).build().unwrap(), &response(""))
 }
 
-fn deflated(bytes: &[u8]) -> Vec<u8> {
+pub fn deflated(bytes: &[u8]) -> Vec<u8> {
     let mut out = Vec::with_capacity(bytes.len() + 100);
     Compress::new(Compression::default(), false).compress_vec(bytes, &mut out, FlushCompress::Sync).unwrap();
     out.truncate(out.len() - 4);
     out
 }
 
-fn random(len: usize) -> Vec<u8> {
+pub fn random(len: usize) -> Vec<u8> {
     let mut bytes = vec![0; len];
     StdRng::seed_from_u64(1).fill_bytes(&mut bytes);
     bytes
@@ -112,7 +112,7 @@ async fn a_message_is_sent_plain_only_if_compressing_makes_it_longer() {
 
 #[tokio::test(start_paused = true)]
 async fn a_warm_thread_makes_no_new_compressor() {
-    let (mut ws, _peer) = sending(Deflate::new());
+    let (mut ws, _peer) = sending(Deflate::new().level(3));
     let mut send = || measure(|| at_once(ws.send(vec![0; 100])).unwrap())[0];
     assert!(send() > 100_000);
     assert!(send() < 10_000);

@@ -27,7 +27,7 @@ fn congest(hub: &Hub, topic: &str) {
 }
 
 /// How long this task is kept from a message that has arrived.
-async fn pause_of((mut ws, peer): (Ws, Peer)) -> u128 {
+pub async fn pause_of((mut ws, peer): (Ws, Peer)) -> u128 {
     peer.send(TEXT, "next");
     timed(ws.recv()).await.1
 }
@@ -280,4 +280,52 @@ async fn another_tasks_signal_does_not_end_a_receivers_pause() {
     run_for(100, receiver.recv()).await;
     tokio::spawn(async move { congest(&hub, "two") }).await.unwrap();
     assert_eq!(timed(receiver.recv()).await.1, 4900);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_hub_counts_its_topics_and_what_became_of_its_messages() {
+    let counts = |hub: &Hub| {
+        let stats = hub.stats();
+        (stats.topics, stats.is_connected, [stats.congested, stats.lagged, stats.dropped])
+    };
+    let hub = small_hub();
+    let _members = [join(&hub, "room"), join(&hub, "room"), join(&hub, "other")];
+    assert_eq!([(); 6].map(|()| hub.publish("room", "")), [2, 2, 2, 2, 0, 0]);
+    assert_eq!(counts(&hub), (2, true, [2, 2, 0]));
+
+    let hub = Hub::builder().backlog_bytes(3).drop_oldest().build().unwrap();
+    let _members = [join(&hub, "room"), join(&hub, "room")];
+    ["a", "b", "c", "d", "ef"].into_iter().for_each(|text| _ = hub.publish("room", text));
+    assert_eq!(counts(&hub), (1, true, [0, 0, 6]));
+}
+
+#[tokio::test(start_paused = true)]
+async fn publishing_with_a_wait_holds_back_only_behind_a_congested_backlog() {
+    let hub = small_hub();
+    let mut member = join(&hub, "room");
+    at_once(member.subscription.ready()).unwrap();
+    for wait in [0, 0, 0, 5000] {
+        let (receipt, took) = timed(hub.publish_wait("room", "patient")).await;
+        assert!(at_once(receipt.unwrap()).is_ok() && took == wait, "{took} ms");
+    }
+    at_once(member.ws.send("with the backlog")).unwrap();
+    assert_eq!(member.peer.frames().len(), 5);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_empty_broadcast_is_matched_by_its_header() {
+    let hub = Hub::new();
+    let mut member = join(&hub, "room");
+    member.peer.block();
+    hub.publish("room", "the first batch");
+    waits(member.ws.recv());
+    at_once(member.ws.feed("")).unwrap();
+    for _ in 0..3 {
+        hub.publish("room", "");
+        waits(member.ws.recv());
+    }
+    drop(member.subscription);
+    member.peer.unblock();
+    waits(member.ws.recv());
+    assert_eq!(member.peer.frames().len(), 3);
 }

@@ -11,6 +11,7 @@ use crate::wire::*;
 async fn an_interrupted_read_is_tried_again_and_any_other_error_ends_the_connection() {
     let (mut ws, peer) = server();
     peer.state().read_error = Some(ErrorKind::Interrupted);
+    waits(ws.recv());
     peer.send(TEXT, "still here");
     assert_eq!(at_once(ws.recv()).unwrap().unwrap(), "still here".into());
     peer.state().read_error = Some(ErrorKind::ConnectionReset);

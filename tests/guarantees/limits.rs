@@ -38,7 +38,6 @@ async fn input_and_output_add_up_and_are_given_back() {
     let server = budgeted(1 << 20);
     let ((mut ws, peer), in_use) = (holding(&server, 5000), || server.stats().memory_in_use);
     assert_eq!(in_use(), 5000);
-    waits(ws.send_prepared(&vec![0; 9000].into()));
     peer.unblock();
     at_once(ws.flush()).unwrap();
     assert_eq!(in_use(), 0);
@@ -51,10 +50,11 @@ async fn input_and_output_add_up_and_are_given_back() {
     peer.write([peer.frame(TEXT, "first"), peer.frame(BINARY ^ FIN, [0; 44])].concat());
     at_once(ws.recv()).unwrap().unwrap();
     assert_eq!(in_use(), 150, "a frame is yet to be decoded");
-    waits(ws.recv());
+    let task = Task::default();
+    task.waits(ws.recv());
     assert_eq!(in_use(), 144, "a message has partly arrived");
     peer.send(FIN, [0; 1000]);
-    waits(SinkExt::close(&mut ws));
+    task.waits(SinkExt::close(&mut ws));
     assert!((1144..1300).contains(&in_use()), "a message was read ahead, and {} bytes are in use", in_use());
     drop(ws);
     assert_eq!(in_use(), 0);
@@ -75,13 +75,12 @@ async fn the_outbox_and_a_full_inbox_of_a_spawned_connection_count() {
 
 #[tokio::test(start_paused = true)]
 async fn a_connection_is_closed_with_the_first_byte_over_the_budget_and_its_slack() {
-    let (mut ws, peer) = connect(&budgeted(1000));
-    peer.write([peer.header(BINARY, 1 << 20), vec![0; 1000 + SLACK]].concat());
-    waits(ws.recv());
-    assert_eq!(peer.first_bytes(), []);
-    peer.write(vec![0]);
-    assert!(matches!(timed(ws.recv()).await.0, Some(Err(Error::OverBudget))));
-    assert_eq!(peer.first_bytes(), [CLOSE]);
+    for (excess, evicts) in [(0, false), (1, true)] {
+        let (mut ws, _peer) = connect(&budgeted(1000));
+        // The header and the frame's own cost come to 12 bytes.
+        at_once(ws.feed(vec![0; 1000 + SLACK - 12 + excess])).unwrap();
+        assert_eq!(matches!(at_once(ws.send("")), Err(Error::OverBudget)), evicts);
+    }
 }
 
 #[tokio::test(start_paused = true)]

@@ -13,8 +13,11 @@ mod input;
 mod limits;
 mod memory;
 mod output;
+#[cfg(feature = "deflate")]
+mod short_messages;
 mod shutdown;
 mod spawned;
 mod task;
+mod transports;
 mod wakeups;
 mod wire;

@@ -39,7 +39,7 @@ pub struct Peer {
 pub struct State {
     pub input: Bytes,
     pub output: Vec<u8>,
-    /// Each fails one call.
+    /// Each fails one call. A read fails once the input has run out.
     pub read_error: Option<ErrorKind>,
     pub write_error: Option<ErrorKind>,
     /// The memory that each read was offered, and that of each write's slices.
@@ -174,7 +174,9 @@ pub fn addresses<T>(slice: &[T]) -> Range<usize> {
 impl AsyncRead for Wire {
     fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         let mut state = self.0.state();
-        if let Some(kind) = state.read_error.take() {
+        if state.input.is_empty()
+            && let Some(kind) = state.read_error.take()
+        {
             return Poll::Ready(Err(kind.into()));
         }
         if state.input.is_empty() && !state.has_ended {

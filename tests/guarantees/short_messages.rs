@@ -1,0 +1,96 @@
+//! Short messages are compressed and inflated without zlib, and come out no longer than they have so far.
+
+use halyard_ws::Deflate;
+
+use crate::compression::{COMPRESSED, deflated, random, receiving, sending};
+use crate::memory::measure;
+use crate::task::*;
+use crate::wire::*;
+
+/// Words of unequal frequency, with runs and stray bytes between them. It is the same on every platform.
+fn prose(len: usize, seed: u32) -> Vec<u8> {
+    let words: Vec<_> = "the a of socket message frame closing handshake {\"id\": \"price\": 1024, true} \n"
+        .split_inclusive(' ')
+        .collect();
+    let (mut state, mut text) = (seed, Vec::new());
+    let mut below = |bound: usize| {
+        state = state.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
+        (state >> 8) as usize % bound
+    };
+    while text.len() < len {
+        match below(200) {
+            0 => text.extend(vec![b'-'; below(400)]),
+            1..60 => text.push(b'0' + below(40).min(below(40)) as u8),
+            _ => text.extend(words[below(words.len()).min(below(words.len()))].bytes()),
+        }
+    }
+    text[..len].into()
+}
+
+/// Sends a message of each length, checks that it arrives, and gives the bytes that they took together.
+fn bytes_on_the_wire(deflate: Deflate, lengths: impl IntoIterator<Item = usize>) -> usize {
+    let ((mut sender, output), (mut receiver, input)) = (sending(deflate.min_size(0)), receiving(usize::MAX));
+    let mut total = 0;
+    for (len, seed) in lengths.into_iter().zip(0..) {
+        let message = prose(len, seed);
+        at_once(sender.send(message.clone())).unwrap();
+        let frame = std::mem::take(&mut output.state().output);
+        total += frame.len();
+        input.write(frame);
+        assert!(at_once(receiver.recv()).unwrap().unwrap().as_bytes() == message, "{len} bytes");
+    }
+    total
+}
+
+/// A worse choice of matches or codes still inflates, so only the size shows it. Lower these when the encoder gains.
+#[tokio::test(start_paused = true)]
+async fn the_compressed_size_of_a_fixed_text_does_not_change_unnoticed() {
+    let sizes = [
+        bytes_on_the_wire(Deflate::new(), (0..260).step_by(3)),
+        bytes_on_the_wire(Deflate::new().history(32 << 10), [700, 2000, 4096, 1500]),
+        bytes_on_the_wire(Deflate::new().level(1).send_window_bits(9), [300, 1000, 2000]),
+    ];
+    assert_eq!(sizes, [4123, 2183, 1182]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn short_messages_make_no_compressor_and_no_inflater() {
+    // The first messages make the thread's buffers, with the fixed codes and with their own.
+    let ((mut sender, output), (mut receiver, input)) = (sending(Deflate::new()), receiving(usize::MAX));
+    for (index, len) in [70, 1000, 64, 100, 300, 2000, 3000].into_iter().enumerate() {
+        let [allocated, _] = measure(|| {
+            at_once(sender.send(prose(len, 7 + index as u32))).unwrap();
+            input.write(std::mem::take(&mut output.state().output));
+            at_once(receiver.recv()).unwrap().unwrap();
+        });
+        assert!(index < 2 || allocated < 35_000, "{allocated} bytes for {len}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_short_frame_is_inflated_whole_whether_or_not_it_is_the_whole_message() {
+    let (text, (mut ws, peer)) = (prose(500, 1), receiving(usize::MAX));
+    let payload = deflated(&text);
+    for cut in [0, 1, payload.len() - 1, payload.len()] {
+        peer.send(BINARY ^ FIN | COMPRESSED, &payload[..cut]);
+        peer.send(FIN, &payload[cut..]);
+        assert_eq!(at_once(ws.recv()).unwrap().unwrap().as_bytes(), text);
+    }
+    // In each of these, one fragment alone would pass for a message.
+    peer.send(BINARY ^ FIN | COMPRESSED, [0]);
+    peer.send(FIN, b"\x01\x00\xFE\xFFa\x00");
+    assert_eq!(at_once(ws.recv()).unwrap().unwrap().as_bytes(), b"a");
+    peer.send(BINARY ^ FIN | COMPRESSED, b"\x00\x01\x00\xFE\xFF");
+    peer.send(FIN, [0, 0]);
+    assert_eq!(at_once(ws.recv()).unwrap().unwrap().as_bytes(), [0]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_short_part_that_does_not_compress_is_stored() {
+    for len in [300, 4096] {
+        let (mut ws, peer) = sending(Deflate::new().level(1));
+        let mut message = ws.stream_binary();
+        at_once(message.write(random(len))).unwrap();
+        assert_eq!(peer.payloads()[0].len(), len + 10);
+    }
+}
