@@ -133,6 +133,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> WebSocket<S> {
 
 impl<S> WebSocket<S> {
     methods::getters!();
+
+    /// Whether the application has asked for a close.
+    pub(crate) fn was_told_to_close(&self) -> bool {
+        self.engine.was_told_to_close
+    }
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Stream for WebSocket<S> {

@@ -159,6 +159,23 @@ impl MessageBuffer {
         }
     }
 
+    /// Moves a large message to pages of its own, which go back to the system when it is freed. In glibc's heap it
+    /// would leave a hole that stays resident.
+    pub(crate) fn leave_heap(&mut self) {
+        /// glibc maps a block above this size, whatever it has learned from earlier ones. Unused pages cost nothing.
+        const ALWAYS_MAPPED: usize = 32 << 20;
+        const LARGE: usize = ALWAYS_MAPPED / 32;
+        let is_glibc = cfg!(all(target_os = "linux", target_env = "gnu", target_pointer_width = "64"));
+        if is_glibc && self.bytes.len() >= LARGE && self.bytes.capacity() < ALWAYS_MAPPED {
+            // Growing it would copy the unused room too. Without the address space, it simply stays where it is.
+            let mut mapped = Vec::new();
+            if mapped.try_reserve_exact(ALWAYS_MAPPED).is_ok() {
+                mapped.extend_from_slice(&self.bytes);
+                self.bytes = mapped;
+            }
+        }
+    }
+
     /// Lets `write` add bytes at the end. It must leave the earlier ones as they are.
     pub(crate) fn append(&mut self, write: impl FnOnce(&mut Vec<u8>)) -> Result<(), Violation> {
         write(&mut self.bytes);

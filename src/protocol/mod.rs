@@ -191,6 +191,11 @@ impl Protocol {
         input + self.scheduler().map_or(0, |scheduler| scheduler.memory(&self.shared))
     }
 
+    /// Makes sure that the memory of a large message that is arriving can go back to the system.
+    pub(crate) fn leave_heap(&mut self) {
+        self.decoder.iter_mut().for_each(|decoder| decoder.leave_heap());
+    }
+
     #[inline]
     fn scheduler(&self) -> Option<&Scheduler> {
         match &self.output {

@@ -130,3 +130,34 @@ async fn axum_server_echoes_over_both_http_versions() {
     let response = send(&mut sender, extended_connect("/ws").header("sec-websocket-version", "13")).await;
     expect_echo(&mut hyper_util::rt::TokioIo::new(hyper::upgrade::on(response).await.unwrap())).await;
 }
+
+/// The second wave matters: after the first, glibc serves large blocks from a heap that it does not give back.
+#[cfg(all(feature = "deflate", target_os = "linux", target_env = "gnu", target_pointer_width = "64"))]
+#[tokio::test]
+async fn echo_server_stays_near_its_memory_budget_through_waves_of_bombs() {
+    use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+
+    let mut deflater = flate2::Compress::new(flate2::Compression::default(), false);
+    let mut bomb = Vec::with_capacity(u16::MAX.into());
+    deflater.compress_vec(&vec![0; 30 << 20], &mut bomb, flate2::FlushCompress::Sync).unwrap();
+    let frame = [&[0x42, 0xfe][..], &(bomb.len() as u16).to_be_bytes(), &[0; 4], &bomb].concat();
+    let mut command = example("echo_server");
+    command.args(["127.0.0.1:0", "--threads", "1", "--deflate", "--memory-budget", "128"]);
+    let mut process = command.stdout(std::process::Stdio::piped()).kill_on_drop(true).spawn().unwrap();
+    let line = BufReader::new(process.stdout.as_mut().unwrap()).lines().next_line().await.unwrap().unwrap();
+    let address = line.strip_prefix("listening on ").unwrap().parse().unwrap();
+    for _ in 0..3 {
+        let request = with("Sec-WebSocket-Extensions: permessage-deflate");
+        let peers = futures_util::future::join_all((0..32).map(|_| ask(address, &request))).await;
+        futures_util::future::join_all(peers.into_iter().map(async |(_, mut tcp)| {
+            // A pong or a Close says that the server is done with the bomb.
+            tcp.write_all(&[&frame[..], b"\x89\x80\0\0\0\0"].concat()).await.unwrap();
+            tcp.read_u8().await.unwrap();
+            tcp
+        }))
+        .await;
+    }
+    let status = std::fs::read_to_string(format!("/proc/{}/status", process.id().unwrap())).unwrap();
+    let peak = status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap();
+    assert!(peak.parse::<usize>().unwrap() < 200 << 10, "{peak} KiB");
+}

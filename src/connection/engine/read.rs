@@ -169,6 +169,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             if self.account.is_some() {
                 self.update_account();
                 self.obey_orders();
+                self.protocol.leave_heap();
             }
         }
         let _ = self.poll_transmit(task);
