@@ -195,3 +195,10 @@ async fn the_rate_limit_counts_a_message_at_its_inflated_size() {
     peer.write(peer.frame(BINARY | COMPRESSED, deflated(&[0; 1500])).repeat(3));
     assert_eq!(timed(receive(&mut ws, 3)).await.1, 2001);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_long_message_is_compressed_against_the_history() {
+    let (mut ws, peer) = sending(Deflate::new().history(8 << 10));
+    (0..2).for_each(|_| at_once(ws.send(random(5000))).unwrap());
+    assert!(peer.payloads()[1].len() < 200);
+}

@@ -127,3 +127,12 @@ async fn bytes_past_a_seconds_worth_are_read_an_eighth_of_that_at_a_time() {
     assert!((1875..1880).contains(&took), "{took} ms");
     assert!(peer.state().reads.iter().all(|read| read.len() == 1000));
 }
+
+#[tokio::test(start_paused = true)]
+async fn under_a_generous_rate_limit_each_run_of_50_pings_costs_50_ms() {
+    for (pings, pause) in [(49, 0), (50, 50), (149, 100)] {
+        let (mut ws, peer) = server_with(Server::builder().max_messages_per_second(1_000_000));
+        peer.write([peer.frame(PING, "").repeat(pings), peer.frame(TEXT, "")].concat());
+        assert_eq!(timed(receive(&mut ws, 1)).await.1, pause);
+    }
+}

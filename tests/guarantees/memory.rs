@@ -127,3 +127,11 @@ async fn reading_in_chunks_reserves_no_room_for_the_rest_of_the_frame() {
     let [allocated, _] = measure(|| _ = at_once(ws.recv_chunk()));
     assert!(allocated < 200_000, "{allocated} bytes");
 }
+
+#[cfg(all(target_os = "linux", target_env = "gnu", target_pointer_width = "64"))]
+#[tokio::test(start_paused = true)]
+async fn under_a_budget_a_large_message_moves_to_a_block_that_glibc_maps() {
+    let (mut ws, peer) = server_with(Server::builder().memory_budget(4 << 20));
+    peer.write([peer.header(BINARY, 2 << 20), vec![0; 1 << 20]].concat());
+    assert!(growth(|| waits(ws.recv())) > 30 << 20);
+}

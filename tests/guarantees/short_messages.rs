@@ -7,16 +7,33 @@ use crate::memory::measure;
 use crate::task::*;
 use crate::wire::*;
 
-/// Words of unequal frequency, with runs and stray bytes between them. It is the same on every platform.
+/// Numbers below a bound, which stay the same whatever the platform and the version of `rand`.
+fn numbers(mut state: u32) -> impl FnMut(usize) -> usize {
+    move |bound| {
+        state = state.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
+        (state >> 8) as usize % bound
+    }
+}
+
+/// Bytes with few repeats, for which a block's own codes are only just better or worse than the fixed ones.
+fn letters(len: usize, seed: u32) -> Vec<u8> {
+    let (mut below, seed) = (numbers(seed), seed as usize);
+    let (alphabet, spacing) = (3 + seed * 7 % 60, 1 + seed % 4);
+    (0..len).map(|_| (spacing * below(alphabet)) as u8).collect()
+}
+
+/// A repeat of the longest length and more, which is found late and extended backwards.
+fn repeats(len: usize, seed: u32) -> Vec<u8> {
+    let mut below = numbers(0);
+    (0..1000).map(|_| below(256) as u8).skip(seed as usize).take(len).collect()
+}
+
+/// Words of unequal frequency, with runs and stray bytes between them.
 fn prose(len: usize, seed: u32) -> Vec<u8> {
     let words: Vec<_> = "the a of socket message frame closing handshake {\"id\": \"price\": 1024, true} \n"
         .split_inclusive(' ')
         .collect();
-    let (mut state, mut text) = (seed, Vec::new());
-    let mut below = |bound: usize| {
-        state = state.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
-        (state >> 8) as usize % bound
-    };
+    let (mut below, mut text) = (numbers(seed), Vec::new());
     while text.len() < len {
         match below(200) {
             0 => text.extend(vec![b'-'; below(400)]),
@@ -28,11 +45,15 @@ fn prose(len: usize, seed: u32) -> Vec<u8> {
 }
 
 /// Sends a message of each length, checks that it arrives, and gives the bytes that they took together.
-fn bytes_on_the_wire(deflate: Deflate, lengths: impl IntoIterator<Item = usize>) -> usize {
+fn bytes_on_the_wire(
+    deflate: Deflate,
+    text: fn(usize, u32) -> Vec<u8>,
+    lengths: impl IntoIterator<Item = usize>,
+) -> usize {
     let ((mut sender, output), (mut receiver, input)) = (sending(deflate.min_size(0)), receiving(usize::MAX));
     let mut total = 0;
     for (len, seed) in lengths.into_iter().zip(0..) {
-        let message = prose(len, seed);
+        let message = text(len, seed);
         at_once(sender.send(message.clone())).unwrap();
         let frame = std::mem::take(&mut output.state().output);
         total += frame.len();
@@ -46,11 +67,13 @@ fn bytes_on_the_wire(deflate: Deflate, lengths: impl IntoIterator<Item = usize>)
 #[tokio::test(start_paused = true)]
 async fn the_compressed_size_of_a_fixed_text_does_not_change_unnoticed() {
     let sizes = [
-        bytes_on_the_wire(Deflate::new(), (0..260).step_by(3)),
-        bytes_on_the_wire(Deflate::new().history(32 << 10), [700, 2000, 4096, 1500]),
-        bytes_on_the_wire(Deflate::new().level(1).send_window_bits(9), [300, 1000, 2000]),
+        bytes_on_the_wire(Deflate::new(), prose, (0..260).step_by(3)),
+        bytes_on_the_wire(Deflate::new().history(32 << 10), prose, [700, 2000, 4096, 1500]),
+        bytes_on_the_wire(Deflate::new().level(1).send_window_bits(9), prose, [300, 1000, 2000]),
+        bytes_on_the_wire(Deflate::new().no_send_context_takeover(), letters, (0..400).map(|index| 40 + index % 67)),
+        bytes_on_the_wire(Deflate::new(), repeats, [900, 259, 260, 600, 261, 520]),
     ];
-    assert_eq!(sizes, [4123, 2183, 1182]);
+    assert_eq!(sizes, [4123, 2183, 1182, 26_878, 1102]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -65,6 +88,10 @@ async fn short_messages_make_no_compressor_and_no_inflater() {
         });
         assert!(index < 2 || allocated < 35_000, "{allocated} bytes for {len}");
     }
+    // A final block is left to zlib, and the thread has had no inflater until now.
+    input.send(BINARY | COMPRESSED, [3, 0]);
+    let [allocated, _] = measure(|| _ = at_once(receiver.recv()).unwrap().unwrap());
+    assert!(allocated > 35_000, "{allocated} bytes");
 }
 
 #[tokio::test(start_paused = true)]
