@@ -202,3 +202,15 @@ async fn a_long_message_is_compressed_against_the_history() {
     (0..2).for_each(|_| at_once(ws.send(random(5000))).unwrap());
     assert!(peer.payloads()[1].len() < 200);
 }
+
+#[tokio::test(start_paused = true)]
+async fn long_messages_at_level_1_arrive_whole_after_one_another() {
+    let ((mut sender, output), (mut receiver, input)) = (sending(Deflate::new().level(1)), receiving(usize::MAX));
+    for text in ["first ", "second ", "third "].map(|word| word.repeat(1000)) {
+        at_once(sender.send(text.clone())).unwrap();
+        let frame = std::mem::take(&mut output.state().output);
+        assert!(frame.len() < 500, "{} bytes", frame.len());
+        input.write(frame);
+        assert!(at_once(receiver.recv()).unwrap().unwrap() == text.into());
+    }
+}

@@ -136,3 +136,14 @@ async fn under_a_generous_rate_limit_each_run_of_50_pings_costs_50_ms() {
         assert_eq!(timed(receive(&mut ws, 1)).await.1, pause);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_evicted_spawned_connection_frees_its_queues_before_its_peer_has_closed() {
+    let server = budgeted(1);
+    let (ws, _peer) = holding(&server, 2000);
+    let (sender, _receiver) = ws.spawn();
+    sender.try_send(taking(SLACK)).unwrap();
+    pass(1).await;
+    waits(sender.closed());
+    assert!(server.stats().memory_in_use < 3000);
+}

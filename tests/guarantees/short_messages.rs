@@ -1,5 +1,6 @@
 //! Short messages are compressed and inflated without zlib, and come out no longer than they have so far.
 
+use flate2::{Compress, Compression, FlushCompress};
 use halyard_ws::Deflate;
 
 use crate::compression::{COMPRESSED, deflated, random, receiving, sending};
@@ -120,4 +121,71 @@ async fn a_short_part_that_does_not_compress_is_stored() {
         at_once(message.write(random(len))).unwrap();
         assert_eq!(peer.payloads()[0].len(), len + 10);
     }
+}
+
+/// Whether a message is taken whose payload is these bits, in the order in which they are read.
+fn is_accepted(bits: &str) -> bool {
+    let bits: Vec<_> = bits.bytes().filter(|bit| *bit != b' ').collect();
+    let payload: Vec<u8> = bits.chunks(8).map(|byte| byte.iter().rfold(0, |sum, bit| 2 * sum + (bit - b'0'))).collect();
+    let (mut ws, peer) = receiving(usize::MAX);
+    peer.send(BINARY | COMPRESSED, payload);
+    peer.end();
+    at_once(ws.recv()).unwrap().is_ok()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reserved_symbol_does_not_end_a_block() {
+    assert!(is_accepted("010 0000000 000"));
+    assert!(!is_accepted("010 11000110 000"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_run_of_code_lengths_may_not_pass_the_last_symbol() {
+    // Two bits each for the lengths' symbols 16, 17, 18 and 1.
+    let header_code = format!("1111 010 010 010 {} 010 000", "000".repeat(14));
+    // 256 zeros, four ones and three zeros, which fit 258 literal symbols and five distance symbols.
+    let lengths = "11 1111111 11 1101011 00 00 00 00 10 000";
+    for (distance_symbols_less_one, is_valid) in [("00100", true), ("01000", false)] {
+        let bits = format!("001 10000 {distance_symbols_less_one} {header_code} {lengths} 0 000");
+        assert_eq!(is_accepted(&bits), is_valid);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_short_payload_may_inflate_to_about_32_kib_or_more() {
+    let (mut ws, peer) = receiving(usize::MAX);
+    for len in [32_752, 32_753, 32_768, 32_769, 40_000] {
+        peer.send(BINARY | COMPRESSED, deflated(&vec![0; len]));
+        assert_eq!(at_once(ws.recv()).unwrap().unwrap().as_bytes().len(), len);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_late_match_may_begin_in_the_history_and_run_on_into_the_message() {
+    let (mut ws, peer) = receiving(usize::MAX);
+    let mut zlib = Compress::new(Compression::best(), false);
+    let second = [&b"and its sequel"[..], &[0; 20_000], b"the first messageand its sequel"].concat();
+    for message in [&b"this is the first message"[..], &second] {
+        let mut payload = Vec::with_capacity(1000);
+        zlib.compress_vec(message, &mut payload, FlushCompress::Sync).unwrap();
+        peer.send(BINARY | COMPRESSED, &payload[..payload.len() - 4]);
+        assert!(at_once(ws.recv()).unwrap().unwrap().as_bytes() == message);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_run_that_goes_on_from_a_history_of_any_length_is_one_match() {
+    let first = bytes_on_the_wire(Deflate::new(), |len, _| vec![7; len], [13]);
+    assert!(bytes_on_the_wire(Deflate::new(), |len, _| vec![7; len], [13; 9]) < 9 * first);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_longer_of_two_matches_is_taken_whatever_the_length_of_the_history() {
+    let sizes = ["XY", "XYZW"].map(|end| {
+        let (mut ws, peer) = sending(Deflate::new().min_size(0));
+        at_once(ws.send(format!("abcdefghijklmnopabcd{end}"))).unwrap();
+        at_once(ws.send("abcdefghijklmnop")).unwrap();
+        peer.payloads()[1].len()
+    });
+    assert_eq!(sizes[0], sizes[1]);
 }

@@ -60,3 +60,14 @@ async fn a_spawned_connection_first_sends_all_that_is_queued() {
     pass(1).await;
     assert_eq!(peer.frames(), [(TEXT, "in the engine".into()), (TEXT, "in the outbox".into()), going_away()]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_end_of_a_connection_is_counted_under_its_cause() {
+    let (server, mut ws, peer) = connected();
+    waits(server.shutdown());
+    waits(ws.recv());
+    peer.send(CLOSE, going_away().1);
+    assert!(at_once(ws.recv()).is_none());
+    let counted: Vec<_> = server.stats().closes.by_cause().filter(|(_, count)| *count > 0).collect();
+    assert_eq!(counted, [("going_away", 1)]);
+}
