@@ -56,6 +56,8 @@ mod progress;
 mod scheduler;
 mod shared;
 mod state;
+#[cfg(test)]
+mod tests;
 mod time;
 mod timeouts;
 mod work;

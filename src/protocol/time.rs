@@ -34,9 +34,3 @@ impl Sub for Time {
 pub(crate) trait Clock {
     fn now(&self) -> Time;
 }
-
-impl Clock for Time {
-    fn now(&self) -> Time {
-        *self
-    }
-}
