@@ -1,6 +1,7 @@
 //! Upgrading requests that hyper has received, over HTTP/1.1 or HTTP/2 (RFC 8441).
 //!
-//! Serve HTTP/1.1 connections `with_upgrades()`, and HTTP/2 ones with `enable_connect_protocol()`.
+//! Serve HTTP/1.1 connections `with_upgrades()`, and HTTP/2 ones with `enable_connect_protocol()`. HTTP/2 also needs
+//! larger windows, and there `Ok` from a send means only that hyper has the bytes: see [the guide](crate::manual::http2).
 //!
 //! ```
 //! use halyard_ws::Server;

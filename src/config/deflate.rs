@@ -48,6 +48,7 @@ impl Deflate {
     /// The compression level, from 1 (fastest) to 9 (smallest). Default: 2.
     ///
     /// Levels 1 and 2 use a quicker encoder for messages of up to 4 KiB. From 3 up, every message gets zlib's search.
+    /// A broadcast is compressed once for all connections with one window size, at the level of the first to send it.
     pub fn level(mut self, level: u8) -> Self {
         self.level = level;
         self
