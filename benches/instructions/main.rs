@@ -34,6 +34,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         let count =
             (instructions(workload, 2 * ROUNDS)? - instructions(workload, ROUNDS)?) / (ROUNDS * workload.messages());
         let before = baseline.lines().find_map(|line| line.strip_prefix(workload.name)?.trim().parse::<usize>().ok());
+        // A workload without a baseline fails.
         let ratio = before.map_or(f64::INFINITY, |before| count as f64 / before as f64);
         println!("{:<14}{count:>8} instructions a message, {ratio:.2} of the baseline", workload.name);
         table += &format!("{:<14}{count:>8}\n", workload.name);

@@ -8,7 +8,10 @@ use halyard_ws::{Deflate, Role, Server};
 use halyard_ws_fuzz::{Tape, extensions, run};
 use tokio_util::codec::Decoder;
 
-libfuzzer_sys::fuzz_target!(|input: (u8, u8, u16, bool, Vec<(&[u8], u8)>)| {
+/// Some bytes, and how often a message repeats them.
+type Part<'a> = (&'a [u8], u8);
+
+libfuzzer_sys::fuzz_target!(|input: (u8, u8, u16, bool, Vec<Part<'_>>)| {
     let (level, bits, history, takeover, parts) = input;
     let (level, bits) = (1 + level % 2, 9 + bits % 7);
     let messages: Vec<_> = parts.iter().map(|(bytes, times)| bytes.repeat(1 + usize::from(times % 8))).collect();

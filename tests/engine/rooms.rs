@@ -170,7 +170,7 @@ async fn a_burst_from_a_task_that_never_yields_spares_those_who_only_await_their
 
 #[cfg(target_os = "linux")]
 #[tokio::test(start_paused = true)]
-async fn a_member_on_tcp_is_waited_for_while_its_socket_drains() {
+async fn a_slow_member_on_tcp_gets_a_whole_flood() {
     let (hub, ends) = (Hub::new(), join(sockets().await));
     pace_the_clock();
     let member = listen(enter(&hub, ends), 3000, millis(10));
