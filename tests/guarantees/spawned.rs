@@ -35,6 +35,14 @@ async fn the_outbox_has_all_its_room_again_after_each_batch() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_unlimited_write_queue_gives_an_outbox_of_just_under_512_mib() {
+    let (sender, _receiver, peer) = spawned(usize::MAX);
+    peer.block();
+    let shared = taking(8 << 20);
+    assert_eq!((0..100).take_while(|_| sender.try_send(shared.clone()).is_ok()).count(), 63);
+}
+
+#[tokio::test(start_paused = true)]
 async fn the_largest_message_leaves_an_eighth_of_the_outbox() {
     let (sender, _receiver, _peer) = spawned(3200);
     assert_eq!((room_for(&sender, 10_000), room_for(&sender, 50)), (1, 8));
@@ -42,7 +50,8 @@ async fn the_largest_message_leaves_an_eighth_of_the_outbox() {
 
 #[tokio::test(start_paused = true)]
 async fn an_outbox_without_a_limit_is_as_large_as_it_can_be() {
-    let (sender, _receiver, _peer) = spawned(usize::MAX);
+    let (sender, _receiver, peer) = spawned(usize::MAX);
+    peer.block();
     assert_eq!(room_for(&sender, 1000), 100);
 }
 
