@@ -133,5 +133,10 @@ async fn reading_in_chunks_reserves_no_room_for_the_rest_of_the_frame() {
 async fn under_a_budget_a_large_message_moves_to_a_block_that_glibc_maps() {
     let (mut ws, peer) = server_with(Server::builder().memory_budget(4 << 20));
     peer.write([peer.header(BINARY, 2 << 20), vec![0; 1 << 20]].concat());
-    assert!(growth(|| waits(ws.recv())) > 30 << 20);
+    let [allocated, freed] = measure(|| waits(ws.recv()));
+    assert!(allocated > 32 << 20, "{allocated} bytes");
+    assert!(allocated - freed < 3 << 20, "it keeps {} bytes of address space", allocated - freed);
+
+    peer.write(vec![0; 1000]);
+    assert!(measure(|| waits(ws.recv()))[0] < 1 << 20, "it moved again");
 }
