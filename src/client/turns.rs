@@ -1,10 +1,11 @@
 //! One opening handshake at a time for each host (RFC 6455 section 4.1, step 2).
 
 use std::collections::{BTreeSet, HashMap};
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Mutex, Weak};
 
 use tokio::sync::{Mutex as Queue, OwnedMutexGuard};
 
+use crate::connection::lock;
 use crate::handshake::client::endpoint::Authority;
 
 #[derive(Default)]
@@ -26,7 +27,7 @@ impl Turns {
     }
 
     fn queue(&self, host: Authority) -> Arc<Queue<()>> {
-        let mut queues = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut queues = lock(&self.0);
         if let Some(queue) = queues.get(&host).and_then(Weak::upgrade) {
             return queue;
         }

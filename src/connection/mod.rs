@@ -30,6 +30,6 @@ pub(crate) use transport::{Io, Transport, as_tcp};
 pub use websocket::WebSocket;
 
 /// Locks a mutex even if a transport or a waker panicked under it, since connections also lock while being dropped.
-pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+pub(crate) fn lock<T: ?Sized>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }

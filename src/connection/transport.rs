@@ -54,7 +54,7 @@ impl<S> Transport<S> {
             Self::Tls(stream) => as_tcp(stream.get_ref().0).map(look),
             Self::Boxed(io) => {
                 let (mut look, mut seen) = (Some(look), None);
-                let io = io.lock().unwrap_or_else(PoisonError::into_inner);
+                let io = super::lock(io);
                 io.visit_socket(&mut |socket| seen = look.take().map(|look| look(socket)));
                 seen
             }

@@ -1,13 +1,14 @@
 //! A client's TLS settings.
 
 use std::fmt;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use rustls::ClientConfig;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 
 use super::verifier::Verifier;
 use super::{Identity, Roots, system_roots};
+use crate::connection::lock;
 use crate::error::{ConfigError, ConnectCause};
 
 /// Whom a client trusts, and the certificate that it presents.
@@ -138,7 +139,7 @@ impl Connector {
     pub(crate) async fn config(&self) -> Result<Arc<ClientConfig>, ConnectCause> {
         let system = self.settings.system_roots().await?;
         let presented = self.settings.identity.as_ref().map(Identity::current);
-        let mut built = self.built.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut built = lock(&self.built);
         if let Some(built) = &*built
             && is_same(&built.system, &system)
             && is_same(&built.presented, &presented)

@@ -10,6 +10,7 @@ use super::key_pair;
 use super::pem::Pem;
 use super::x509::Certificate;
 use crate::Error;
+use crate::connection::lock;
 use crate::error::ConfigError;
 
 /// A certificate chain and its private key. Clones are cheap, and are all renewed by one [`reload`](Self::reload).
@@ -89,7 +90,7 @@ impl Identity {
         let Some(files) = &self.0.files else {
             return Err(ConfigError::new(setting, "there are no files to read; use `from_pem_files`").into());
         };
-        let files = files.lock().unwrap_or_else(PoisonError::into_inner);
+        let files = lock(files);
         let chain = Pem::read(setting, &files.chain)?;
         let (old, new) = (self.current(), key_pair::assemble(&chain, &Pem::read(setting, &files.key)?)?);
         if new.cert == old.cert {
