@@ -1,7 +1,19 @@
 //! Input that has been read and not decoded, because the application has not asked for it yet.
 
+use std::cell::RefCell;
+use std::ops::RangeInclusive;
+
+use crate::pool::{self, Scratch};
+
+/// Buffers of these sizes are used again. Allocating one makes glibc merge the free blocks that the next small
+/// messages would have taken.
+const POOLED: RangeInclusive<usize> = 1000..=Scratch::SIZE;
+
+thread_local!(static SPARES: RefCell<Vec<Box<[u8]>>> = const { RefCell::new(Vec::new()) });
+
 #[derive(Default)]
 pub(super) struct Unread {
+    /// The input is at the end. What lies before it may be another connection's.
     bytes: Box<[u8]>,
     from: usize,
 }
@@ -16,23 +28,55 @@ impl Unread {
         self.bytes.len()
     }
 
-    /// Lets `decode` consume some of it. The memory is freed with the last byte.
+    /// Lets `decode` consume some of it. The memory is given up with the last byte.
     #[inline(always)]
     pub(super) fn decode<T>(&mut self, decode: impl FnOnce(&mut &[u8]) -> T) -> T {
         let mut input = &self.bytes[self.from..];
         let decoded = decode(&mut input);
         if input.is_empty() {
-            *self = Self::default()
+            self.recycle();
         } else {
-            self.from = self.bytes.len() - input.len()
+            self.from = self.bytes.len() - input.len();
         }
         decoded
+    }
+
+    #[inline(never)]
+    fn recycle(&mut self) {
+        let Self { bytes, .. } = std::mem::take(self);
+        if POOLED.contains(&bytes.len()) {
+            pool::give(&SPARES, bytes);
+        }
     }
 }
 
 impl From<&[u8]> for Unread {
-    #[inline]
     fn from(input: &[u8]) -> Self {
-        Self { bytes: input.into(), from: 0 }
+        let len = input.len();
+        let spare = POOLED.contains(&len).then(|| pool::take(&SPARES, |spare| (len..2 * len).contains(&spare.len())));
+        let Some(mut bytes) = spare.flatten() else { return Self { bytes: input.into(), from: 0 } };
+        let from = bytes.len() - len;
+        bytes[from..].copy_from_slice(input);
+        Self { bytes, from }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn take_all(unread: &mut Unread) -> Vec<u8> {
+        unread.decode(|input| std::mem::take(input).to_vec())
+    }
+
+    #[test]
+    fn a_used_buffer_shows_only_the_new_input_and_is_under_twice_its_size() {
+        take_all(&mut Unread::from(&[1; 4000][..]));
+        for (len, memory) in [(4000, 4000), (2001, 4000), (2000, 2000), (4001, 4001), (999, 999)] {
+            let mut unread = Unread::from(&vec![len as u8; len][..]);
+            assert_eq!(unread.memory(), memory);
+            assert_eq!(take_all(&mut unread), vec![len as u8; len]);
+            assert!(unread.is_empty());
+        }
     }
 }
