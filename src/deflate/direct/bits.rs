@@ -53,12 +53,12 @@ impl<'a> BitReader<'a> {
     /// Makes 56 bits ready, unless the input has certainly run out.
     #[inline(always)]
     pub(super) fn refill(&mut self) -> Option<()> {
-        let word = match self.input.get(self.loaded..self.loaded + 8) {
-            Some(bytes) => u64::from_le_bytes(bytes.try_into().ok()?),
+        let word = match self.input.get(self.loaded..).and_then(<[u8]>::first_chunk) {
+            Some(bytes) => u64::from_le_bytes(*bytes),
             None => last_word(self.input, self.loaded)?,
         };
         self.ready |= word << self.ready_len;
-        self.loaded += (63 - self.ready_len as usize) / 8;
+        self.loaded += (63 ^ self.ready_len as usize) / 8;
         self.ready_len |= 56;
         Some(())
     }

@@ -55,10 +55,10 @@ pub(crate) fn inflate(payload: &[u8], history: [&[u8]; 2], out: &mut [u8]) -> Op
                 }
                 bits = BitReader::new(output.stored_block(rest)?);
             }
-            FIXED_BLOCK => bits = output.coded_block(bits, FIXED.as_ref()?)?,
+            FIXED_BLOCK => bits = output.coded_block(&bits, FIXED.as_ref()?)?,
             DYNAMIC_BLOCK => {
                 let mut tables = pool::take(&TABLES, |_| true).unwrap_or_else(Tables::new);
-                let rest = tables.read_header(bits).and_then(|bits| output.coded_block(bits, &tables));
+                let rest = tables.read_header(bits).and_then(|bits| output.coded_block(&bits, &tables));
                 pool::give(&TABLES, tables);
                 bits = rest?;
             }
@@ -147,8 +147,9 @@ impl Output<'_> {
     }
 
     /// Returns the input after the block.
-    fn coded_block<'a>(&mut self, mut bits: BitReader<'a>, tables: &Tables) -> Option<BitReader<'a>> {
-        let (bytes, mut at) = (&mut *self.bytes, self.len);
+    fn coded_block<'a>(&mut self, bits: &BitReader<'a>, tables: &Tables) -> Option<BitReader<'a>> {
+        // Copies stay in registers.
+        let (mut bits, bytes, mut at) = (*bits, &mut *self.bytes, self.len);
         loop {
             // A length and a distance take at most 48 bits together.
             bits.refill()?;

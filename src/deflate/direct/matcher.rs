@@ -1,10 +1,18 @@
 //! Finding what a piece repeats of itself and of the history.
 
+use std::ops::Range;
+
 use super::alphabet::{MAX_MATCH, distance_index, length_index};
 
 /// This many bytes are hashed, so no match is shorter.
 const MIN_MATCH: usize = 4;
 const SLOTS: usize = 1 << 13;
+
+/// Matches are compared this many bytes at a time.
+const STRIDE: usize = 8;
+
+/// The history, the piece, and a stride of zeros. It can be read at any 16-bit place, which needs no check of bounds.
+type Text = [u8; (1 << 16) + STRIDE];
 
 /// Bytes of the piece that can be copied from further back.
 #[derive(Clone, Copy)]
@@ -18,8 +26,7 @@ pub(super) struct Match {
 
 /// Only its allocations outlast a call, so what it finds cannot depend on an earlier piece.
 pub(super) struct Matcher {
-    /// The history and then the piece.
-    text: Vec<u8>,
+    text: Box<Text>,
     /// For each hash, the last two places in `text` that had it.
     slots: Box<[u32; SLOTS]>,
     matches: Vec<Match>,
@@ -27,53 +34,59 @@ pub(super) struct Matcher {
 
 impl Matcher {
     pub(super) fn new() -> Self {
-        Self { text: Vec::new(), slots: Box::new([0; SLOTS]), matches: Vec::new() }
+        let text = vec![0; size_of::<Text>()].try_into().expect("the size of a text");
+        Self { text, slots: Box::new([0; SLOTS]), matches: Vec::new() }
     }
 
     /// Takes each match as it comes. The history and the piece must be under 64 KiB together.
     pub(super) fn find(&mut self, history: [&[u8]; 2], piece: &[u8], window: usize) -> &[Match] {
-        self.text.clear();
         self.matches.clear();
+        let mut len = 0;
         for part in [history[0], history[1], piece] {
-            self.text.extend_from_slice(part);
+            self.text[len..][..part.len()].copy_from_slice(part);
+            len += part.len();
         }
-        let base = self.text.len() - piece.len();
-        let mut index = Index::new(&mut self.slots, self.text.len());
-        index.insert_history(&self.text[..self.text.len().min(base + MIN_MATCH - 1)]);
-        search(&self.text, base, window, index, &mut self.matches);
+        self.text[len..][..STRIDE].fill(0);
+        let base = len - piece.len();
+        let mut index = Index::new(&mut self.slots, len);
+        index.insert_history(&self.text, len.min(base + MIN_MATCH - 1));
+        search(&self.text, base..len, window, index, &mut self.matches);
         &self.matches
     }
 }
 
-/// Finds the matches of the piece that begins at `base`.
 #[inline(never)]
-fn search(text: &[u8], base: usize, window: usize, mut index: Index<'_>, matches: &mut Vec<Match>) {
-    let (mut at, mut covered) = (base, base);
-    while at + MIN_MATCH <= text.len() {
+fn search(text: &Text, piece: Range<usize>, window: usize, mut index: Index<'_>, matches: &mut Vec<Match>) {
+    let (mut at, mut covered) = (piece.start, piece.start);
+    while at + MIN_MATCH <= piece.end {
         let next = word(text, at);
-        let fits = |earlier: usize| word(text, earlier) == next && (1..=window).contains(&(at - earlier));
+        let fits = |earlier: usize| word(text, earlier) == next && (at - earlier).wrapping_sub(1) < window;
+        let measure = |earlier: usize| (match_len(text, earlier, at, MAX_MATCH.min(piece.end - at)), earlier);
         let [near, far] = index.insert(next, at);
         let (len, earlier) = match (fits(near), fits(far)) {
             (false, false) => {
                 at += 1;
                 continue;
             }
-            (true, false) => (match_len(text, near, at), near),
-            (false, true) => (match_len(text, far, at), far),
-            (true, true) => (match_len(text, near, at), near).max((match_len(text, far, at), far)),
+            (true, false) => measure(near),
+            (false, true) => measure(far),
+            (true, true) => measure(near).max(measure(far)),
         };
         let (distance, end) = (at - earlier, at + len);
         // Indexing every place inside a match takes up to a third longer, and saves about a hundredth.
-        if end + MIN_MATCH <= text.len() {
+        if end + MIN_MATCH <= piece.end {
             for inside in [at + 1, end - 2, end - 1] {
                 index.insert(word(text, inside), inside);
             }
         }
-        while at > covered.max(distance) && end - at < MAX_MATCH && text[at - 1] == text[at - 1 - distance] {
+        while at > covered.max(distance)
+            && end - at < MAX_MATCH
+            && bytes::<1>(text, at - 1) == bytes(text, at - 1 - distance)
+        {
             at -= 1;
         }
         matches.push(Match {
-            start: (at - base) as u16,
+            start: (at - piece.start) as u16,
             len: (end - at) as u16,
             distance: distance as u16,
             length_index: length_index(end - at) as u8,
@@ -97,11 +110,11 @@ impl<'a> Index<'a> {
     }
 
     /// Notes every other place. A match that begins between two is found a byte late, and then extended backwards.
-    fn insert_history(&mut self, history: &[u8]) {
+    fn insert_history(&mut self, text: &Text, end: usize) {
         let mut at = 0;
-        while let Some(bytes) = history.get(at..at + 2 + MIN_MATCH) {
-            self.insert(word(bytes, 0), at);
-            self.insert(word(bytes, 2), at + 2);
+        while at + 2 + MIN_MATCH <= end.min(u16::MAX.into()) {
+            self.insert(word(text, at), at);
+            self.insert(word(text, at + 2), at + 2);
             at += 4;
         }
     }
@@ -117,27 +130,29 @@ impl<'a> Index<'a> {
 }
 
 #[inline(always)]
-fn word(text: &[u8], at: usize) -> u32 {
-    let mut bytes = [0; MIN_MATCH];
-    bytes.copy_from_slice(&text[at..at + MIN_MATCH]);
-    u32::from_le_bytes(bytes)
-}
-
-/// The length of a match whose first bytes are known to be equal.
-#[inline(always)]
-fn match_len(text: &[u8], earlier: usize, at: usize) -> usize {
-    MIN_MATCH + common_prefix(&text[earlier + MIN_MATCH..], &text[at + MIN_MATCH..text.len().min(at + MAX_MATCH)])
+fn bytes<const N: usize>(text: &Text, at: usize) -> [u8; N] {
+    let mut bytes = [0; N];
+    bytes.copy_from_slice(&text[at & 0xFFFF..][..N]);
+    bytes
 }
 
 #[inline(always)]
-fn common_prefix(earlier: &[u8], later: &[u8]) -> usize {
-    let mut len = 0;
-    for (a, b) in earlier.as_chunks().0.iter().zip(later.as_chunks().0) {
-        let difference = u64::from_le_bytes(*a) ^ u64::from_le_bytes(*b);
+fn word(text: &Text, at: usize) -> u32 {
+    u32::from_le_bytes(bytes(text, at))
+}
+
+/// The length, up to `most`, of a match whose first bytes are known to be equal.
+#[inline(always)]
+fn match_len(text: &Text, earlier: usize, at: usize, most: usize) -> usize {
+    let mut len = MIN_MATCH;
+    loop {
+        let difference = u64::from_le_bytes(bytes(text, earlier + len)) ^ u64::from_le_bytes(bytes(text, at + len));
         if difference != 0 {
-            return len + difference.trailing_zeros() as usize / 8;
+            return most.min(len + difference.trailing_zeros() as usize / 8);
         }
-        len += 8;
+        len += STRIDE;
+        if len >= most {
+            return most;
+        }
     }
-    len + earlier[len..].iter().zip(&later[len..]).take_while(|(a, b)| a == b).count()
 }
