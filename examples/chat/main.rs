@@ -50,7 +50,13 @@ async fn run() -> Result<(), Box<dyn Error>> {
         }
     }
 
-    let rooms = Rooms::open(redis_url).map_err(|error| format!("cannot use --redis: {error}"))?;
+    let rooms = match redis_url {
+        #[cfg(feature = "redis")]
+        Some(url) => Rooms::on_redis(url).map_err(|error| format!("cannot use --redis: {error}"))?,
+        #[cfg(not(feature = "redis"))]
+        Some(_) => return Err("--redis needs a build with `--features redis`".into()),
+        None => Rooms::on_this_node(),
+    };
     let server = Server::builder()
         .deflate(Deflate::new())
         .max_message_size(MAX_LINE_BYTES)

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use halyard_ws::broadcast::{Hub, HubEvent, Redis, Subscription};
+use halyard_ws::broadcast::{Hub, Subscription};
+#[cfg(feature = "redis")]
+use halyard_ws::broadcast::{HubEvent, Redis};
 use halyard_ws::{Error, WebSocket};
 use serde_json::json;
 
@@ -19,16 +21,8 @@ pub(crate) struct Rooms {
 }
 
 impl Rooms {
-    /// Fails only over the URL. Redis itself may come and go.
-    pub(crate) fn open(redis_url: Option<String>) -> Result<Arc<Self>, Error> {
-        let isolated = AtomicBool::new(redis_url.is_some());
-        let lines = match redis_url {
-            Some(url) => Hub::builder().redis(Redis::new(url).prefix("halyard-chat")).build()?,
-            None => Hub::new(),
-        };
-        let rooms = Arc::new(Self { lines, notices: Hub::new(), isolated });
-        tokio::spawn(Arc::clone(&rooms).announce_outages());
-        Ok(rooms)
+    pub(crate) fn on_this_node() -> Arc<Self> {
+        Arc::new(Self { lines: Hub::new(), notices: Hub::new(), isolated: AtomicBool::new(false) })
     }
 
     /// `ws` stays in the room until the subscriptions are dropped.
@@ -43,6 +37,17 @@ impl Rooms {
 
     pub(crate) fn say(&self, room: &str, name: &str, text: &str) {
         self.lines.publish(room, json!({ "type": "line", "name": name, "text": text }).to_string());
+    }
+}
+
+#[cfg(feature = "redis")]
+impl Rooms {
+    /// Fails only over the URL. Redis itself may come and go.
+    pub(crate) fn on_redis(url: String) -> Result<Arc<Self>, Error> {
+        let lines = Hub::builder().redis(Redis::new(url).prefix("halyard-chat")).build()?;
+        let rooms = Arc::new(Self { lines, notices: Hub::new(), isolated: AtomicBool::new(true) });
+        tokio::spawn(Arc::clone(&rooms).announce_outages());
+        Ok(rooms)
     }
 
     /// Redis keeps nothing for a node that is away, so pages are told while lines are not crossing between nodes.
