@@ -1,12 +1,12 @@
 //! What the handles of a spawned connection share with its task.
 
-use std::collections::VecDeque;
 use std::pin::pin;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::task::Waker;
 
 use tokio::sync::{Notify, Semaphore};
 
+use super::batch::{Batch, size};
 use crate::close::{CloseCode, CloseFrame};
 use crate::connection::lock;
 use crate::connection::mailbox::Mailbox;
@@ -52,12 +52,6 @@ pub(super) struct State {
 }
 
 #[derive(Default)]
-pub(super) struct Batch {
-    pub(super) messages: VecDeque<Message>,
-    pub(super) bytes: usize,
-}
-
-#[derive(Default)]
 pub(super) enum Sending {
     #[default]
     Open,
@@ -76,11 +70,6 @@ pub(super) enum Receiving {
     Busy,
     Waiting(Waker),
     Dropped,
-}
-
-/// The room that a message takes. Empty ones take some too.
-pub(super) fn size(message: &Message) -> usize {
-    message.as_bytes().len() + size_of::<Message>()
 }
 
 impl Channel {
@@ -107,14 +96,13 @@ impl Channel {
         if state.senders == 0 && matches!(state.receiving, Receiving::Dropped) {
             self.close(&mut state, CloseFrame::bare(CloseCode::NORMAL));
         }
-        let driver = state.driver.take();
-        drop(state);
-        driver.into_iter().for_each(Waker::wake);
+        wake_driver(state);
         result
     }
 
     /// The permits that `message` needs. The largest need nearly all: a sink that was made ready and then left
     /// alone holds one, and must not keep them out.
+    #[inline]
     pub(super) fn permits_for(&self, message: &Message) -> Result<u32, Misuse> {
         if matches!(message, Message::Binary(_)) {
             self.binary?;
@@ -123,17 +111,17 @@ impl Channel {
     }
 
     /// Queues `message`, for which the caller has taken and forgotten `permits`.
+    #[inline]
     pub(super) fn push(&self, message: Message, permits: usize) -> Result<(), Error> {
-        self.change(|state| {
-            if !matches!(state.sending, Sending::Open) {
-                return Err(state.send_error());
-            }
-            state.outbox.bytes += size(&message);
-            state.outbox.messages.push_back(message);
-            state.permits += permits;
-            state.queued += 1;
-            Ok(())
-        })
+        let mut state = self.lock();
+        if !matches!(state.sending, Sending::Open) {
+            return Err(state.send_error());
+        }
+        state.outbox.push(message);
+        state.permits += permits;
+        state.queued += 1;
+        wake_driver(state);
+        Ok(())
     }
 
     /// Takes no more messages, and has `frame` follow those that are queued.
@@ -157,6 +145,14 @@ impl Channel {
     }
 }
 
+#[inline]
+fn wake_driver(mut state: MutexGuard<'_, State>) {
+    if let Some(driver) = state.driver.take() {
+        drop(state);
+        driver.wake();
+    }
+}
+
 impl State {
     /// Why no more can be queued.
     pub(super) fn send_error(&self) -> Error {
@@ -168,7 +164,7 @@ impl State {
 
     /// What the queues hold. An inbox that is not full is left out, since it is emptied without the task's knowledge.
     pub(super) fn memory(&self, capacity: usize) -> usize {
-        self.outbox.bytes + if self.inbox.bytes >= capacity { self.inbox.bytes } else { 0 }
+        self.outbox.bytes() + if self.inbox.bytes() >= capacity { self.inbox.bytes() } else { 0 }
     }
 
     /// Gives the waker of a receiver that has something new to see.

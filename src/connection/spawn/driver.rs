@@ -8,7 +8,8 @@ use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::{Sleep, sleep};
 
-use super::channel::{Batch, Channel, Receiving, Sending, size};
+use super::batch::Batch;
+use super::channel::{Channel, Receiving, Sending};
 use crate::close::{CloseCode, CloseFrame};
 use crate::connection::engine::Engine;
 use crate::error::Error;
@@ -74,19 +75,19 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Driver<S> {
         if !self.engine.protocol.state().is_sending() {
             return Poll::Ready(self.end_writing(Err(self.engine.protocol.state().send_error())));
         }
-        let (batch, permits, close) = {
+        let (mut batch, permits, close) = {
             let mut state = self.channel.lock();
             let close = if let Sending::Closing(frame) = &state.sending { Some(frame.clone()) } else { None };
             (std::mem::take(&mut state.outbox), std::mem::take(&mut state.permits), close)
         };
-        if batch.messages.is_empty() {
+        if batch.is_empty() {
             let Some(frame) = close else { return Poll::Pending };
             self.engine.start_close(&frame);
             return Poll::Ready(Writing::Closing);
         }
         self.engine.hold_elsewhere(0);
-        let flushing = Writing::Flushing { messages: batch.messages.len(), permits };
-        Poll::Ready(match self.engine.send_all(batch.messages) {
+        let flushing = Writing::Flushing { messages: batch.len(), permits };
+        Poll::Ready(match self.engine.send_all(std::iter::from_fn(|| batch.pop())) {
             Ok(()) => flushing,
             Err(error) => self.end_writing(Err(error)),
         })
@@ -112,33 +113,26 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Driver<S> {
             if room == 0 {
                 ready!(self.engine.poll_hold(waker));
             }
-            while batch.bytes < room.max(1) {
+            while batch.bytes() < room.max(1) {
                 let next = self.engine.poll_message(waker);
                 let Poll::Ready(Some(Ok(message))) = next else {
                     self.deliver(batch);
                     return next.map(|end| end.transpose().map(drop));
                 };
-                batch.bytes += size(&message);
-                batch.messages.push_back(message);
+                batch.push(message);
             }
         }
     }
 
     /// Adds `batch` to the inbox. Gives the room that is left, unless the receiver is gone.
-    fn deliver(&mut self, mut batch: Batch) -> Option<usize> {
-        let (mut state, is_news) = (self.channel.lock(), !batch.messages.is_empty());
-        if matches!(state.receiving, Receiving::Dropped) {
-            batch = Batch::default();
-        }
-        if state.inbox.messages.is_empty() {
-            state.inbox = batch;
-        } else {
-            state.inbox.bytes += batch.bytes;
-            state.inbox.messages.append(&mut batch.messages);
+    fn deliver(&mut self, batch: Batch) -> Option<usize> {
+        let (mut state, is_news) = (self.channel.lock(), !batch.is_empty());
+        let is_wanted = !matches!(state.receiving, Receiving::Dropped);
+        if is_wanted {
+            state.inbox.append(batch);
         }
         self.engine.hold_elsewhere(state.memory(self.channel.capacity));
-        let is_wanted = !matches!(state.receiving, Receiving::Dropped);
-        let room = self.channel.capacity.saturating_sub(state.inbox.bytes);
+        let room = self.channel.capacity.saturating_sub(state.inbox.bytes());
         let receiver = is_news.then(|| state.take_receiver()).flatten();
         drop(state);
         receiver.into_iter().for_each(Waker::wake);

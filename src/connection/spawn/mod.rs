@@ -1,5 +1,6 @@
 //! A connection that a task of its own drives, behind two bounded queues.
 
+mod batch;
 mod channel;
 mod driver;
 mod receiver;

@@ -1,6 +1,5 @@
 //! The receiving handle of a spawned connection.
 
-use std::collections::VecDeque;
 use std::fmt;
 use std::future::poll_fn;
 use std::pin::Pin;
@@ -10,7 +9,8 @@ use std::task::{Context, Poll, ready};
 use futures_core::Stream;
 use tokio::task::coop;
 
-use super::channel::{Batch, Channel, Receiving};
+use super::batch::Batch;
+use super::channel::{Channel, Receiving};
 use crate::close::CloseFrame;
 use crate::config::Role;
 use crate::connection::backpressure::{self, Pause};
@@ -24,7 +24,7 @@ use crate::message::Message;
 pub struct Receiver {
     channel: Arc<Channel>,
     /// Taken from the inbox in one piece.
-    messages: VecDeque<Message>,
+    messages: Batch,
     role: Role,
     pause: Option<Pause>,
     /// Set when the stream has ended.
@@ -37,8 +37,9 @@ impl Receiver {
     /// # Cancel safety
     ///
     /// Cancel safe.
-    pub async fn recv(&mut self) -> Option<Result<Message, Error>> {
-        poll_fn(|cx| Pin::new(&mut *self).poll_next(cx)).await
+    #[inline]
+    pub fn recv(&mut self) -> impl Future<Output = Option<Result<Message, Error>>> {
+        poll_fn(|cx| Pin::new(&mut *self).poll_next(cx))
     }
 
     /// The peer's close code and reason, once [`recv`](Self::recv) has come to the end.
@@ -47,14 +48,15 @@ impl Receiver {
     }
 
     pub(super) fn new(channel: Arc<Channel>, role: Role) -> Self {
-        Self { channel, messages: VecDeque::new(), role, pause: None, close_frame: None }
+        Self { channel, messages: Batch::default(), role, pause: None, close_frame: None }
     }
 
     /// Empties the inbox. Gives the end of the stream if nothing more will come.
+    #[inline(never)]
     fn poll_refill(&mut self, cx: &Context<'_>) -> Poll<Option<Result<(), Error>>> {
         let mut state = self.channel.lock();
-        let Batch { messages, bytes } = std::mem::take(&mut state.inbox);
-        self.messages = messages;
+        self.messages = std::mem::take(&mut state.inbox);
+        let bytes = self.messages.bytes();
         let refilled = match &mut state.end {
             _ if bytes > 0 => Poll::Ready(None),
             Some((outcome, frame)) => {
@@ -81,6 +83,7 @@ impl Receiver {
 impl Stream for Receiver {
     type Item = Result<Message, Error>;
 
+    #[inline]
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.get_mut();
         if this.pause.is_none() && backpressure::is_signalled() {
@@ -97,7 +100,7 @@ impl Stream for Receiver {
             return Poll::Ready(end.err().map(Err));
         }
         budget.made_progress();
-        Poll::Ready(this.messages.pop_front().map(Ok))
+        Poll::Ready(this.messages.pop().map(Ok))
     }
 }
 

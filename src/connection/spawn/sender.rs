@@ -7,7 +7,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, ready};
 
 use futures_sink::Sink;
-use tokio::sync::{OwnedSemaphorePermit, TryAcquireError};
+use tokio::sync::{OwnedSemaphorePermit, SemaphorePermit, TryAcquireError};
+use tokio::task::coop;
 use tokio_util::sync::PollSemaphore;
 
 use super::channel::{Channel, Sending};
@@ -51,7 +52,11 @@ impl Sender {
         let message = message.into();
         async move {
             let permits = self.channel.permits_for(&message)?;
-            self.channel.room.acquire_many(permits).await.map_err(|_| self.send_error())?.forget();
+            coop::consume_budget().await;
+            // While others wait, all new room goes to them, so this passes nobody.
+            if self.channel.room.try_acquire_many(permits).map(SemaphorePermit::forget).is_err() {
+                self.channel.room.acquire_many(permits).await.map_err(|_| self.send_error())?.forget();
+            }
             self.push(message, permits as usize)
         }
     }
@@ -102,7 +107,8 @@ impl Sender {
 
     /// Waits until the connection has ended. Gives the peer's Close after a clean end, and otherwise the error.
     ///
-    /// The end comes after the peer's messages, be it a Close or a lost connection. So keep reading them, or drop the [`Receiver`](crate::Receiver).
+    /// The end comes after the peer's messages, be it a Close or a lost connection. So keep reading them, or drop the
+    /// [`Receiver`](crate::Receiver).
     ///
     /// # Cancel safety
     ///
@@ -124,6 +130,7 @@ impl Sender {
         Arc::clone(&self.channel.mailbox)
     }
 
+    #[inline]
     fn push(&self, message: Message, permits: usize) -> Result<(), Error> {
         self.sink.iter().for_each(|sink| sink.is_flush_stale.store(true, Ordering::Relaxed));
         self.channel.push(message, permits)
@@ -158,7 +165,7 @@ async fn close(channel: &Channel, frame: CloseFrame) -> Result<(), Error> {
         let Sending::Ended(written) = &state.sending else { return None };
         match &state.end {
             Some((outcome, _)) => Some(copy(outcome).and(copy(written))),
-            None => (state.inbox.bytes >= channel.capacity).then(|| copy(written)),
+            None => (state.inbox.bytes() >= channel.capacity).then(|| copy(written)),
         }
     });
     closed.await
