@@ -10,18 +10,22 @@ use tokio::sync::{Mutex as AsyncMutex, MutexGuard};
 use tokio::time::{Instant, timeout_at};
 
 use super::stats::HubStats;
-use crate::connection::backlog::{Bounds, Post, Posted, SubscriptionId};
+use crate::connection::backlog::SubscriptionId;
 use crate::connection::backpressure::{self, Congestion, Pause};
 use crate::connection::lock;
 use crate::connection::mailbox::Mailbox;
+use crate::connection::post::{Bounds, Burst, Post, Posted};
 use crate::protocol::Prepared;
 
 /// How long a publisher that asked to wait does so for a subscriber that takes nothing.
 const PATIENCE: Duration = Duration::from_secs(5);
 
+/// With fewer subscribers, visiting each costs less than a shared log.
+const MIN_SUBSCRIBERS_FOR_A_LOG: usize = 4;
+
 pub(super) struct Topic {
     /// Publishing holds the lock throughout, so all subscribers see one order.
-    subscribers: Mutex<Slab<Subscriber>>,
+    subscribers: Mutex<Subscribers>,
     bounds: Bounds,
     /// Whether the last message left a backlog half full.
     is_congested: AtomicBool,
@@ -29,6 +33,13 @@ pub(super) struct Topic {
     turn: AsyncMutex<()>,
     /// The hub's counters, which are touched only when a subscriber is behind.
     stats: Arc<Mutex<HubStats>>,
+}
+
+#[derive(Default)]
+struct Subscribers {
+    all: Slab<Subscriber>,
+    /// The log that their backlogs share, and how many of them take messages.
+    burst: Option<(Burst, usize)>,
 }
 
 #[derive(Clone)]
@@ -45,14 +56,17 @@ impl Topic {
 
     /// Returns the key to remove it with.
     pub(super) fn add(&self, subscriber: Subscriber) -> usize {
-        lock(&self.subscribers).insert(subscriber)
+        let mut subscribers = lock(&self.subscribers);
+        subscribers.burst = None;
+        subscribers.all.insert(subscriber)
     }
 
     /// Returns how many are left.
     pub(super) fn remove(&self, key: usize) -> usize {
         let mut subscribers = lock(&self.subscribers);
-        subscribers.try_remove(key);
-        subscribers.len()
+        subscribers.burst = None;
+        subscribers.all.try_remove(key);
+        subscribers.all.len()
     }
 
     /// Returns how many subscribers took the message. If they are behind, the calling task's next read waits.
@@ -66,10 +80,16 @@ impl Topic {
 
     /// Returns how many subscribers took the message.
     pub(super) fn post(&self, message: &Prepared) -> usize {
-        let (mut taken, mut is_congested, mut dropped, post) = (0, false, 0, Post::new(message, self.bounds));
-        let subscribers = lock(&self.subscribers);
-        for (_, Subscriber { mailbox, id }) in subscribers.iter() {
-            match mailbox.post(*id, &post) {
+        let mut subscribers = lock(&self.subscribers);
+        if let Some((burst, taken)) = &mut subscribers.burst
+            && burst.append(message, self.bounds)
+        {
+            return *taken;
+        }
+        let mut post = Post::new(message, self.bounds, subscribers.all.len() >= MIN_SUBSCRIBERS_FOR_A_LOG);
+        let (mut taken, mut is_congested, mut dropped) = (0, false, 0);
+        for (_, Subscriber { mailbox, id }) in &subscribers.all {
+            match mailbox.post(*id, &mut post) {
                 Posted::Queued => {}
                 Posted::Congested => is_congested = true,
                 Posted::Displaced(messages) => dropped += u64::from(messages),
@@ -81,6 +101,7 @@ impl Topic {
             }
             taken += 1;
         }
+        subscribers.burst = post.into_burst().map(|burst| (burst, taken));
         self.is_congested.store(is_congested, Ordering::Relaxed);
         if is_congested || dropped > 0 {
             let mut stats = lock(&self.stats);
@@ -108,6 +129,7 @@ impl Topic {
         let congested_since = |subscriber: &Subscriber| subscriber.mailbox.congested_since(subscriber.id, self.bounds);
         let is_worth_waiting = |since: &Instant| since.elapsed() < patience;
         let behind: Vec<_> = lock(&self.subscribers)
+            .all
             .iter()
             .filter(|(_, subscriber)| congested_since(subscriber).is_some())
             .map(|(_, subscriber)| subscriber.clone())

@@ -6,8 +6,9 @@ use std::task::{Poll, Waker};
 
 use tokio::time::Instant;
 
-use super::backlog::{Backlog, Batch, Bounds, Post, Posted, SubscriptionId};
+use super::backlog::{Backlog, Batch, SubscriptionId};
 use super::lock;
+use super::post::{Bounds, Post, Posted};
 use crate::close::CloseCode;
 
 const HAS_BROADCASTS: u8 = 1;
@@ -57,7 +58,7 @@ impl Mailbox {
         self.shrink_backlog(|backlog| backlog.unsubscribe(id));
     }
 
-    pub(crate) fn post(&self, id: SubscriptionId, post: &Post<'_>) -> Posted {
+    pub(crate) fn post(&self, id: SubscriptionId, post: &mut Post<'_>) -> Posted {
         let mut contents = lock(&self.contents);
         let (is_open, has_waited) = (self.flags() & (LAGGED | CLOSED) == 0, contents.waker.is_some());
         let Some(broadcasts) = contents.broadcasts.as_mut().filter(|_| is_open) else { return Posted::Refused };

@@ -1,5 +1,6 @@
 //! The outgoing side: what is queued, and what the transport takes of it.
 
+use std::borrow::Cow;
 use std::io;
 
 use super::encoder::{Job, Outgoing};
@@ -68,9 +69,8 @@ impl Protocol {
     /// The short cut of [`send`](Self::send), which also checks for room. Returns whether it took the message.
     #[inline(always)]
     pub(crate) fn send_small(&mut self, message: &Message) -> bool {
-        let is_plain = self.shared.has_control_frames() && !self.shared.compresses(Some(message.as_bytes().len()));
         let is_queued = matches!(self.state, State::Open)
-            && is_plain
+            && self.shared.is_plain(message.as_bytes().len())
             && !self.is_streaming
             && self.output.open().push_small(message, &mut self.shared);
         self.messages_sent = self.messages_sent.saturating_add(is_queued.into());
@@ -79,12 +79,14 @@ impl Protocol {
 
     /// Queues a broadcast, for which no flush of the application waits.
     #[inline]
-    pub(crate) fn send_broadcast(&mut self, message: Prepared) -> Result<(), Misuse> {
+    pub(crate) fn send_broadcast(&mut self, message: Cow<'_, Prepared>) -> Result<(), Misuse> {
         debug_assert!(self.is_between_messages(), "a broadcast out of turn");
-        let len = message.message().as_bytes().len();
-        let job = Job::new(Outgoing::Prepared(message), &self.shared)?;
+        let len = message.len();
+        if !(self.shared.is_plain(len) && self.output.open().push_plain_broadcast(&message, &mut self.shared)) {
+            let job = Job::new(Outgoing::Prepared(message.into_owned()), &self.shared)?;
+            self.output.open().push_broadcast(job, len, &mut self.shared);
+        }
         self.messages_sent = self.messages_sent.saturating_add(1);
-        self.output.open().push_broadcast(job, len, &mut self.shared);
         Ok(())
     }
 

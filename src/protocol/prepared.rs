@@ -52,6 +52,12 @@ impl Prepared {
         &self.0.message
     }
 
+    /// The length of its payload.
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.message().as_bytes().len()
+    }
+
     /// The uncompressed frame, unless the message is so large that its header is not worth a copy of it.
     pub(super) fn plain(&self) -> Option<&Encoded> {
         let (opcode, payload) = (OpCode::of(self.message()), self.message().as_bytes());

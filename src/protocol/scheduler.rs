@@ -17,7 +17,7 @@ use std::collections::VecDeque;
 use bytes::Bytes;
 
 use super::encoder::{Encoder, Job, WriteBuffer};
-use super::prepared::SLICE;
+use super::prepared::{Prepared, SLICE};
 use super::shared::Shared;
 use crate::frame::OpCode;
 use crate::message::Message;
@@ -136,13 +136,19 @@ impl Scheduler {
     /// Adds to the round's batch of broadcasts.
     #[inline]
     pub(super) fn push_broadcast(&mut self, job: Job, len: usize, shared: &mut Shared) {
-        self.round.matched = self.round.application_bytes - self.unmatched(shared).saturating_sub(len + FRAME_OVERHEAD);
-        (self.round.has_broadcasts, self.round.is_due) = (true, true);
-        // The short cut is what `push` would come to.
-        let is_next = self.messages.is_empty() && !shared.work.is_heavy();
-        if !matches!(&job, Job::PreparedPlain(prepared) if is_next && self.encoder.put_prepared(prepared, shared)) {
-            self.push(job, shared);
+        self.count_broadcast(len, shared);
+        self.push(job, shared);
+    }
+
+    /// The short cut for a plain broadcast that has nothing to wait behind. Returns whether it was queued.
+    #[inline(always)]
+    pub(super) fn push_plain_broadcast(&mut self, message: &Prepared, shared: &mut Shared) -> bool {
+        let is_queued =
+            self.messages.is_empty() && !shared.work.is_heavy() && self.encoder.put_prepared(message, shared);
+        if is_queued {
+            self.count_broadcast(message.len(), shared);
         }
+        is_queued
     }
 
     pub(super) fn push_pong(&mut self, payload: Bytes, shared: &mut Shared) {
@@ -217,6 +223,12 @@ impl Scheduler {
     #[inline]
     pub(super) fn broadcast_room(&self, shared: &Shared) -> usize {
         self.unmatched(shared).max(if self.round.has_broadcasts { 0 } else { broadcast_batch(shared) })
+    }
+
+    #[inline(always)]
+    fn count_broadcast(&mut self, len: usize, shared: &Shared) {
+        self.round.matched = self.round.application_bytes - self.unmatched(shared).saturating_sub(len + FRAME_OVERHEAD);
+        (self.round.has_broadcasts, self.round.is_due) = (true, true);
     }
 
     #[inline]

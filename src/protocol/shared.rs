@@ -57,6 +57,12 @@ impl Shared {
         false
     }
 
+    /// Whether a message of this length leaves in ordinary frames, as it is.
+    #[inline(always)]
+    pub(super) fn is_plain(&self, len: usize) -> bool {
+        self.has_control_frames() && !self.compresses(Some(len))
+    }
+
     /// Frees what only further messages would need.
     pub(super) fn release(&mut self) {
         #[cfg(feature = "deflate")]

@@ -6,6 +6,7 @@ mod heartbeat;
 mod limits;
 mod pairs;
 mod rooms;
+mod shared_logs;
 mod short_cuts;
 mod slow_peers;
 mod spawned;

@@ -31,7 +31,7 @@ impl Pacer {
     }
 
     pub(super) async fn deliver(&mut self, topic: &Topic, message: Prepared) {
-        let (subscribers, bytes) = (topic.post(&message) as u64, message.message().as_bytes().len() as u64);
+        let (subscribers, bytes) = (topic.post(&message) as u64, message.len() as u64);
         let earned = NANOS_PER_MESSAGE + bytes * NANOS_PER_BYTE + subscribers * NANOS_PER_SUBSCRIBER;
         self.allowance = MAX_ALLOWANCE.min(self.allowance + Duration::from_nanos(earned));
         if topic.is_congested() {

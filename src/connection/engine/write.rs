@@ -91,7 +91,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// Queues messages without asking for room, for a task that also reads and will flush next.
     pub(in crate::connection) fn send_all(&mut self, messages: impl IntoIterator<Item = Message>) -> Result<(), Error> {
         self.wakers.stop_waiting(Side::Reader);
-        messages.into_iter().try_for_each(|message| self.start_send(message.into()))
+        for message in messages {
+            if !self.protocol.send_small(&message) {
+                self.protocol.send(message.into(), &self.timer)?;
+            }
+        }
+        Ok(())
     }
 
     pub(in crate::connection) fn poll_flush(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
@@ -205,11 +210,14 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     pub(super) fn queue_broadcasts(&mut self, bytes: usize) {
         let Some(mailbox) = &self.mailbox else { return };
-        for (subscription, message) in mailbox.take(bytes, || self.timer.instant()) {
-            if self.protocol.send_broadcast(message).is_err() {
-                mailbox.count_dropped(subscription);
-            }
-        }
+        mailbox.take(bytes, || self.timer.instant()).for_each(
+            #[inline(always)]
+            |subscription, message| {
+                if self.protocol.send_broadcast(message).is_err() {
+                    mailbox.count_dropped(subscription);
+                }
+            },
+        );
     }
 
     #[inline]

@@ -36,7 +36,7 @@ impl Encoder {
     pub(super) fn encode_prepared(&mut self, prepared: Prepared, index: usize, shared: &mut Shared) -> Option<Job> {
         let Some(context) = &mut shared.deflate else { return Some(Job::PreparedPlain(prepared)) };
         let mut encoded = prepared.compressed(&context.agreed, index, &mut shared.work);
-        let grew = encoded.payload().len() > prepared.message().as_bytes().len();
+        let grew = encoded.payload().len() > prepared.len();
         match grew.then(|| prepared.plain()).flatten() {
             Some(plain) => encoded = plain,
             // The peer's window moves on, so our history is no longer a suffix of it.

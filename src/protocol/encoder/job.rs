@@ -51,7 +51,7 @@ impl Outgoing {
     pub(in crate::protocol) fn len(&self) -> usize {
         match self {
             Self::Message(message) | Self::Uncompressed(message) => message.as_bytes().len(),
-            Self::Prepared(prepared) => prepared.message().as_bytes().len(),
+            Self::Prepared(prepared) => prepared.len(),
             Self::Part { payload, .. } | Self::Control(_, payload) => payload.len(),
         }
     }
