@@ -22,6 +22,7 @@ mod turns;
 mod upgrade;
 
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Arc, OnceLock};
 
 pub use builder::ClientBuilder;
@@ -162,6 +163,11 @@ impl Client {
         Reconnecting::new(self.clone(), target.into_target())
     }
 }
+
+// The settings never change. Without these, the application's hooks and rustls's trait objects would take the traits
+// away.
+impl UnwindSafe for Client {}
+impl RefUnwindSafe for Client {}
 
 impl Default for Client {
     fn default() -> Self {

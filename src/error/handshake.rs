@@ -1,6 +1,7 @@
 //! Errors of the opening handshake, as a server sees it.
 
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use http::StatusCode;
 
@@ -120,6 +121,10 @@ impl HandshakeError {
         }
     }
 }
+
+// The `tls` feature must not take an auto trait away.
+impl UnwindSafe for HandshakeError {}
+impl RefUnwindSafe for HandshakeError {}
 
 impl fmt::Display for HandshakeError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -1,6 +1,7 @@
 //! Where Redis is, and how a hub uses it.
 
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::time::Duration;
 
 use super::endpoint::{Dialler, Endpoint};
@@ -126,6 +127,10 @@ impl Redis {
         Ok(Settings { seeds, dialler, prefix, queue: self.queue, timeout })
     }
 }
+
+// The `tls` feature must not take an auto trait away.
+impl UnwindSafe for Redis {}
+impl RefUnwindSafe for Redis {}
 
 /// Leaves out the URLs, which may hold a password.
 impl fmt::Debug for Redis {
