@@ -31,7 +31,7 @@ pub use handshake::Handshake;
 use http::{HeaderMap, StatusCode};
 use opening::Opening;
 pub use reconnect::{Interruption, Reconnecting, Update};
-use target::Identity;
+use target::Is;
 pub use target::{IntoTarget, Target};
 use tokio::io::{AsyncRead, AsyncWrite};
 
@@ -116,7 +116,7 @@ impl Client {
     pub async fn connect_over<S>(
         &self,
         io: S,
-        target: impl Identity<Type: IntoTarget<impl Sized>>,
+        target: impl Is<Type: IntoTarget<impl Sized>>,
     ) -> Result<WebSocket<S>, Error>
     where
         S: AsyncRead + AsyncWrite + Unpin + Send + 'static,

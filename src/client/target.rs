@@ -6,6 +6,7 @@ use http::header::SEC_WEBSOCKET_PROTOCOL;
 use http::uri::Authority;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Request};
 
+use self::sealed::Sealed;
 use crate::error::ConfigError;
 use crate::handshake::client::request;
 use crate::handshake::head;
@@ -92,8 +93,10 @@ impl Target {
 /// `Connection`, `Sec-WebSocket-Key`, `Sec-WebSocket-Version` and `Sec-WebSocket-Extensions` may be present, and the
 /// client writes its own in their place.
 ///
+/// The trait is sealed. To connect to a type of your own, implement `From<YourType>` for [`Target`].
+///
 /// `Kind` is always inferred. Rust needs it to tell a request from the types that are `AsRef<str>`.
-pub trait IntoTarget<Kind> {
+pub trait IntoTarget<Kind>: Sealed<Kind> {
     /// Makes the target. Mistakes in it are reported when connecting.
     fn into_target(self) -> Target;
 }
@@ -124,9 +127,18 @@ impl IntoTarget<Request<()>> for Request<()> {
     }
 }
 
-/// Every type, as itself. `impl Identity<Type: IntoTarget<impl Sized>>` says `impl IntoTarget<impl Sized>`, which
-/// Rust does not allow. A named parameter for the kind would break callers who write `connect_over::<S>`.
-pub trait Identity {
+/// A second kind for `&str`, from any crate in the build, would make every `connect("...")` ambiguous.
+mod sealed {
+    pub trait Sealed<Kind> {}
+
+    impl<T: Into<super::Target>> Sealed<super::Target> for T {}
+
+    impl Sealed<http::Request<()>> for http::Request<()> {}
+}
+
+/// Every type, as itself. `impl Is<Type: IntoTarget<impl Sized>>` says `impl IntoTarget<impl Sized>`, which Rust does
+/// not allow. A named parameter for the kind would break callers who write `connect_over::<S>`.
+pub trait Is {
     /// `Self`.
     type Type;
 
@@ -134,7 +146,7 @@ pub trait Identity {
     fn itself(self) -> Self::Type;
 }
 
-impl<T> Identity for T {
+impl<T> Is for T {
     type Type = T;
 
     fn itself(self) -> T {
