@@ -72,7 +72,11 @@ impl WebSocketRequest {
     }
 
     /// Chooses the subprotocol, in place of the one from the server's
-    /// [`subprotocols`](crate::server::ServerBuilder::subprotocols). Fails if the client did not offer it.
+    /// [`subprotocols`](crate::server::ServerBuilder::subprotocols).
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Handshake`] if the client did not offer it. The choice then stays as it was.
     pub fn set_subprotocol(&mut self, name: &str) -> Result<(), Error> {
         Ok(self.negotiation.set_subprotocol(name)?)
     }
@@ -95,6 +99,10 @@ impl WebSocketRequest {
     ///
     /// If `server` does not allow the request's origin, is at a cap or has been shut down, the response is a refusal
     /// and `handler` is dropped.
+    ///
+    /// # Panics
+    ///
+    /// Outside a Tokio runtime.
     #[must_use = "the connection opens only if this response is sent"]
     pub fn on_upgrade<F>(self, server: &Server, handler: impl FnOnce(WebSocket) -> F + Send + 'static) -> Response
     where
@@ -173,8 +181,8 @@ mod sealed {
 /// Extracts a valid WebSocket request from an allowed origin; any other is answered with a [`Refusal`]. To refuse
 /// this one too, drop it and return another response.
 ///
-/// Unlike [`WebSocketRequest`], it checks the origin and the caps before the route runs. For that, the router's state
-/// must be a [`Server`], or give one through `FromRef`.
+/// Use [`WebSocketRequest`] unless the origin and the caps must be checked before the route runs. For that, the
+/// router's state must be a [`Server`], or give one through `FromRef`.
 #[must_use = "the request is not answered yet"]
 pub struct Upgrade(crate::hyper::Upgrade, Server);
 

@@ -29,14 +29,17 @@
 //!
 //! | To | Start at |
 //! | --- | --- |
-//! | open connections, through proxies, with reconnection | [`connect`], [`Client`] |
-//! | accept connections | [`accept`], [`Server`] |
-//! | send, receive, stream, split and close | [`WebSocket`] |
-//! | let a task look after a connection | [`WebSocket::spawn`] |
+//! | open a connection | [`connect`] |
+//! | set headers, TLS, a proxy or reconnection | [`Client`] |
+//! | accept connections, limit them and shut down | [`Server`] |
+//! | accept them in an axum router | `axum::WebSocketRequest` |
+//! | send, receive and close in one task | [`WebSocket`] |
+//! | read in one task and write in another | [`WebSocket::split`] |
+//! | send from many tasks, or stay connected while busy | [`WebSocket::spawn`] |
 //! | see and send close codes in generic code | [`WebSocket::into_events`] |
+//! | tunnel bytes | [`WebSocket::into_byte_stream`] |
+//! | send to many connections | [`broadcast::Hub`] |
 //! | test a handler with no socket | [`WebSocket::pair`] |
-//! | send to many connections | [`broadcast`], [`Prepared`] |
-//! | tunnel bytes | [`ByteStream`] |
 //! | work with single frames | [`frame`] |
 //!
 //! # Features

@@ -15,7 +15,8 @@ use crate::error::{RedisError, RedisErrorKind};
 /// A future that tells whether Redis took a message from [`Hub::publish_wait`](super::Hub::publish_wait). Without
 /// Redis it is `Ok` at once.
 ///
-/// The message is sent whether this is awaited or dropped.
+/// The message is sent whether this is awaited or dropped. An error means that Redis did not take it, or did not
+/// confirm it.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Receipt {

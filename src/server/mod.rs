@@ -110,6 +110,10 @@ impl Server {
     /// # Ok(()) }
     /// ```
     ///
+    /// # Errors
+    ///
+    /// [`Error::Io`] if the socket's address cannot be read, or the socket cannot be registered with the runtime.
+    ///
     /// # Panics
     ///
     /// Panics if it is given a socket of the standard library outside a Tokio runtime.

@@ -47,6 +47,7 @@ pub enum HubEvent {
 /// The events of a hub on Redis, from [`Hub::events`](crate::broadcast::Hub::events). It is also a `Stream`.
 ///
 /// What it holds is bounded. If 1,024 changes of state are unread, each new one replaces the oldest.
+#[must_use = "the events are lost unless they are read"]
 pub struct HubEvents(Arc<Mutex<Unread>>);
 
 #[derive(Default)]
@@ -62,7 +63,11 @@ struct Unread {
 }
 
 impl HubEvents {
-    /// The next event, or `None` when the hub has ended. It is cancel safe.
+    /// The next event, or `None` when the hub has ended.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe.
     pub async fn recv(&mut self) -> Option<HubEvent> {
         poll_fn(|cx| Pin::new(&mut *self).poll_next(cx)).await
     }
