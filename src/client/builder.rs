@@ -286,7 +286,8 @@ impl ClientBuilder {
     }
 }
 
-// As for `Client`.
+// Nothing changes the application's hooks or rustls's trait objects, so they need not take these traits away.
+impl RefUnwindSafe for Settings {}
 impl UnwindSafe for ClientBuilder {}
 impl RefUnwindSafe for ClientBuilder {}
 

@@ -22,7 +22,6 @@ mod turns;
 mod upgrade;
 
 use std::fmt;
-use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Arc, OnceLock};
 
 pub use builder::ClientBuilder;
@@ -163,11 +162,6 @@ impl Client {
         Reconnecting::new(self.clone(), target.into_target())
     }
 }
-
-// The settings never change. Without these, the application's hooks and rustls's trait objects would take the traits
-// away.
-impl UnwindSafe for Client {}
-impl RefUnwindSafe for Client {}
 
 impl Default for Client {
     fn default() -> Self {
