@@ -22,7 +22,8 @@ mod turns;
 mod upgrade;
 
 use std::fmt;
-use std::sync::{Arc, OnceLock};
+use std::future::poll_fn;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 pub use builder::ClientBuilder;
 use builder::Settings;
@@ -96,8 +97,9 @@ impl Client {
     /// Dropping the future abandons the attempt and closes its socket.
     pub async fn connect<K>(&self, target: impl IntoTarget<K>) -> Result<WebSocket, Error> {
         // Boxed, or the state of DNS, TLS and HTTP would size the caller's task for the connection's whole life.
-        let opening = Box::pin(Opening::new(&self.0, target.into_target())?.dial());
-        opening.await
+        // The mutex is never locked. It only keeps this future `Sync`, which a connector's need not be.
+        let mut opening = Mutex::new(Box::pin(Opening::new(&self.0, target.into_target())?.dial()));
+        poll_fn(move |cx| opening.get_mut().unwrap_or_else(PoisonError::into_inner).as_mut().poll(cx)).await
     }
 
     /// Opens a connection over a transport that already reaches the server, such as a tunnel. `target` is any
