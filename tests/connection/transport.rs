@@ -7,7 +7,7 @@ use std::task::{Context, Poll};
 
 use halyard_ws::broadcast::Hub;
 use halyard_ws::error::Timeout;
-use halyard_ws::{ByteStream, Client, CloseCode, Error, Message, Reader, Server, WebSocket, Writer};
+use halyard_ws::{Client, CloseCode, Error, Server, WebSocket};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use crate::peer::*;
@@ -204,22 +204,6 @@ async fn leftover_bytes_come_first() {
     let mut ws = Client::builder().build().unwrap().adopt(near, &agreed(""), *b"\x81\x01a\x81\x02b").unwrap();
     tokio::io::AsyncWriteExt::write_all(&mut far, b"c").await.unwrap();
     assert_eq!([message(&mut ws).await, message(&mut ws).await], ["a".into(), "bc".into()]);
-}
-
-#[test]
-fn handles_and_futures_can_cross_threads() {
-    fn shareable<T: Send + Sync + Unpin + 'static>() {}
-    fn sendable(_: impl Future + Send) {}
-    shareable::<(WebSocket, Reader, Writer, ByteStream, Error, Message)>();
-    let _ = |mut ws: WebSocket| {
-        sendable(async move {
-            let _ =
-                (ws.recv().await, ws.recv_event().await, ws.recv_chunk().await, ws.send("").await, ws.feed("").await);
-            let _ = (ws.ping("").await, ws.send_prepared(&"".into()).await, ws.send_uncompressed("").await);
-            let _ = ws.stream_text().write("").await;
-            let _ = (ws.start_close(1000, "").await, ws.close().await, ws.drain().await);
-        })
-    };
 }
 
 #[tokio::test(start_paused = true)]

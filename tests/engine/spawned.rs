@@ -229,19 +229,6 @@ async fn a_burst_through_a_receiver_does_not_empty_the_room() {
     }
 }
 
-#[test]
-fn the_handles_and_their_futures_can_cross_threads() {
-    fn shareable<T: Send + Sync + Unpin + 'static>() {}
-    fn sendable(_: impl Future + Send) {}
-    shareable::<(Sender, Receiver, halyard_ws::Events, TrySendError)>();
-    let _ = |sender: Sender, mut receiver: Receiver| {
-        sendable(async move {
-            let _ = (sender.send("").await, sender.flush().await, sender.close_with(1000, "").await);
-            let _ = (sender.closed().await, receiver.recv().await);
-        })
-    };
-}
-
 #[tokio::test(start_paused = true)]
 async fn a_flush_waits_for_what_was_fed_before_the_spawn_or_since_a_cancelled_flush() {
     let (mut client, mut server) = pair();

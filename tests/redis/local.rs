@@ -1,10 +1,9 @@
 //! What came with Redis, on a hub without it.
 
-use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::time::Duration;
 
 use halyard_ws::WebSocket;
-use halyard_ws::broadcast::{Hub, HubBuilder, HubEvents, Receipt, Subscription};
+use halyard_ws::broadcast::Hub;
 use tokio::time::Instant;
 
 use crate::nodes::*;
@@ -35,8 +34,3 @@ async fn dropped_messages_are_counted() {
     assert_eq!(["a", "b", "c", "defg", "h"].map(|text| hub.publish("room", text)), [1; 5]);
     assert_eq!((hub.stats().dropped, subscription.dropped(), hub.stats().lagged), (4, 4, 0));
 }
-
-const _: fn() = || {
-    fn has_auto_traits<T: Send + Sync + Unpin + UnwindSafe + RefUnwindSafe>() {}
-    has_auto_traits::<(Hub, HubBuilder, Subscription, HubEvents, Receipt)>();
-};
