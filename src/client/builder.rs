@@ -1,6 +1,7 @@
 //! A client's settings.
 
 use std::net::SocketAddr;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
@@ -284,6 +285,11 @@ impl ClientBuilder {
         })))
     }
 }
+
+// Nothing changes the application's hooks or rustls's trait objects, so they need not take these traits away.
+impl RefUnwindSafe for Settings {}
+impl UnwindSafe for ClientBuilder {}
+impl RefUnwindSafe for ClientBuilder {}
 
 impl fmt::Debug for ClientBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
