@@ -203,7 +203,7 @@ impl fmt::Debug for Hub {
 pub struct HubBuilder {
     bounds: Bounds,
     #[cfg(feature = "redis")]
-    redis: Option<Arc<AssertUnwindSafe<Redis>>>,
+    redis: Option<Redis>,
 }
 
 impl HubBuilder {
@@ -235,7 +235,7 @@ impl HubBuilder {
     /// have been dropped and the queue is empty.
     #[cfg(feature = "redis")]
     pub fn redis(mut self, redis: Redis) -> Self {
-        self.redis = Some(Arc::new(AssertUnwindSafe(redis)));
+        self.redis = Some(redis);
         self
     }
 

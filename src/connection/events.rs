@@ -33,6 +33,7 @@ use crate::protocol::{Mode, Outgoing};
 ///
 /// Sending a Close when the connection is closing already does nothing. Closing the sink sends Close 1000 if you have
 /// sent none.
+#[must_use = "streams and sinks do nothing unless polled"]
 pub struct Events<S = TcpStream> {
     engine: Box<Engine<S>>,
     end: End,
@@ -49,7 +50,6 @@ impl<S> Events<S> {
     /// neither pings nor the peer's Close: you send it the pongs and the Close that the far end answers with.
     ///
     /// Without keepalive, a peer that vanishes is noticed only by the far end's own pings.
-    #[must_use]
     pub fn transparent(mut self) -> Self {
         self.engine.protocol.set_mode(Mode::Relay);
         self

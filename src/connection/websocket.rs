@@ -113,6 +113,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> WebSocket<S> {
     /// # Panics
     ///
     /// Outside a Tokio runtime.
+    #[must_use = "dropping both handles closes the connection"]
     pub fn spawn(self) -> (Sender, Receiver)
     where
         S: Send + 'static,

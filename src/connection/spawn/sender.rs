@@ -45,6 +45,11 @@ impl Sender {
     ///
     /// `Ok` does not mean that the message is written: the connection may still fail first.
     ///
+    /// # Errors
+    ///
+    /// [`Error::Misuse`] for a message that this connection cannot carry. Once it is closing or has ended,
+    /// [`Error::Closed`] or the error that ended it.
+    ///
     /// # Cancel safety
     ///
     /// Cancel safe: if cancelled, the message was not queued.
@@ -62,6 +67,10 @@ impl Sender {
     }
 
     /// Queues a message if there is room, for code that cannot wait.
+    ///
+    /// # Errors
+    ///
+    /// [`TrySendError::Full`], with the message, if there is no room. Otherwise as for [`send`](Self::send).
     pub fn try_send(&self, message: impl Into<Message>) -> Result<(), TrySendError> {
         let message = message.into();
         let permits = self.channel.permits_for(&message).map_err(|misuse| TrySendError::Failed(misuse.into()))?;
@@ -74,6 +83,10 @@ impl Sender {
     }
 
     /// Waits until the transport has taken every message that any sender has queued so far.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the connection ends before those messages are written.
     ///
     /// # Cancel safety
     ///
@@ -96,6 +109,11 @@ impl Sender {
     ///
     /// The [`Receiver`](crate::Receiver) still gets every message that comes before the peer's Close. If its queue
     /// fills with them, this returns once our Close is written.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Misuse`] for a code that may not be sent or a reason of more than 123 bytes, or the error that ended
+    /// the connection.
     ///
     /// # Cancel safety
     ///
