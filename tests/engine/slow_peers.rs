@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use halyard_ws::error::Timeout;
 use halyard_ws::{Error, Server, WebSocket};
-use tokio::io::{AsyncReadExt, AsyncWriteExt, duplex};
+#[cfg(target_os = "linux")]
+use tokio::io::AsyncReadExt;
+use tokio::io::{AsyncWriteExt, duplex};
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::support::*;
