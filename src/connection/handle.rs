@@ -35,7 +35,7 @@ pub(super) trait Handle<S: AsyncRead + AsyncWrite + Unpin>: Sized {
 
     #[inline(always)]
     fn feed(&mut self, message: Message) -> impl Future<Output = Result<(), Error>> {
-        let mut message = Some(message);
+        let mut message = Some(message.by_words());
         self.operation(
             #[inline(always)]
             move |engine, waker| engine.poll_feed(waker, &mut message),
@@ -44,7 +44,7 @@ pub(super) trait Handle<S: AsyncRead + AsyncWrite + Unpin>: Sized {
 
     #[inline(always)]
     fn send(&mut self, message: Message) -> impl Future<Output = Result<(), Error>> {
-        let mut message = Some(message);
+        let mut message = Some(message.by_words());
         self.operation(
             #[inline(always)]
             move |engine, waker| engine.poll_send(waker, &mut message),

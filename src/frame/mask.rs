@@ -44,6 +44,12 @@ pub(crate) fn append(out: &mut Vec<u8>, source: &[u8], key: Option<Key>) {
     unsafe { out.set_len(out.len() + source.len()) };
 }
 
+/// Appends a few bytes as they are. `extend_from_slice` is not always inlined, and then calls `memcpy` for them.
+#[inline(always)]
+pub(crate) fn append_few(out: &mut Vec<u8>, source: &[u8]) {
+    append(out, source, Some(Key(0)));
+}
+
 /// Unmasks bytes where they lie.
 pub(crate) fn apply(bytes: &mut [u8], key: Key) {
     let (words, rest) = bytes.as_chunks_mut();

@@ -204,6 +204,12 @@ impl<S> Engine<S> {
     }
 }
 
+/// Marks the way out of a short cut. Without it the compiler takes the end of so many conditions for rare, and inlines
+/// nothing there.
+#[cold]
+#[inline]
+fn leave_short_cut() {}
+
 impl<S> Drop for Engine<S> {
     fn drop(&mut self) {
         if !std::thread::panicking() {

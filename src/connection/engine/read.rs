@@ -9,7 +9,7 @@ use tokio::task::coop;
 use tokio_util::io::poll_read_buf;
 
 use super::interest::{Interest, into_chunk};
-use super::{Engine, Task, Throttle, Unread};
+use super::{Engine, Task, Throttle, Unread, leave_short_cut};
 use crate::connection::backpressure;
 use crate::error::Error;
 use crate::message::{Chunk, Event, Message};
@@ -43,6 +43,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             self.wakers.stop_waiting(Side::Reader);
             return Poll::Ready(Some(Ok(message)));
         }
+        leave_short_cut();
         // Were this returned, the short cut would share its place in memory instead of staying in registers.
         let mut next = Poll::Pending;
         self.poll_message_the_long_way(waker, &mut next);

@@ -7,7 +7,7 @@ use std::task::{Context, Poll, Waker, ready};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::task::coop;
 
-use super::{Engine, Task};
+use super::{Engine, Task, leave_short_cut};
 use crate::connection::transport::Transport;
 use crate::error::Error;
 use crate::message::Message;
@@ -41,6 +41,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         item: &mut Option<impl Item>,
     ) -> Poll<Result<(), Error>> {
         if !self.queue_small(item) {
+            leave_short_cut();
             return self.poll_feed_the_long_way(waker, item, false);
         }
         self.wakers.stop_waiting(Side::Writer);

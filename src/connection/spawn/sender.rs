@@ -54,7 +54,7 @@ impl Sender {
     ///
     /// Cancel safe: if cancelled, the message was not queued.
     pub fn send(&self, message: impl Into<Message>) -> impl Future<Output = Result<(), Error>> + Send {
-        let message = message.into();
+        let message = message.into().by_words();
         async move {
             let permits = self.channel.permits_for(&message)?;
             coop::consume_budget().await;

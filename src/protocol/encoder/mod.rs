@@ -142,7 +142,7 @@ impl Encoder {
         let (mask, out) = (key_for(shared.role), self.buffer.copied());
         Header { mask, len: len as u64, ..header }.write(
             #[inline(always)]
-            |bytes| out.extend_from_slice(bytes),
+            |bytes| mask::append_few(out, bytes),
         );
         shared.work.sent_frame();
         mask
