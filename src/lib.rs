@@ -51,7 +51,7 @@
 //! | `aws-lc-rs` | aws-lc-rs in place of ring, unless the process has installed a provider |
 //! | `hyper` | upgrades of hyper requests, and WebSocket over HTTP/2; module `hyper` |
 //! | `axum` | the extractor `axum::WebSocketRequest` |
-//! | `redis` | a [`broadcast`] hub across many machines, on Redis, Valkey or Redis Cluster |
+//! | `redis` | a [`broadcast`] hub across many machines, on Redis or Redis Cluster |
 //! | `hixie` | the protocol from before RFC 6455, which is off until a builder asks for it |
 #![warn(unreachable_pub)]
 #![cfg_attr(docsrs, feature(doc_cfg))]

@@ -39,7 +39,8 @@ impl Target {
         Self { url: url.as_ref().to_owned(), headers: Headers::default(), subprotocols: None, host: None }
     }
 
-    /// Adds a header, which takes the place of the client's headers of that name.
+    /// Adds a header, which takes the place of the client's headers of that name. A second call with the same name
+    /// adds another value, and both are sent.
     ///
     /// An invalid header, or one that the handshake sets itself, makes connecting fail with
     /// [`Error::Config`](crate::Error::Config) before anything is sent.

@@ -54,7 +54,7 @@ pub enum Error {
     Closed,
     /// The call asked for something that the protocol does not allow.
     Misuse(Misuse),
-    /// The transport failed.
+    /// The transport failed, or some other I/O did, such as binding a socket or a hook of yours.
     Io(io::Error),
     /// A hub could not publish or subscribe through Redis.
     #[cfg(feature = "redis")]
@@ -115,7 +115,7 @@ impl fmt::Display for Error {
             Self::OverBudget => f.write_str("the server's memory budget ran out"),
             Self::Closed => f.write_str("the connection is closed"),
             Self::Misuse(misuse) => misuse.fmt(f),
-            Self::Io(error) => write!(f, "the transport failed: {error}"),
+            Self::Io(error) => write!(f, "I/O failed: {error}"),
             #[cfg(feature = "redis")]
             Self::Redis(error) => error.fmt(f),
         }

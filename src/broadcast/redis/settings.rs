@@ -13,7 +13,7 @@ use crate::tls::ClientTls;
 const SEPARATOR: char = '#';
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
 
-/// Settings for a hub on Redis, Valkey or Redis Cluster.
+/// Settings for a hub on Redis or Redis Cluster. Valkey speaks the same protocol, but is not tested.
 ///
 /// ```no_run
 /// use halyard_ws::broadcast::{Hub, Redis};
