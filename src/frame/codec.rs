@@ -5,7 +5,7 @@ use std::fmt;
 use bytes::{Buf, BytesMut};
 use tokio_util::codec::{Decoder, Encoder};
 
-use super::{Frame, Header, MAX_CONTROL_PAYLOAD, Parser, Rules, key_for, mask};
+use super::{Frame, Header, MAX_ALLOCATION, MAX_CONTROL_PAYLOAD, Parser, Rules, key_for, mask};
 use crate::config::{Config, Role};
 use crate::error::{Error, Misuse};
 
@@ -35,7 +35,7 @@ impl Codec {
 
     /// The largest payload to decode. A header that declares more is [`Error::MessageTooBig`]. Default: 64 MiB.
     pub fn max_frame_size(mut self, bytes: usize) -> Self {
-        self.max_frame_size = bytes;
+        self.max_frame_size = bytes.min(MAX_ALLOCATION);
         self
     }
 

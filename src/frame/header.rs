@@ -6,6 +6,8 @@ use crate::config::Role;
 use crate::error::Violation;
 
 pub(crate) const MAX_CONTROL_PAYLOAD: usize = 125;
+/// No limit on a payload can be higher than this, which is 2 GiB on a 32-bit platform.
+pub(crate) const MAX_ALLOCATION: usize = isize::MAX as usize;
 pub(crate) const RSV1: u8 = 0b100;
 
 /// What a receiver accepts.

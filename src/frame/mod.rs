@@ -30,7 +30,7 @@ mod parser;
 
 use bytes::Bytes;
 pub use codec::Codec;
-pub(crate) use header::{Header, MAX_CONTROL_PAYLOAD, RSV1, Rules};
+pub(crate) use header::{Header, MAX_ALLOCATION, MAX_CONTROL_PAYLOAD, RSV1, Rules};
 pub(crate) use keys::key_for;
 pub(crate) use parser::Parser;
 

@@ -87,6 +87,13 @@ fn a_frame_over_the_limit_fails_from_its_header() {
     assert!(matches!(decode(codec, b"\x82\x06", 1), Err(Error::MessageTooBig { limit: 5, .. })));
 }
 
+#[cfg(target_pointer_width = "32")]
+#[test]
+fn a_frame_that_no_allocation_could_hold_is_too_big_under_any_limit() {
+    let codec = Codec::new(Role::Client).max_frame_size(usize::MAX);
+    assert!(matches!(decode(codec, b"\x82\x7F\0\0\0\0\x80\0\0\0", 1), Err(Error::MessageTooBig { .. })));
+}
+
 #[test]
 fn a_stream_that_ends_inside_a_frame_is_an_error() {
     for cut in 1..7 {

@@ -128,7 +128,7 @@ async fn nothing_after_a_violation_is_acted_on_and_everything_before_it_is() {
 
 #[tokio::test(start_paused = true)]
 async fn the_size_limit_is_exact_and_applies_from_the_header() {
-    for fragments in [&[11][..], &[6, 5], &[10, 0, 1], &[1 << 40]] {
+    for fragments in [&[11][..], &[6, 5], &[10, 0, 1], &[1 << 40], &[(1 << 32) + 5], &[1, u32::MAX.into()]] {
         let (mut ws, mut peer) = server_with(Server::builder().max_message_size(10), ROOMY, "").await;
         peer.send(BINARY, [0; 10]).await;
         assert_eq!(message(&mut ws).await.as_bytes().len(), 10);
@@ -140,6 +140,23 @@ async fn the_size_limit_is_exact_and_applies_from_the_header() {
         assert!(matches!(failure(&mut ws).await, Error::MessageTooBig { limit: 10, .. }));
         peer.expect_close(1009).await;
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_message_that_no_allocation_could_hold_is_too_big_under_any_limit() {
+    let (mut ws, mut peer) = server_with(Server::builder().max_message_size(usize::MAX), ROOMY, "").await;
+    peer.send(BINARY_START, [0]).await;
+    peer.write(peer.header(LAST, isize::MAX as u64)).await;
+    assert!(matches!(failure(&mut ws).await, Error::MessageTooBig { .. }));
+    peer.expect_close(1009).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_streamed_frame_keeps_a_length_of_more_than_32_bits() {
+    let (mut ws, mut peer) = server().await;
+    peer.write([peer.header(BINARY, (1 << 32) + 5), vec![0; 9]].concat()).await;
+    let chunk = ws.recv_chunk().await.unwrap().unwrap();
+    assert_eq!((chunk.data().as_bytes().len(), chunk.is_last()), (9, false));
 }
 
 #[tokio::test(start_paused = true)]

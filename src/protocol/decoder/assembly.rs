@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use crate::config::Config;
 use crate::error::Violation;
-use crate::frame::OpCode;
+use crate::frame::{MAX_ALLOCATION, OpCode};
 use crate::message::{Chunk, MessageBuffer};
 
 /// How the application wants its messages.
@@ -30,7 +30,7 @@ pub(super) struct Assembly(pub(super) Option<MessageBuffer>);
 
 impl Want {
     pub(super) fn limit(self, config: &Config) -> usize {
-        if self == Self::Whole { config.max_message_size } else { usize::MAX }
+        if self == Self::Whole { config.max_message_size.min(MAX_ALLOCATION) } else { usize::MAX }
     }
 }
 
