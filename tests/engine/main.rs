@@ -1,5 +1,6 @@
 //! Ordinary programs, written as the manual shows them, which must neither lose a message, nor hang, nor be cut off.
 
+mod bursts;
 mod delivery;
 mod events;
 mod heartbeat;
