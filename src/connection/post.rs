@@ -74,12 +74,14 @@ impl<'a> Post<'a> {
     }
 
     /// The log for a backlog that has taken the message, and now holds `usage`. A log pays only in a burst, so there is
-    /// none unless every backlog still ended with the topic's previous message.
+    /// none unless every backlog still ended with the topic's previous message, and has room for more.
     #[inline]
     pub(super) fn log_for(&mut self, usage: Usage, follows_previous: bool) -> Option<Arc<SharedLog>> {
         match &mut self.sharing {
             Sharing::Declined => return None,
-            _ if !follows_previous => self.sharing = Sharing::Declined,
+            _ if !follows_previous || !usage.has_room(0, self.bounds) || usage.is_congested(self.bounds) => {
+                self.sharing = Sharing::Declined
+            }
             Sharing::Offered => self.sharing = Sharing::Accepted(Arc::new(SharedLog::new()), usage),
             Sharing::Accepted(_, fullest) => {
                 *fullest =

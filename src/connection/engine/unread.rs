@@ -53,7 +53,9 @@ impl Unread {
 impl From<&[u8]> for Unread {
     fn from(input: &[u8]) -> Self {
         let len = input.len();
-        let spare = POOLED.contains(&len).then(|| pool::take(&SPARES, |spare| (len..2 * len).contains(&spare.len())));
+        // A memory budget is charged for the whole buffer, so it must be a close fit.
+        let fitting = len..=len + len / 8;
+        let spare = POOLED.contains(&len).then(|| pool::take(&SPARES, |spare| fitting.contains(&spare.len())));
         let Some(mut bytes) = spare.flatten() else { return Self { bytes: input.into(), from: 0 } };
         let from = bytes.len() - len;
         bytes[from..].copy_from_slice(input);
@@ -70,9 +72,9 @@ mod tests {
     }
 
     #[test]
-    fn a_used_buffer_shows_only_the_new_input_and_is_under_twice_its_size() {
+    fn a_used_buffer_shows_only_the_new_input_and_is_at_most_an_eighth_larger() {
         take_all(&mut Unread::from(&[1; 4000][..]));
-        for (len, memory) in [(4000, 4000), (2001, 4000), (2000, 2000), (4001, 4001), (999, 999)] {
+        for (len, memory) in [(4000, 4000), (3556, 4000), (3555, 3555), (4001, 4001), (999, 999)] {
             let mut unread = Unread::from(&vec![len as u8; len][..]);
             assert_eq!(unread.memory(), memory);
             assert_eq!(take_all(&mut unread), vec![len as u8; len]);

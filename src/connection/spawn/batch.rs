@@ -6,6 +6,8 @@ use std::collections::VecDeque;
 use crate::message::Message;
 use crate::pool;
 
+const MIN_CAPACITY: usize = 4;
+
 /// A queue that grew past this many messages is freed rather than pooled.
 const POOLED_CAPACITY: usize = 1024;
 
@@ -24,11 +26,16 @@ pub(super) fn size(message: &Message) -> usize {
     message.as_bytes().len() + size_of::<Message>()
 }
 
+/// Long steps keep a burst within the few sizes that the pool can hold.
+fn next_capacity(len: usize) -> usize {
+    (16 * len).clamp(MIN_CAPACITY, POOLED_CAPACITY).max(2 * len)
+}
+
 impl Batch {
     #[inline(always)]
     pub(super) fn push(&mut self, message: Message) {
-        if self.messages.is_empty() {
-            self.borrow_queue();
+        if self.messages.len() == self.messages.capacity() {
+            self.grow();
         }
         self.bytes += size(&message);
         self.messages.push_back(message);
@@ -69,9 +76,15 @@ impl Batch {
         self.bytes
     }
 
+    /// A few messages may wait for long, so they must not keep a queue that a busy connection has grown.
     #[inline(never)]
-    fn borrow_queue(&mut self) {
-        self.messages = pool::take(&SPARES, |_| true).unwrap_or_default();
+    fn grow(&mut self) {
+        let len = self.messages.len();
+        let fits = |spare: &VecDeque<Message>| (len + 1..=(16 * len).max(MIN_CAPACITY)).contains(&spare.capacity());
+        let mut larger = pool::take(&SPARES, fits).unwrap_or_else(|| VecDeque::with_capacity(next_capacity(len)));
+        larger.append(&mut self.messages);
+        self.return_queue();
+        self.messages = larger;
     }
 
     #[inline(never)]
@@ -79,6 +92,27 @@ impl Batch {
         let queue = std::mem::take(&mut self.messages);
         if (1..=POOLED_CAPACITY).contains(&queue.capacity()) {
             pool::give(&SPARES, queue);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn batch_of(len: usize) -> Batch {
+        let mut batch = Batch::default();
+        (0..len).for_each(|number| batch.push(number.to_string().into()));
+        batch
+    }
+
+    #[test]
+    fn messages_keep_their_order_and_a_few_do_not_inherit_the_queue_of_many() {
+        for len in [3000, 600, 1, 4, 5, 65] {
+            let mut batch = batch_of(len);
+            assert!(batch.messages.capacity() <= if len <= 4 { 4 } else { 16 * len });
+            (0..len).for_each(|number| assert_eq!(batch.pop(), Some(number.to_string().into())));
+            assert_eq!((batch.bytes(), batch.messages.capacity()), (0, 0));
         }
     }
 }
