@@ -11,11 +11,15 @@ use tokio::net::TcpStream;
 pub(super) fn unsent(socket: &TcpStream) -> usize {
     use std::os::fd::AsRawFd;
 
-    let mut bytes: libc::c_int = 0;
-    // SAFETY: the descriptor is open while `socket` is borrowed, and this request writes one `int` to its argument.
-    // If it fails it writes nothing.
-    unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCOUTQNSD as _, &raw mut bytes) };
-    bytes.try_into().unwrap_or(0)
+    let ask = |request| {
+        let mut bytes: libc::c_int = 0;
+        // SAFETY: the descriptor is open while `socket` is borrowed, and either request writes one `int` to its
+        // argument. If it fails it writes nothing.
+        let status = unsafe { libc::ioctl(socket.as_raw_fd(), request, &raw mut bytes) };
+        usize::try_from(bytes).ok().filter(|_| status == 0)
+    };
+    // QEMU knows only the second request, which also counts what is sent and not yet acknowledged.
+    ask(libc::SIOCOUTQNSD as _).or_else(|| ask(libc::TIOCOUTQ as _)).unwrap_or(0)
 }
 
 /// Other systems report room in smaller steps, so accepted writes show the peer's progress.
