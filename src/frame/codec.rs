@@ -54,8 +54,10 @@ impl Codec {
         if !opcode.is_control() && len > self.max_frame_size as u64 {
             return Err(Error::MessageTooBig { limit: self.max_frame_size });
         }
-        if self.payload.is_empty() {
-            self.payload.reserve_exact(self.parser.payload(input).0.len());
+        // Room doubles as the payload arrives, up to the end of the frame.
+        let (held, arrived) = (self.payload.len(), self.parser.payload(input).0.len());
+        if arrived > self.payload.capacity() - held {
+            self.payload.reserve_exact(held.min(len as usize).max(arrived));
         }
         self.parser.copy_payload(input, &mut self.payload);
         Ok(self.parser.end().then(|| Frame {

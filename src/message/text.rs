@@ -150,13 +150,13 @@ impl MessageBuffer {
     }
 
     /// Makes room for `more` bytes, of a message that may be known to come to `total`. Room follows what has arrived,
-    /// so a declared length alone reserves nothing.
-    pub(crate) fn reserve(&mut self, more: usize, total: Option<usize>) {
+    /// so a declared length alone reserves nothing. Spare room stops at `limit`.
+    pub(crate) fn reserve(&mut self, more: usize, total: Option<usize>, limit: usize) {
         let needed = self.bytes.len() + more;
         if needed > self.bytes.capacity() {
             // Moving is costly, so all the room is taken once a fair share has come.
             let room = total.filter(|total| needed >= total / 32).unwrap_or(2 * self.bytes.len());
-            self.bytes.reserve_exact(room.max(needed) - self.bytes.len());
+            self.bytes.reserve_exact(room.min(limit).max(needed) - self.bytes.len());
         }
     }
 
@@ -191,13 +191,15 @@ impl MessageBuffer {
 
     /// Adds text, with U+FFFD in place of each invalid sequence.
     #[cfg(feature = "hixie")]
-    pub(crate) fn append_lossy(&mut self, bytes: &[u8], last: bool) {
-        let Some(checked) = &mut self.checked else { return self.bytes.extend_from_slice(bytes) };
-        let unchecked = [&self.bytes[*checked..], bytes].concat();
+    pub(crate) fn append_lossy(&mut self, bytes: &[u8], last: bool, limit: usize) {
+        let Some(checked) = self.checked else { return self.bytes.extend_from_slice(bytes) };
+        let unchecked = [&self.bytes[checked..], bytes].concat();
         let (body, tail) = unchecked.split_at(if last { unchecked.len() } else { last_boundary(&unchecked) });
-        self.bytes.truncate(*checked);
-        self.bytes.extend_from_slice(String::from_utf8_lossy(body).as_bytes());
-        *checked = self.bytes.len();
+        let repaired = String::from_utf8_lossy(body);
+        self.bytes.truncate(checked);
+        self.reserve(repaired.len() + tail.len(), None, limit);
+        self.bytes.extend_from_slice(repaired.as_bytes());
+        self.checked = Some(self.bytes.len());
         self.bytes.extend_from_slice(tail);
     }
 
@@ -316,8 +318,8 @@ mod tests {
         let mut rng = StdRng::seed_from_u64(2);
         for _ in 0..5000 {
             let (bytes, mut buffer) = (nearly_text(&mut rng), MessageBuffer::new(true));
-            bytes.chunks(rng.random_range(1..6)).for_each(|part| buffer.append_lossy(part, false));
-            buffer.append_lossy(&[], true);
+            bytes.chunks(rng.random_range(1..6)).for_each(|part| buffer.append_lossy(part, false, usize::MAX));
+            buffer.append_lossy(&[], true, usize::MAX);
             assert_eq!(buffer.finish().unwrap().as_bytes(), String::from_utf8_lossy(&bytes).as_bytes());
         }
     }
@@ -325,7 +327,7 @@ mod tests {
     #[test]
     fn room_follows_what_arrived() {
         let mut buffer = MessageBuffer::new(false);
-        buffer.reserve(10, Some(64 << 20));
+        buffer.reserve(10, Some(64 << 20), usize::MAX);
         assert_eq!(buffer.bytes.capacity(), 10);
     }
 }

@@ -4,7 +4,10 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::pin::pin;
 
-use halyard_ws::Client;
+use bytes::BytesMut;
+use halyard_ws::frame::Codec;
+use halyard_ws::{Client, Role, Server};
+use tokio_util::codec::Decoder;
 
 use crate::peer::*;
 use crate::transport::{Probe, Script};
@@ -100,6 +103,25 @@ async fn a_small_message_pins_only_itself() {
     let kept = [message(&mut ws).await, message(&mut ws).await];
     drop(ws);
     assert_eq!(held(kept), 10);
+}
+
+/// Doubling past a large limit would overflow on a 32-bit platform.
+#[tokio::test(start_paused = true)]
+async fn a_growing_message_takes_no_more_room_than_the_limit() {
+    let (mut ws, mut peer) = server_with(Server::builder().max_message_size(70_000), ROOMY, "");
+    let more = peer.frame(MORE, [0; 1000]).repeat(68);
+    peer.write([peer.frame(BINARY_START, [0; 1000]), more, peer.frame(LAST, [0; 1000])].concat()).await;
+    assert_eq!(held(message(&mut ws).await), 70_000);
+}
+
+#[test]
+fn the_codec_takes_no_more_room_than_a_frame_needs() {
+    let (mut codec, mut input) = (Codec::new(Role::Client), BytesMut::from(&b"\x82\x7E\x9C\x40"[..]));
+    let frame = (0..40).find_map(|_| {
+        input.extend_from_slice(&[0; 1000]);
+        codec.decode(&mut input).unwrap()
+    });
+    assert_eq!(held(frame), 40_000);
 }
 
 #[tokio::test(start_paused = true)]

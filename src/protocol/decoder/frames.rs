@@ -144,7 +144,7 @@ impl FrameDecoder {
         }
         let arrived = self.parser.payload(input).0.len();
         // A chunk is made of what has arrived, however long the frame.
-        message.reserve(arrived, header.fin.then_some(if want == Want::Whole { total } else { 0 }));
+        message.reserve(arrived, header.fin.then_some(if want == Want::Whole { total } else { 0 }), limit);
         message.append(|bytes| self.parser.copy_payload(input, bytes))?;
         Ok(true)
     }

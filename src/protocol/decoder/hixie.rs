@@ -25,8 +25,11 @@ pub(super) fn decode(
         let message = assembly.0.get_or_insert_with(|| MessageBuffer::new(true));
         // The draft tells clients to repair text, and leaves servers free to refuse it.
         match shared.role {
-            Role::Client => message.append_lossy(bytes, last),
-            Role::Server => message.append(|text| text.extend_from_slice(bytes))?,
+            Role::Client => message.append_lossy(bytes, last, limit),
+            Role::Server => {
+                message.reserve(bytes.len(), None, limit);
+                message.append(|text| text.extend_from_slice(bytes))?;
+            }
         }
         if message.len() > limit {
             return Err(Failure::TooBig(limit));

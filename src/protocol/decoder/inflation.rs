@@ -54,7 +54,7 @@ impl Inflation {
             return Err(Failure::TooBig(limit));
         }
         let done = consumed == payload.len() && !self.has_pending_output();
-        message.reserve(len, (done && is_rest_of_message).then_some(0));
+        message.reserve(len, (done && is_rest_of_message).then_some(0), limit);
         message.append(|bytes| bytes.extend_from_slice(&buffer[..len]))?;
         Ok(done)
     }
