@@ -12,7 +12,8 @@ jobs:
   checks:
     name: ${{ matrix.steps || 'all default steps' }}
     runs-on: ubuntu-latest
-    container: rust:1-bookworm
+    # Warnings are denied, and a newer Rust brings new ones.
+    container: rust:1.95-bookworm
     timeout-minutes: 90
     strategy:
       fail-fast: false
