@@ -148,24 +148,21 @@ async fn a_resolver_and_a_connector_meet_the_deadline() {
 #[cfg(unix)]
 #[tokio::test]
 async fn a_feed_waits_for_a_unix_socket_to_appear() {
+    use std::time::Duration;
+
+    use halyard_ws::client::Update;
+
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("app.sock");
     let client = halyard_ws::Client::builder().unix_socket(&path);
-    let mut feed = client
-        .backoff(std::time::Duration::from_millis(1), std::time::Duration::from_millis(1))
-        .build()
-        .unwrap()
-        .reconnecting("ws://app/");
-    let Some(Ok(halyard_ws::client::Update::Interrupted { cause, .. })) = feed.recv().await else {
-        panic!("nothing listens yet")
-    };
+    let mut feed =
+        client.backoff(Duration::from_millis(1), Duration::from_millis(1)).build().unwrap().reconnecting("ws://app/");
+    let Some(Ok(Update::Interrupted { cause, .. })) = feed.recv().await else { panic!("nothing listens yet") };
     assert!(cause.to_string().contains(path.to_str().unwrap()), "{cause}");
 
     let listener = tokio::net::UnixListener::bind(&path).unwrap();
     tokio::spawn(async move { echo(listener.accept().await.unwrap().0).await });
-    assert!(matches!(feed.recv().await, Some(Ok(halyard_ws::client::Update::Connected { .. }))));
+    assert!(matches!(feed.recv().await, Some(Ok(Update::Connected { .. }))));
     feed.connection().unwrap().send("hello").await.unwrap();
-    assert!(
-        matches!(feed.recv().await, Some(Ok(halyard_ws::client::Update::Message(message))) if message == "hello".into())
-    );
+    assert!(matches!(feed.recv().await, Some(Ok(Update::Message(message))) if message == "hello".into()));
 }
