@@ -21,10 +21,10 @@
 mod receipt;
 #[cfg(feature = "redis")]
 mod redis;
-mod registry;
 mod stats;
 mod topic;
 
+use std::collections::HashMap;
 use std::fmt;
 #[cfg(feature = "redis")]
 use std::panic::AssertUnwindSafe;
@@ -35,7 +35,6 @@ use tokio::io::{AsyncRead, AsyncWrite};
 pub use self::receipt::Receipt;
 #[cfg(feature = "redis")]
 pub use self::redis::{HubEvent, HubEvents, Redis};
-use self::registry::Registry;
 pub use self::stats::HubStats;
 use self::topic::{Subscriber, Topic};
 use crate::connection::mailbox::Mailbox;
@@ -49,7 +48,7 @@ use crate::protocol::Prepared;
 pub struct Hub(Arc<Topics>);
 
 struct Topics {
-    by_name: Registry,
+    by_name: Mutex<HashMap<Arc<str>, Arc<Topic>>>,
     bounds: Bounds,
     stats: Arc<Mutex<HubStats>>,
     /// A cargo feature must not take an auto trait away from `Hub`.
@@ -60,7 +59,7 @@ struct Topics {
 impl Topics {
     fn new(bounds: Bounds) -> Self {
         Self {
-            by_name: Registry::default(),
+            by_name: Mutex::default(),
             bounds,
             stats: Arc::default(),
             #[cfg(feature = "redis")]
@@ -144,7 +143,7 @@ impl Hub {
 
     /// The hub's counters as they stand. Its cost does not grow with the number of topics or subscribers.
     pub fn stats(&self) -> HubStats {
-        let topics = self.0.by_name.len();
+        let topics = lock(&self.0.by_name).len();
         let stats = HubStats { topics, is_connected: true, ..lock(&self.0.stats).clone() };
         #[cfg(feature = "redis")]
         if let Some(redis) = &self.0.redis {
@@ -167,12 +166,12 @@ impl Hub {
     }
 
     fn topic(&self, name: &str) -> Option<Arc<Topic>> {
-        self.0.by_name.shard(name).get(name).cloned()
+        lock(&self.0.by_name).get(name).cloned()
     }
 
     fn subscribe(&self, topic: &str, mailbox: Arc<Mailbox>) -> Subscription {
         let (name, subscriber) = (Arc::<str>::from(topic), Subscriber { id: mailbox.subscribe(), mailbox });
-        let mut by_name = self.0.by_name.shard(topic);
+        let mut by_name = lock(&self.0.by_name);
         let topic = by_name.entry(Arc::clone(&name)).or_insert_with(|| {
             let topic = Topic::new(self.0.bounds, Arc::clone(&self.0.stats));
             #[cfg(feature = "redis")]
@@ -193,7 +192,7 @@ impl Default for Hub {
 
 impl fmt::Debug for Hub {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Hub").field("topics", &self.0.by_name.len()).finish_non_exhaustive()
+        f.debug_struct("Hub").field("topics", &lock(&self.0.by_name).len()).finish_non_exhaustive()
     }
 }
 
@@ -288,7 +287,7 @@ impl Subscription {
 
 impl Drop for Subscription {
     fn drop(&mut self) {
-        let mut by_name = self.hub.0.by_name.shard(&self.name);
+        let mut by_name = lock(&self.hub.0.by_name);
         let was_last = by_name.get(&self.name).is_some_and(|topic| topic.remove(self.key) == 0);
         if was_last {
             by_name.remove(&self.name);
