@@ -205,7 +205,7 @@ impl<S> Engine<S> {
 }
 
 /// Marks the way out of a short cut. Without it the compiler takes the end of so many conditions for rare, and inlines
-/// nothing there.
+/// less there.
 #[cold]
 #[inline]
 fn leave_short_cut() {}

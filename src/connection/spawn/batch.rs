@@ -26,11 +26,6 @@ pub(super) fn size(message: &Message) -> usize {
     message.as_bytes().len() + size_of::<Message>()
 }
 
-/// Long steps keep a burst within the few sizes that the pool can hold.
-fn next_capacity(len: usize) -> usize {
-    (16 * len).clamp(MIN_CAPACITY, POOLED_CAPACITY).max(2 * len)
-}
-
 impl Batch {
     #[inline(always)]
     pub(super) fn push(&mut self, message: Message) {
@@ -80,8 +75,10 @@ impl Batch {
     #[inline(never)]
     fn grow(&mut self) {
         let len = self.messages.len();
-        let fits = |spare: &VecDeque<Message>| (len + 1..=(16 * len).max(MIN_CAPACITY)).contains(&spare.capacity());
-        let mut larger = pool::take(&SPARES, fits).unwrap_or_else(|| VecDeque::with_capacity(next_capacity(len)));
+        // Long steps keep a burst within the few sizes that the pool can hold.
+        let capacity = (16 * len).clamp(MIN_CAPACITY, POOLED_CAPACITY).max(2 * len);
+        let spare = pool::take(&SPARES, |spare| (len + 1..=capacity).contains(&spare.capacity()));
+        let mut larger = spare.unwrap_or_else(|| VecDeque::with_capacity(capacity));
         larger.append(&mut self.messages);
         self.return_queue();
         self.messages = larger;
