@@ -14,7 +14,7 @@ use tokio_util::codec::{Decoder, Encoder};
 mod mask;
 
 #[allow(dead_code, unused_imports, reason = "only the query is measured")]
-#[path = "../src/connection/send_queue.rs"]
+#[path = "../src/engine/send_queue.rs"]
 mod send_queue;
 
 const SIZES: [usize; 3] = [64, 16 << 10, 1 << 20];

@@ -37,9 +37,9 @@ use http::Request;
 use http::request::Parts;
 use hyper::upgrade::OnUpgrade;
 
-use crate::connection::lock;
 use crate::handshake::server::{Negotiation, Policy};
 use crate::hyper::Refusal;
+use crate::lock::lock;
 use crate::server::opening_span;
 use crate::{Error, Server, WebSocket};
 

@@ -32,7 +32,7 @@ use hyper_util::rt::TokioIo;
 use hyper_util::server::conn::auto;
 use tokio::net::TcpStream;
 
-use crate::connection::Transport;
+use crate::engine::Transport;
 use crate::error::HandshakeError;
 use crate::handshake::Opened;
 use crate::handshake::server::{Negotiation, Policy, response};

@@ -61,6 +61,7 @@
 mod close;
 mod config;
 pub mod error;
+mod lock;
 mod message;
 mod pool;
 
@@ -74,6 +75,12 @@ mod hixie;
 mod handshake;
 
 mod protocol;
+
+mod mailbox;
+
+mod limits;
+
+mod engine;
 
 mod connection;
 
@@ -95,7 +102,7 @@ pub use close::{CloseCode, CloseFrame};
 #[cfg(feature = "deflate")]
 pub use config::Deflate;
 pub use config::{Role, WireProtocol};
-pub use connection::{ByteStream, Events, MessageWriter, Reader, Receiver, Sender, WebSocket, Writer};
+pub use connection::{ByteStream, Events, MessageWriter, Reader, Receiver, ReuniteError, Sender, WebSocket, Writer};
 pub use error::Error;
 pub use http;
 pub use message::{Chunk, Event, Message, Text};

@@ -4,7 +4,7 @@ use http::header::HOST;
 use http::{HeaderValue, Request};
 use tokio::io::{DuplexStream, duplex};
 
-use crate::connection::{Io, Transport};
+use crate::engine::{Io, Transport};
 use crate::handshake::server::Negotiation;
 use crate::{Client, Error, Server, WebSocket};
 
@@ -50,6 +50,6 @@ impl WebSocket {
             .inspect_err(|error| attempt.refused(error))?;
         let (response, servers) = negotiation.accept_as_response(&server.settings.config);
         let (clients, (near, far)) = (handshake.finish(response)?, duplex(CAPACITY));
-        Ok((Self::new(Transport::boxed(near), clients), attempt.open(Transport::boxed(far), servers)))
+        Ok((Self::new(Transport::boxed(near), clients, None), attempt.open(Transport::boxed(far), servers)))
     }
 }

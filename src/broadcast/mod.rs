@@ -37,10 +37,11 @@ pub use self::receipt::Receipt;
 pub use self::redis::{HubEvent, HubEvents, Redis};
 pub use self::stats::HubStats;
 use self::topic::{Subscriber, Topic};
-use crate::connection::mailbox::Mailbox;
-use crate::connection::post::Bounds;
-use crate::connection::{Reader, Sender, WebSocket, lock};
+use crate::connection::{Reader, Sender, WebSocket};
 use crate::error::{ConfigError, Error};
+use crate::lock::lock;
+use crate::mailbox::Bounds;
+use crate::mailbox::Mailbox;
 use crate::protocol::Prepared;
 
 /// Topics and their subscribers. Clones share them.

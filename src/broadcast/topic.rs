@@ -10,11 +10,11 @@ use tokio::sync::{Mutex as AsyncMutex, MutexGuard};
 use tokio::time::{Instant, timeout_at};
 
 use super::stats::HubStats;
-use crate::connection::backlog::SubscriptionId;
-use crate::connection::backpressure::{self, Congestion, Pause};
-use crate::connection::lock;
-use crate::connection::mailbox::Mailbox;
-use crate::connection::post::{Bounds, Burst, Post, Posted};
+use crate::lock::lock;
+use crate::mailbox::Mailbox;
+use crate::mailbox::SubscriptionId;
+use crate::mailbox::backpressure::{self, Congestion, Pause};
+use crate::mailbox::{Bounds, Burst, Post, Posted};
 use crate::protocol::Prepared;
 
 /// How long a publisher that asked to wait does so for a subscriber that takes nothing.

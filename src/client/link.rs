@@ -6,7 +6,7 @@ use std::pin::Pin;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
-use crate::connection::Io;
+use crate::engine::Io;
 
 /// A bare socket is kept apart, so that the usual connection is not boxed.
 pub(super) enum Link {

@@ -36,7 +36,7 @@ pub use target::{IntoTarget, Target};
 use tokio::io::{AsyncRead, AsyncWrite};
 
 use crate::WebSocket;
-use crate::connection::{Transport, as_tcp};
+use crate::engine::{Transport, as_tcp};
 use crate::error::{ConnectError, Error, Stage};
 use crate::handshake::client::response;
 
@@ -123,7 +123,7 @@ impl Client {
         S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
         let opening = Box::pin(Opening::new(&self.0, target.itself().into_target())?.over(io));
-        opening.await
+        opening.await.map(WebSocket::detachable)
     }
 
     /// Begins an opening handshake for another HTTP client to carry. It is always that of RFC 6455 over HTTP/1.1.
@@ -155,7 +155,7 @@ impl Client {
             self.0.offer.adopted(response).map_err(|cause| ConnectError::new(Stage::Upgrade, None, cause, None))?;
         opened.leftover = leftover.into();
         self.0.tune(as_tcp(&io));
-        Ok(WebSocket::new(Transport::Plain(io), opened))
+        Ok(WebSocket::new(Transport::Plain(io), opened, None))
     }
 
     /// A connection that opens itself again after passing failures. Nothing happens until its

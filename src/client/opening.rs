@@ -67,7 +67,7 @@ impl<'a> Opening<'a> {
     where
         S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
-        self.settings.tune(crate::connection::as_tcp(&io));
+        self.settings.tune(crate::engine::as_tcp(&io));
         let outcome = timeout(self.settings.config.open_timeout, self.upgrade(io)).await;
         self.conclude(outcome)
     }

@@ -5,8 +5,8 @@ use std::sync::{Arc, Mutex, Weak};
 
 use tokio::sync::{Mutex as Queue, OwnedMutexGuard};
 
-use crate::connection::lock;
 use crate::handshake::client::endpoint::Authority;
+use crate::lock::lock;
 
 #[derive(Default)]
 pub(super) struct Turns(Mutex<HashMap<Authority, Weak<Queue<()>>>>);

@@ -8,7 +8,7 @@ use super::link::Link;
 use super::offer::Dialect;
 use super::opening::Opening;
 use crate::WebSocket;
-use crate::connection::Transport;
+use crate::engine::Transport;
 use crate::error::{ConnectCause, Stage};
 use crate::handshake::client::{request, response};
 use crate::handshake::{Opened, key};
@@ -56,12 +56,12 @@ impl Opening<'_> {
         #[cfg(feature = "deflate")]
         if super::offer::lacks_required_compression(&opened) {
             self.progress.verdict = Some(ConnectCause::CompressionDeclined);
-            let mut ws = WebSocket::new(transport, opened);
+            let mut ws = WebSocket::new(transport, opened, None);
             // The opening has failed whether or not the server answers this.
             let _ = ws.close_with(crate::CloseCode::MANDATORY_EXTENSION, "permessage-deflate").await;
             return Err(ConnectCause::CompressionDeclined);
         }
-        Ok(WebSocket::new(transport, opened))
+        Ok(WebSocket::new(transport, opened, None))
     }
 
     #[cfg(feature = "tls")]

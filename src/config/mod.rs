@@ -10,6 +10,8 @@ pub use deflate::Deflate;
 
 use crate::error::ConfigError;
 
+pub(crate) const DEFAULT_MAX_MESSAGE_SIZE: usize = 64 << 20;
+
 /// Which end of a connection this is. Clients mask what they send and servers do not.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Role {
@@ -50,7 +52,7 @@ pub(crate) struct Config {
 impl Default for Config {
     fn default() -> Self {
         Self {
-            max_message_size: 64 << 20,
+            max_message_size: DEFAULT_MAX_MESSAGE_SIZE,
             fragment_size: usize::MAX,
             write_queue_size: 128 << 10,
             max_head_size: 64 << 10,
@@ -131,8 +133,8 @@ macro_rules! shared_settings {
             self
         }
 
-        /// How long the closing handshake waits for a peer that does nothing. One that is still taking our data gets
-        /// all of it, and may pause for up to 12 times this long. Default: 5 s.
+        /// How long closing waits for a peer that takes none of our data. One that is still replying to our messages,
+        /// or has yet to read what is in our socket, gets up to 12 times this long. Default: 5 s.
         pub fn close_timeout(mut self, timeout: std::time::Duration) -> Self {
             self.config.close_timeout = timeout;
             self

@@ -2,14 +2,18 @@
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
 use std::{fmt, io};
 
 use bytes::{Buf, Bytes};
+use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncBufRead, AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
-use super::engine::Engine;
+use super::{WebSocket, methods};
 use crate::close::{CloseCode, CloseFrame};
+use crate::error::Violation;
+use crate::message::Message;
 use crate::protocol::{Mode, Outgoing};
 
 /// Stays under the message limits of common peers.
@@ -28,28 +32,69 @@ const MAX_WRITE: usize = 64 << 10;
 /// Each write is a binary message. Reads give the payloads of text and binary messages alike, with no boundaries and
 /// no size limit.
 ///
-/// `shutdown` flushes and sends Close 1000, and the peer's Close 1000 reads as the end of the stream; any other end is an error.
-/// A `ByteStream` answers the peer's Close only when it is shut down itself, so between two of them each direction
-/// ends on its own, as with TCP. No ping can follow a Close, so a half-closed stream fails after
-/// `keepalive_interval + keepalive_timeout` of silence.
+/// `shutdown` flushes and sends Close 1000, and the peer's Close 1000 reads as the end of the stream; any other end is
+/// an error. A `ByteStream` answers the peer's Close only when it is shut down itself, so between two of them each
+/// direction ends on its own, as with TCP.
+///
+/// No ping can follow a Close, so a half-closed stream waits for as long as its transport lives. On a TCP socket that the
+/// library can see, it turns on TCP's own keepalive, unless `keepalive_interval` is `None`.
 pub struct ByteStream<S = TcpStream> {
-    engine: Box<Engine<S>>,
+    ws: Box<WebSocket<S>>,
     unread: Bytes,
+    is_binary_only: bool,
 }
 
-impl<S: AsyncRead + AsyncWrite + Unpin> ByteStream<S> {
-    pub(super) fn new(mut engine: Engine<S>) -> Self {
-        engine.protocol.set_mode(Mode::ByteStream);
-        Self { engine: Box::new(engine), unread: Bytes::new() }
+impl<S> ByteStream<S> {
+    /// Refuses text, as MQTT requires. The bytes before a text message are read, then comes an error, and the peer gets
+    /// close code 1003.
+    #[must_use]
+    pub fn binary_only(mut self) -> Self {
+        self.is_binary_only = true;
+        self
+    }
+
+    /// Makes a Close end both directions, so that the peer's is answered as soon as it is read. Choose this for a peer
+    /// that is no `ByteStream`, such as a browser, which waits for that answer.
+    #[must_use]
+    pub fn no_half_close(mut self) -> Self {
+        self.ws.engine.protocol.set_mode(Mode::Messages);
+        self
+    }
+
+    methods::forwarded_getters!();
+
+    pub(super) fn new(mut ws: WebSocket<S>) -> Self {
+        ws.engine.protocol.set_mode(Mode::HalfClose);
+        let config = &ws.engine.protocol.framing.config;
+        if let Some(interval) = config.keepalive_interval {
+            ws.engine.with_socket(|socket| keep_alive(socket, interval, config.keepalive_timeout));
+        }
+        Self { ws: Box::new(ws), unread: Bytes::new(), is_binary_only: false }
     }
 
     /// A reader that asks again must not take a failed stream for a complete one.
     fn check_end(&mut self) -> io::Result<()> {
-        self.engine.protocol.poll_outcome()?;
-        match self.engine.protocol.close_frame().map(CloseFrame::code) {
-            None | Some(CloseCode::NORMAL | CloseCode::NO_STATUS) => Ok(()),
-            Some(code) => Err(io::Error::new(io::ErrorKind::ConnectionAborted, format!("the peer closed with {code}"))),
-        }
+        self.ws.engine.protocol.poll_outcome()?;
+        let is_abnormal = |frame: &&CloseFrame| !matches!(frame.code(), CloseCode::NORMAL | CloseCode::NO_STATUS);
+        let Some(frame) = self.close_frame().filter(is_abnormal) else { return Ok(()) };
+        let text = match frame.reason() {
+            "" => format!("the peer closed with {}", frame.code()),
+            // The reason is the peer's text, so it is quoted and escaped.
+            reason => format!("the peer closed with {}: {reason:?}", frame.code()),
+        };
+        Err(io::Error::new(io::ErrorKind::ConnectionAborted, text))
+    }
+}
+
+/// Has the system probe a peer that is silent for `interval`, and give it up after about `timeout` more.
+fn keep_alive(socket: &TcpStream, interval: Duration, timeout: Duration) {
+    // Systems send about nine probes, and Linux takes whole seconds up to this many.
+    let in_range = |time: Duration| time.clamp(Duration::from_secs(1), Duration::from_secs(i16::MAX as u64));
+    let keepalive = TcpKeepalive::new().with_time(in_range(interval));
+    #[cfg(any(target_os = "linux", target_os = "android", target_os = "freebsd", target_os = "macos", windows))]
+    let keepalive = keepalive.with_interval(in_range(timeout / 9).min(Duration::from_secs(75)));
+    if let Err(error) = SockRef::from(socket).set_tcp_keepalive(&keepalive) {
+        tracing::debug!(%error, ?timeout, "TCP keepalive could not be turned on");
     }
 }
 
@@ -57,14 +102,17 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncBufRead for ByteStream<S> {
     fn poll_fill_buf(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<&[u8]>> {
         let this = self.get_mut();
         if !this.unread.is_empty() {
-            this.engine.keep_alive(cx.waker());
+            this.ws.engine.keep_alive(cx.waker());
         }
         while this.unread.is_empty() {
-            let Some(chunk) = ready!(this.engine.poll_chunk(cx.waker())).transpose()? else {
+            let Some(chunk) = ready!(this.ws.engine.poll_chunk(cx.waker())).transpose()? else {
                 this.check_end()?;
                 break;
             };
-            this.unread = chunk.into_data().into_bytes();
+            match chunk.into_data() {
+                Message::Text(_) if this.is_binary_only => this.ws.engine.refuse(Violation::UnexpectedText),
+                data => this.unread = data.into_bytes(),
+            }
         }
         Poll::Ready(Ok(&this.unread))
     }
@@ -89,25 +137,25 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for ByteStream<S> {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         let bytes = &bytes[..bytes.len().min(MAX_WRITE)];
         if !bytes.is_empty() {
-            ready!(self.engine.poll_write(cx.waker(), || Outgoing::Message(bytes.into())))?;
+            ready!(self.ws.engine.poll_write(cx.waker(), || Outgoing::Message(bytes.into())))?;
         }
         Poll::Ready(Ok(bytes.len()))
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.engine.poll_flush(cx.waker()).map_err(Into::into)
+        self.ws.engine.poll_flush(cx.waker()).map_err(Into::into)
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         // The data has `write_timeout` to leave, rather than the shorter `close_timeout`.
-        ready!(self.engine.poll_flush(cx.waker()))?;
-        self.engine.start_close(&CloseFrame::bare(CloseCode::NORMAL));
-        self.engine.poll_close_written(cx.waker()).map_err(Into::into)
+        ready!(self.ws.engine.poll_flush(cx.waker()))?;
+        self.ws.engine.start_close(&CloseFrame::bare(CloseCode::NORMAL));
+        self.ws.engine.poll_close_written(cx.waker()).map_err(Into::into)
     }
 }
 
 impl<S> fmt::Debug for ByteStream<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.engine.describe("ByteStream", f)
+        self.ws.engine.describe("ByteStream", f)
     }
 }

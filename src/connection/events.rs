@@ -4,13 +4,14 @@ use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use futures_core::Stream;
+use futures_core::{FusedStream, Stream};
 use futures_sink::Sink;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
-use super::engine::Engine;
+use super::{WebSocket, methods};
 use crate::close::CloseCode;
+use crate::engine::SinkHandle;
 use crate::error::{Error, Misuse};
 use crate::frame::OpCode;
 use crate::message::Event;
@@ -35,7 +36,7 @@ use crate::protocol::{Mode, Outgoing};
 /// sent none.
 #[must_use = "streams and sinks do nothing unless polled"]
 pub struct Events<S = TcpStream> {
-    engine: Box<Engine<S>>,
+    ws: Box<WebSocket<S>>,
     end: End,
 }
 
@@ -51,12 +52,14 @@ impl<S> Events<S> {
     ///
     /// Without keepalive, a peer that vanishes is noticed only by the far end's own pings.
     pub fn transparent(mut self) -> Self {
-        self.engine.protocol.set_mode(Mode::Relay);
+        self.ws.engine.protocol.set_mode(Mode::Relay);
         self
     }
 
-    pub(super) fn new(engine: Engine<S>) -> Self {
-        Self { engine: Box::new(engine), end: End::NotReached }
+    methods::forwarded_getters!();
+
+    pub(super) fn new(ws: WebSocket<S>) -> Self {
+        Self { ws: Box::new(ws), end: End::NotReached }
     }
 }
 
@@ -68,11 +71,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Stream for Events<S> {
         if let End::Reported(error) = &mut this.end {
             return Poll::Ready(error.take().map(Err));
         }
-        let error = match ready!(this.engine.poll_event(cx.waker())) {
+        let error = match ready!(this.ws.engine.poll_event(cx.waker())) {
             Some(Ok(event)) => return Poll::Ready(Some(Ok(event))),
             end => end.and_then(Result::err),
         };
-        let Some(frame) = this.engine.close_frame().filter(|frame| frame.code() != CloseCode::ABNORMAL) else {
+        let Some(frame) = this.ws.engine.close_frame().filter(|frame| frame.code() != CloseCode::ABNORMAL) else {
             return Poll::Ready(error.map(Err));
         };
         this.end = End::Reported(error);
@@ -80,11 +83,17 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Stream for Events<S> {
     }
 }
 
+impl<S: AsyncRead + AsyncWrite + Unpin> FusedStream for Events<S> {
+    fn is_terminated(&self) -> bool {
+        self.ws.engine.has_reported_end() && !matches!(self.end, End::Reported(Some(_)))
+    }
+}
+
 impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Event> for Events<S> {
     type Error = Error;
 
     fn poll_ready(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        match ready!(self.engine.poll_ready(cx.waker())) {
+        match ready!(self.ws.engine.poll_ready(cx.waker())) {
             // A Close is still welcome, and `start_send` refuses anything else.
             Err(Error::Closed) => Poll::Ready(Ok(())),
             ready => Poll::Ready(ready),
@@ -100,24 +109,24 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Event> for Events<S> {
                 return Err(Misuse::CloseCode(frame.code()).into());
             }
             Event::Close(frame) => {
-                self.engine.start_close(&frame);
+                self.ws.engine.start_close(&frame);
                 return Ok(());
             }
         };
-        self.engine.start_send(item)
+        self.ws.engine.start_send(item)
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        self.engine.poll_flush(cx.waker())
+        self.ws.engine.poll_flush(cx.waker())
     }
 
     fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        self.engine.poll_close_sink(cx.waker())
+        self.ws.engine.poll_close_sink(cx.waker(), SinkHandle::Whole)
     }
 }
 
 impl<S> fmt::Debug for Events<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.engine.describe("Events", f)
+        self.ws.engine.describe("Events", f)
     }
 }

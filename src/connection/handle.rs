@@ -7,10 +7,10 @@ use std::task::{Context, Poll, Waker};
 
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use super::engine::Engine;
-use super::lock;
 use crate::close::{CloseCode, CloseFrame};
+use crate::engine::Engine;
 use crate::error::Error;
+use crate::lock::lock;
 use crate::message::Message;
 use crate::protocol::Outgoing;
 
@@ -72,16 +72,11 @@ pub(super) trait Handle<S: AsyncRead + AsyncWrite + Unpin>: Sized {
 
     async fn close(&mut self, code: CloseCode, reason: &str) -> Result<(), Error> {
         self.with(|engine| CloseFrame::checked(code, reason).map(|frame| engine.start_close(&frame)))?;
-        std::future::poll_fn(|cx| self.poll_close(cx.waker())).await
-    }
-
-    /// Waits for as much of the closing handshake as is this handle's to do.
-    fn poll_close(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
-        if self.has_other_reader() {
-            self.with(|engine| engine.poll_close_written(waker))
-        } else {
-            self.with(|engine| engine.poll_close_handshake(waker))
-        }
+        std::future::poll_fn(|cx| {
+            let poll = if self.has_other_reader() { Engine::poll_close_written } else { Engine::poll_close_answered };
+            self.with(|engine| poll(engine, cx.waker()))
+        })
+        .await
     }
 }
 

@@ -6,8 +6,8 @@ use bytes::Bytes;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
-use super::engine::Engine;
 use super::handle::{Borrowed, Handle};
+use crate::engine::Engine;
 use crate::error::{Error, Misuse};
 use crate::frame::OpCode;
 use crate::message::Utf8Stream;

@@ -31,7 +31,8 @@ macro_rules! reading {
         /// Like [`recv`](Self::recv), but hands over each message in parts while it arrives, even within one frame.
         ///
         /// Parts stay under a few hundred KiB and nothing piles up, so `max_message_size` does not apply: count the
-        /// bytes if you need a limit. `recv` in the middle of a message gives the rest of it.
+        /// bytes if you need a limit. `recv` in the middle of a message gives the rest of it. If the peer closes
+        /// there, the call gives [`Error::TruncatedMessage`](crate::Error::TruncatedMessage).
         ///
         /// ```
         /// # async fn upload(mut ws: halyard_ws::WebSocket) -> Result<(), halyard_ws::Error> {
@@ -63,8 +64,8 @@ macro_rules! reading {
             self.engine.operation(|engine, waker| engine.poll_drain(waker)).await
         }
 
-        pub(crate) fn mailbox(&mut self) -> std::sync::Arc<$crate::connection::mailbox::Mailbox> {
-            self.engine.with($crate::connection::engine::Engine::mailbox)
+        pub(crate) fn mailbox(&self) -> std::sync::Arc<$crate::mailbox::Mailbox> {
+            self.engine.inspect($crate::engine::Engine::mailbox)
         }
     };
 }
@@ -215,13 +216,13 @@ macro_rules! getters {
 
         /// The agreed subprotocol.
         pub fn subprotocol(&self) -> Option<&str> {
-            self.handshake.as_deref()?.subprotocol.as_deref()
+            self.negotiated.subprotocol()
         }
 
         /// For a client that opened the connection, the server's response. A server reads the request before it
         /// accepts, from [`Incoming`](crate::server::Incoming).
         pub fn response(&self) -> Option<&$crate::http::Response<()>> {
-            self.handshake.as_deref()?.response.as_deref()
+            self.negotiated.response()
         }
 
         /// This end's address, if the connection runs over a TCP socket that the library can see.
@@ -236,12 +237,12 @@ macro_rules! getters {
 
         /// Whether permessage-deflate was agreed.
         pub fn is_compressed(&self) -> bool {
-            self.engine.inspect(|engine| engine.protocol.shared.is_compressed())
+            self.engine.inspect(|engine| engine.protocol.framing.is_compressed())
         }
 
         /// The protocol in use.
         pub fn wire_protocol(&self) -> $crate::WireProtocol {
-            self.engine.inspect(|engine| engine.protocol.shared.wire)
+            self.engine.inspect(|engine| engine.protocol.framing.wire)
         }
 
         /// The time from the last answered ping, keepalive's included, until its pong was read.
@@ -251,4 +252,24 @@ macro_rules! getters {
     };
 }
 
-pub(super) use {getters, reading, writing};
+/// For a form that wraps a whole connection in its field `ws`.
+macro_rules! forwarded_getters {
+    () => {
+        /// The peer's close code and reason, once it has closed or the connection has ended without that.
+        pub fn close_frame(&self) -> Option<&$crate::CloseFrame> {
+            self.ws.close_frame()
+        }
+
+        /// The agreed subprotocol.
+        pub fn subprotocol(&self) -> Option<&str> {
+            self.ws.subprotocol()
+        }
+
+        /// The peer's address, as [`WebSocket::peer_addr`](crate::WebSocket::peer_addr) gives it.
+        pub fn peer_addr(&self) -> Option<std::net::SocketAddr> {
+            self.ws.peer_addr()
+        }
+    };
+}
+
+pub(super) use {forwarded_getters, getters, reading, writing};

@@ -5,56 +5,63 @@
 use std::fmt;
 use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::task::{Context, Poll};
 
-use futures_core::Stream;
+use futures_core::{FusedStream, Stream};
 use futures_sink::Sink;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
-use super::engine::Engine;
+use super::WebSocket;
 use super::handle::{Borrowed, Handle};
-use super::handshake::Handshake;
-use super::{lock, methods};
-use crate::close::{CloseCode, CloseFrame};
+use super::methods;
+use super::negotiated::Negotiated;
+use crate::close::CloseFrame;
+use crate::engine::{Engine, SinkHandle};
 use crate::error::Error;
+use crate::lock::lock;
 use crate::message::Message;
 use crate::protocol::Side;
 
 /// The reading half of a [`WebSocket`](crate::WebSocket): a [`Stream`] of messages. It also writes pongs and whatever
 /// else is queued, and never waits for that.
+#[doc(alias = "SplitStream")]
 pub struct Reader<S = TcpStream> {
     engine: Half<S>,
-    handshake: Option<Arc<Handshake>>,
+    negotiated: Negotiated,
 }
 
 /// The writing half of a [`WebSocket`](crate::WebSocket): a [`Sink`] of messages.
 ///
 /// Pings and the peer's Close are noticed only by reading, so keep the [`Reader`] running.
+#[doc(alias = "SplitSink")]
 pub struct Writer<S = TcpStream> {
     engine: Half<S>,
-    handshake: Option<Arc<Handshake>>,
+    negotiated: Negotiated,
 }
 
+/// The halves that [`Writer::reunite`] was given, which are not of the same connection.
+pub struct ReuniteError<S = TcpStream>(pub Writer<S>, pub Reader<S>);
+
 struct Half<S> {
-    shared: Arc<Shared<S>>,
+    shared: Arc<Split<S>>,
     side: Side,
 }
 
-struct Shared<S> {
+struct Split<S> {
     engine: Mutex<Engine<S>>,
     /// A copy that can be borrowed without the lock.
     close_frame: OnceLock<CloseFrame>,
     has_both_halves: AtomicBool,
 }
 
-pub(super) fn halves<S>(engine: Engine<S>, handshake: Option<Box<Handshake>>) -> (Writer<S>, Reader<S>) {
-    let shared = Shared { engine: Mutex::new(engine), close_frame: OnceLock::new(), has_both_halves: true.into() };
-    let (shared, handshake) = (Arc::new(shared), handshake.map(Arc::from));
+pub(super) fn halves<S>(engine: Engine<S>, negotiated: Negotiated) -> (Writer<S>, Reader<S>) {
+    let shared = Split { engine: Mutex::new(engine), close_frame: OnceLock::new(), has_both_halves: true.into() };
+    let shared = Arc::new(shared);
     let writer =
-        Writer { engine: Half { shared: Arc::clone(&shared), side: Side::Writer }, handshake: handshake.clone() };
-    (writer, Reader { engine: Half { shared, side: Side::Reader }, handshake })
+        Writer { engine: Half { shared: Arc::clone(&shared), side: Side::Writer }, negotiated: negotiated.clone() };
+    (writer, Reader { engine: Half { shared, side: Side::Reader }, negotiated })
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Reader<S> {
@@ -63,6 +70,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Reader<S> {
 
 impl<S> Reader<S> {
     methods::getters!();
+
+    /// The same as [`Writer::reunite`].
+    pub fn reunite(self, writer: Writer<S>) -> Result<WebSocket<S>, ReuniteError<S>> {
+        writer.reunite(self)
+    }
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Writer<S> {
@@ -71,6 +83,21 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Writer<S> {
 
 impl<S> Writer<S> {
     methods::getters!();
+
+    /// Puts the halves together again. Nothing that is queued or has arrived is lost.
+    ///
+    /// # Errors
+    ///
+    /// Gives both back if they are halves of different connections.
+    pub fn reunite(self, reader: Reader<S>) -> Result<WebSocket<S>, ReuniteError<S>> {
+        if !Arc::ptr_eq(&self.engine.shared, &reader.engine.shared) {
+            return Err(ReuniteError(self, reader));
+        }
+        let (shared, negotiated) = (Arc::clone(&self.engine.shared), self.negotiated.clone());
+        drop((self, reader));
+        let split = Arc::into_inner(shared).expect("only the two halves share an engine");
+        Ok(WebSocket { engine: split.engine.into_inner().unwrap_or_else(PoisonError::into_inner), negotiated })
+    }
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Stream for Reader<S> {
@@ -82,6 +109,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Stream for Reader<S> {
     }
 }
 
+impl<S: AsyncRead + AsyncWrite + Unpin> FusedStream for Reader<S> {
+    fn is_terminated(&self) -> bool {
+        self.engine.inspect(Engine::has_reported_end)
+    }
+}
+
 impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Message> for Writer<S> {
     type Error = Error;
 
@@ -90,7 +123,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Message> for Writer<S> {
     }
 
     fn start_send(mut self: Pin<&mut Self>, message: Message) -> Result<(), Error> {
-        self.engine.with(|engine| engine.start_send(message.into()))
+        self.engine.with(|engine| engine.start_send(message))
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
@@ -98,8 +131,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Message> for Writer<S> {
     }
 
     fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        self.engine.with(|engine| engine.start_close(&CloseFrame::bare(CloseCode::NORMAL)));
-        self.engine.poll_close(cx.waker())
+        let handle = SinkHandle::Writer { has_reader: self.engine.has_other_reader() };
+        self.engine.with(|engine| engine.poll_close_sink(cx.waker(), handle))
     }
 }
 
@@ -114,6 +147,20 @@ impl<S> fmt::Debug for Writer<S> {
         self.engine.inspect(|engine| engine.describe("Writer", f))
     }
 }
+
+impl<S> fmt::Debug for ReuniteError<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("ReuniteError").field(&self.0).field(&self.1).finish()
+    }
+}
+
+impl<S> fmt::Display for ReuniteError<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the halves are not of the same connection")
+    }
+}
+
+impl<S> std::error::Error for ReuniteError<S> {}
 
 impl<S> Half<S> {
     fn inspect<T>(&self, look: impl FnOnce(&Engine<S>) -> T) -> T {

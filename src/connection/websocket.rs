@@ -4,23 +4,22 @@ use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use futures_core::Stream;
+use futures_core::{FusedStream, Stream};
 use futures_sink::Sink;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
 use super::byte_stream::ByteStream;
-use super::engine::Engine;
 use super::events::Events;
-use super::group::Membership;
 use super::handle::Handle;
-use super::handshake::Handshake;
 use super::methods;
+use super::negotiated::Negotiated;
 use super::spawn::{self, Receiver, Sender};
 use super::split::{self, Reader, Writer};
-use super::transport::Transport;
+use crate::engine::{Engine, SinkHandle, Transport};
 use crate::error::Error;
 use crate::handshake::Opened;
+use crate::limits::Membership;
 use crate::message::Message;
 
 /// A WebSocket connection: a [`Stream`](futures_core::Stream) and a [`Sink`](futures_sink::Sink) of
@@ -59,21 +58,27 @@ use crate::message::Message;
 /// # Panics
 ///
 /// Deadlines use Tokio's timer, so a connection must be polled inside a runtime that has time enabled.
+#[doc(alias = "WebSocketStream", alias = "MaybeTlsStream")]
 pub struct WebSocket<S = TcpStream> {
-    engine: Engine<S>,
-    handshake: Option<Box<Handshake>>,
+    pub(super) engine: Engine<S>,
+    pub(super) negotiated: Negotiated,
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> WebSocket<S> {
-    pub(crate) fn new(transport: Transport<S>, mut opened: Opened) -> Self
+    /// A `membership` puts the connection under a server's orders and limits.
+    pub(crate) fn new(transport: Transport<S>, mut opened: Opened, membership: Option<Membership>) -> Self
     where
         S: 'static,
     {
-        Self { handshake: Handshake::take(&mut opened), engine: Engine::new(transport, opened) }
+        Self { negotiated: Negotiated::take(&mut opened), engine: Engine::new(transport, opened, membership) }
     }
 
-    pub(crate) fn in_group(mut self, membership: Membership) -> Self {
-        self.engine.join(membership);
+    /// Notes that the transport is `Send`, so that it can linger in a task of its own.
+    pub(crate) fn detachable(mut self) -> Self
+    where
+        S: Send + 'static,
+    {
+        self.engine.allow_detaching();
         self
     }
 
@@ -91,7 +96,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> WebSocket<S> {
     /// # }
     /// ```
     pub fn split(self) -> (Writer<S>, Reader<S>) {
-        split::halves(self.engine, self.handshake)
+        split::halves(self.engine, self.negotiated)
     }
 
     /// Gives the connection a task of its own, which answers pings, delivers broadcasts and writes what you queue,
@@ -108,7 +113,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> WebSocket<S> {
     /// # }
     /// ```
     ///
-    /// When the receiver and every sender have been dropped, the task sends what is queued and then Close 1000.
+    /// When the receiver and every sender have been dropped, the task sends what is queued and then Close 1000, or
+    /// 1011 if a panic dropped one of them.
     ///
     /// # Panics
     ///
@@ -118,22 +124,28 @@ impl<S: AsyncRead + AsyncWrite + Unpin> WebSocket<S> {
     where
         S: Send + 'static,
     {
-        spawn::spawn(self.engine)
+        spawn::spawn(self.detachable())
     }
 
     /// Turns the connection into a `Stream` and a `Sink` of [`Event`](crate::Event)s, which include Close.
     pub fn into_events(self) -> Events<S> {
-        Events::new(self.engine)
+        Events::new(self)
     }
 
     /// Turns the connection into an `AsyncRead + AsyncWrite`, to tunnel another protocol through it.
     pub fn into_byte_stream(self) -> ByteStream<S> {
-        ByteStream::new(self.engine)
+        ByteStream::new(self)
     }
 }
 
 impl<S> WebSocket<S> {
     methods::getters!();
+
+    /// The transport that you handed over, or the TCP socket, beneath any TLS. There is none once the connection has
+    /// ended, or if it runs on a stream of the library's own, as under HTTP/2 or [`pair`](WebSocket::pair).
+    pub fn get_ref(&self) -> Option<&S> {
+        self.engine.transport().get_ref()
+    }
 
     /// Whether the application has asked for a close.
     pub(crate) fn was_told_to_close(&self) -> bool {
@@ -150,6 +162,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Stream for WebSocket<S> {
     }
 }
 
+impl<S: AsyncRead + AsyncWrite + Unpin> FusedStream for WebSocket<S> {
+    fn is_terminated(&self) -> bool {
+        self.engine.has_reported_end()
+    }
+}
+
 impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Message> for WebSocket<S> {
     type Error = Error;
 
@@ -158,7 +176,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Message> for WebSocket<S> {
     }
 
     fn start_send(mut self: Pin<&mut Self>, message: Message) -> Result<(), Error> {
-        self.engine.start_send(message.into())
+        self.engine.start_send(message)
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
@@ -166,7 +184,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Message> for WebSocket<S> {
     }
 
     fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        self.engine.poll_close_sink(cx.waker())
+        self.engine.poll_close_sink(cx.waker(), SinkHandle::Whole)
     }
 }
 

@@ -54,6 +54,8 @@ pub enum Error {
     Closed,
     /// The call asked for something that the protocol does not allow.
     Misuse(Misuse),
+    /// The peer closed in the middle of a message whose first parts have been handed over. `close_frame` has its code.
+    TruncatedMessage,
     /// The transport failed, or some other I/O did, such as binding a socket or a hook of yours.
     Io(io::Error),
     /// A hub could not publish or subscribe through Redis.
@@ -70,25 +72,10 @@ impl Error {
             Self::Lagged | Self::OverBudget => Some(CloseCode::TRY_AGAIN_LATER),
             Self::Misuse(Misuse::AbandonedMessage) => Some(CloseCode::INTERNAL_ERROR),
             Self::Timeout(Timeout::Opening) => None,
-            Self::Timeout(_) | Self::ConnectionLost | Self::Io(_) => Some(CloseCode::ABNORMAL),
+            Self::Timeout(_) | Self::ConnectionLost | Self::TruncatedMessage | Self::Io(_) => Some(CloseCode::ABNORMAL),
             Self::Config(_) | Self::Connect(_) | Self::Handshake(_) | Self::Closed | Self::Misuse(_) => None,
             #[cfg(feature = "redis")]
             Self::Redis(_) => None,
-        }
-    }
-
-    /// The error of an open connection again, for another caller.
-    pub(crate) fn duplicate(&self) -> Self {
-        match self {
-            Self::Protocol(violation) => Self::Protocol(*violation),
-            Self::MessageTooBig { limit } => Self::MessageTooBig { limit: *limit },
-            Self::Timeout(timeout) => Self::Timeout(*timeout),
-            Self::ConnectionLost => Self::ConnectionLost,
-            Self::Lagged => Self::Lagged,
-            Self::OverBudget => Self::OverBudget,
-            Self::Misuse(misuse) => Self::Misuse(*misuse),
-            Self::Io(error) => Self::Io(copy_of(error)),
-            _ => Self::Closed,
         }
     }
 }
@@ -111,6 +98,7 @@ impl fmt::Display for Error {
             Self::MessageTooBig { limit } => write!(f, "a message is larger than the limit of {limit} bytes"),
             Self::Timeout(timeout) => timeout.fmt(f),
             Self::ConnectionLost => f.write_str("the connection ended without a Close frame (1006)"),
+            Self::TruncatedMessage => f.write_str("the peer closed in the middle of a message"),
             Self::Lagged => f.write_str("the peer did not keep up with a broadcast"),
             Self::OverBudget => f.write_str("the server's memory budget ran out"),
             Self::Closed => f.write_str("the connection is closed"),
@@ -157,7 +145,7 @@ impl From<Error> for io::Error {
             Error::Protocol(_) | Error::MessageTooBig { .. } | Error::Handshake(_) => io::ErrorKind::InvalidData,
             Error::Config(_) | Error::Misuse(_) => io::ErrorKind::InvalidInput,
             Error::Timeout(_) => io::ErrorKind::TimedOut,
-            Error::ConnectionLost => io::ErrorKind::UnexpectedEof,
+            Error::ConnectionLost | Error::TruncatedMessage => io::ErrorKind::UnexpectedEof,
             Error::OverBudget => io::ErrorKind::OutOfMemory,
             Error::Closed => io::ErrorKind::BrokenPipe,
             Error::Connect(_) | Error::Lagged => io::ErrorKind::Other,

@@ -38,12 +38,15 @@ pub enum Violation {
     ShortClose,
     /// A Close frame has a code that may not be sent.
     CloseCode(CloseCode),
+    /// A text message came on a byte stream that is [`binary_only`](crate::ByteStream::binary_only).
+    UnexpectedText,
 }
 
 impl Violation {
     pub(crate) fn close_code(self) -> CloseCode {
         match self {
             Self::InvalidUtf8 | Self::InvalidCompression => CloseCode::INVALID_PAYLOAD,
+            Self::UnexpectedText => CloseCode::UNSUPPORTED_DATA,
             _ => CloseCode::PROTOCOL_ERROR,
         }
     }
@@ -66,6 +69,7 @@ impl fmt::Display for Violation {
             Self::InvalidCompression => "a compressed message is not valid DEFLATE data",
             Self::InvalidUtf8 => "text is not valid UTF-8",
             Self::ShortClose => "a Close frame has a payload of one byte",
+            Self::UnexpectedText => "a text message came where only binary ones are taken",
             Self::CloseCode(code) => return write!(f, "close code {code} may not be sent"),
         })
     }
@@ -79,7 +83,7 @@ impl std::error::Error for Violation {}
 pub enum Timeout {
     /// The opening handshake took longer than `open_timeout`.
     Opening,
-    /// The closing handshake took longer than `close_timeout`.
+    /// The closing handshake made no progress for `close_timeout`.
     Closing,
     /// The peer stayed silent for `keepalive_timeout` after a ping.
     Keepalive,

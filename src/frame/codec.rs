@@ -1,15 +1,17 @@
-//! The parser behind tokio-util's `Decoder` and `Encoder`.
+//! The parser, the rules and the writing of headers. It takes input cut anywhere, and works in place.
 
 use std::fmt;
 
-use bytes::{Buf, BytesMut};
-use tokio_util::codec::{Decoder, Encoder};
+use bytes::Bytes;
 
-use super::{Frame, Header, MAX_ALLOCATION, MAX_CONTROL_PAYLOAD, Parser, Rules, key_for, mask};
-use crate::config::{Config, Role};
-use crate::error::{Error, Misuse};
+use super::header::Rules;
+use super::keys::key_for;
+use super::mask::{self, Key};
+use super::{Header, MAX_ALLOCATION, OpCode};
+use crate::config::{DEFAULT_MAX_MESSAGE_SIZE, Role};
+use crate::error::Violation;
 
-/// Reads and writes [`Frame`]s. See the [module](super) for an example.
+/// Reads and writes [`Frame`](super::Frame)s. See the [module](super) for an example.
 ///
 /// Decoding enforces RFC 6455 sections 5.1 to 5.5: masks, reserved bits and opcodes, lengths in their shortest
 /// form, the limits of control frames and the order of fragments. After an error the stream cannot be resumed.
@@ -17,23 +19,34 @@ use crate::error::{Error, Misuse};
 #[must_use]
 pub struct Codec {
     rules: Rules,
-    max_frame_size: usize,
-    parser: Parser,
-    payload: Vec<u8>,
+    pub(super) max_frame_size: usize,
+    /// The start of a header that was cut.
+    head: [u8; Header::MAX_LEN],
+    head_len: u8,
+    /// The open frame. Its length and key advance as its payload is consumed.
+    frame: Option<Header>,
+    in_message: bool,
+    /// What [`gather_payload`](Self::gather_payload) has of the open frame.
+    gathered: Vec<u8>,
 }
 
 impl Codec {
     /// A codec for the given end of a connection.
+    #[inline]
     pub fn new(role: Role) -> Self {
         Self {
             rules: Rules { receiver: role, reserved: 0 },
-            max_frame_size: Config::default().max_message_size,
-            parser: Parser::default(),
-            payload: Vec::new(),
+            max_frame_size: DEFAULT_MAX_MESSAGE_SIZE,
+            head: [0; Header::MAX_LEN],
+            head_len: 0,
+            frame: None,
+            in_message: false,
+            gathered: Vec::new(),
         }
     }
 
-    /// The largest payload to decode. A header that declares more is [`Error::MessageTooBig`]. Default: 64 MiB.
+    /// The largest payload to decode. A header that declares more is
+    /// [`Error::MessageTooBig`](crate::Error::MessageTooBig). Default: 64 MiB.
     pub fn max_frame_size(mut self, bytes: usize) -> Self {
         self.max_frame_size = bytes.min(MAX_ALLOCATION);
         self
@@ -45,76 +58,103 @@ impl Codec {
         self
     }
 
-    fn decode_from(&mut self, input: &mut &[u8]) -> Result<Option<Frame>, Error> {
-        let header = match self.parser.current() {
-            Some(header) => Some(header),
-            None => self.parser.begin(input, self.rules)?,
-        };
-        let Some(Header { fin, reserved, opcode, len, .. }) = header else { return Ok(None) };
-        if !opcode.is_control() && len > self.max_frame_size as u64 {
-            return Err(Error::MessageTooBig { limit: self.max_frame_size });
-        }
-        // Room doubles as the payload arrives, up to the end of the frame.
-        let (held, arrived) = (self.payload.len(), self.parser.payload(input).0.len());
-        if arrived > self.payload.capacity() - held {
-            self.payload.reserve_exact(held.min(len as usize).max(arrived));
-        }
-        self.parser.copy_payload(input, &mut self.payload);
-        Ok(self.parser.end().then(|| Frame {
-            opcode,
-            fin,
-            reserved,
-            payload: std::mem::take(&mut self.payload).into(),
-        }))
-    }
-}
-
-impl Decoder for Codec {
-    type Item = Frame;
-    type Error = Error;
-
-    fn decode(&mut self, source: &mut BytesMut) -> Result<Option<Frame>, Error> {
-        let mut input = &source[..];
-        let frame = self.decode_from(&mut input);
-        source.advance(source.len() - input.len());
-        frame
-    }
-
-    /// The end of the stream inside a frame or a fragmented message is [`Error::ConnectionLost`].
-    fn decode_eof(&mut self, source: &mut BytesMut) -> Result<Option<Frame>, Error> {
-        match self.decode(source)? {
-            None if !self.parser.is_idle() => Err(Error::ConnectionLost),
-            frame => Ok(frame),
-        }
-    }
-}
-
-impl Encoder<Frame> for Codec {
-    type Error = Error;
-
-    fn encode(&mut self, frame: Frame, out: &mut BytesMut) -> Result<(), Error> {
-        let Frame { opcode, fin, reserved, payload } = frame;
-        if opcode.is_control() && !fin {
-            return Err(Misuse::FragmentedControl.into());
-        }
-        if opcode.is_control() && payload.len() > MAX_CONTROL_PAYLOAD {
-            return Err(Misuse::ControlTooLong.into());
-        }
+    /// Passes `header` to `put`, with this length and a masking key of its own if the role needs one. Returns the key.
+    #[inline(always)]
+    pub(crate) fn write_header(&self, header: Header, len: usize, put: impl FnMut(&[u8])) -> Option<Key> {
         let mask = key_for(self.rules.receiver);
-        out.reserve(Header::MAX_LEN + payload.len());
-        Header { fin, reserved, opcode, mask, len: payload.len() as u64 }.write(|bytes| out.extend_from_slice(bytes));
-        if mask.is_none() {
-            out.extend_from_slice(&payload);
-            return Ok(());
+        Header { mask, len: len as u64, ..header }.write(put);
+        mask
+    }
+
+    /// The valid frame that lies whole at the start of `input`: its header, its masked payload, and the input after it.
+    #[inline(always)]
+    pub(crate) fn peek_frame<'a>(&self, input: &'a [u8]) -> Option<(Header, &'a [u8], &'a [u8])> {
+        let (header, rest) = Header::parse(input, self.rules).ok()??;
+        let (payload, rest) = rest.split_at_checked(header.len.try_into().ok()?)?;
+        Some((header, payload, rest))
+    }
+
+    /// Whether the codec stands between messages, with nothing to remember.
+    pub(crate) fn is_idle(&self) -> bool {
+        self.head_len == 0 && self.frame.is_none() && !self.in_message
+    }
+
+    /// The open frame, with the length that is still to come.
+    pub(crate) fn open_frame(&self) -> Option<Header> {
+        self.frame
+    }
+
+    /// Opens the next frame, or consumes all of `input` if the header is not whole yet.
+    pub(crate) fn read_header(&mut self, input: &mut &[u8]) -> Result<Option<Header>, Violation> {
+        let had = usize::from(self.head_len);
+        let added = input.len().min(Header::MAX_LEN - had);
+        self.head[had..had + added].copy_from_slice(&input[..added]);
+        let Some((header, unused)) = Header::parse(&self.head[..had + added], self.rules)? else {
+            self.head_len += added as u8;
+            *input = &[];
+            return Ok(None);
+        };
+        *input = &input[added - unused.len()..];
+        self.head_len = 0;
+        match (header.opcode, self.in_message) {
+            (OpCode::Continuation, false) => return Err(Violation::UnexpectedContinuation),
+            (OpCode::Text | OpCode::Binary, true) => return Err(Violation::UnfinishedMessage),
+            (opcode, _) if opcode.is_control() => {}
+            _ => self.in_message = !header.fin,
         }
-        // Pieces that stay in the processor's cache, and are a whole number of keys long.
-        let mut masked = Vec::new();
-        for piece in payload.chunks(8 << 10) {
-            masked.clear();
-            mask::append(&mut masked, piece, mask);
-            out.extend_from_slice(&masked);
+        self.frame = Some(header);
+        Ok(self.frame)
+    }
+
+    /// The part of `input` that belongs to the open frame, and the key that unmasks it.
+    pub(crate) fn payload<'a>(&self, input: &'a [u8]) -> (&'a [u8], Option<Key>) {
+        let Some(frame) = self.frame else { return (&[], None) };
+        (&input[..frame.len.min(input.len() as u64) as usize], frame.mask)
+    }
+
+    /// Consumes `bytes` of what [`payload`](Self::payload) returned.
+    pub(crate) fn consume(&mut self, input: &mut &[u8], bytes: usize) {
+        *input = &input[bytes..];
+        self.advance(bytes);
+    }
+
+    /// Unmasks and consumes payload that was read straight to its place.
+    pub(crate) fn unmask_payload(&mut self, payload: &mut [u8]) {
+        if let Some(key) = self.frame.and_then(|frame| frame.mask) {
+            mask::apply(payload, key);
         }
-        Ok(())
+        self.advance(payload.len());
+    }
+
+    /// Unmasks onto `out` as much of the open frame as `input` holds.
+    pub(crate) fn copy_payload(&mut self, input: &mut &[u8], out: &mut Vec<u8>) {
+        let (payload, key) = self.payload(input);
+        mask::append(out, payload, key);
+        self.consume(input, payload.len());
+    }
+
+    /// Keeps the open frame's payload until all of it has come, and then closes the frame and gives it.
+    pub(crate) fn gather_payload(&mut self, input: &mut &[u8]) -> Option<Bytes> {
+        let (left, (payload, key)) = (self.frame?.len as usize, self.payload(input));
+        // Room doubles as the payload arrives, up to the end of the frame.
+        if payload.len() > self.gathered.capacity() - self.gathered.len() {
+            self.gathered.reserve_exact(self.gathered.len().min(left).max(payload.len()));
+        }
+        mask::append(&mut self.gathered, payload, key);
+        self.consume(input, payload.len());
+        self.end_frame().then(|| std::mem::take(&mut self.gathered).into())
+    }
+
+    /// Closes the open frame if all its payload has been consumed.
+    pub(crate) fn end_frame(&mut self) -> bool {
+        self.frame.take_if(|frame| frame.len == 0).is_some()
+    }
+
+    fn advance(&mut self, bytes: usize) {
+        if let Some(frame) = &mut self.frame {
+            frame.len -= bytes as u64;
+            frame.mask = frame.mask.map(|key| key.after(bytes));
+        }
     }
 }
 

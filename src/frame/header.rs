@@ -12,10 +12,10 @@ pub(crate) const RSV1: u8 = 0b100;
 
 /// What a receiver accepts.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Rules {
-    pub(crate) receiver: Role,
+pub(super) struct Rules {
+    pub(super) receiver: Role,
     /// The reserved bits that an extension explains.
-    pub(crate) reserved: u8,
+    pub(super) reserved: u8,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,7 +39,7 @@ impl Header {
     /// The header at the start of `input` and the bytes after it, once it is whole. A violation is reported as soon
     /// as the bytes that show it are there.
     #[inline(always)]
-    pub(crate) fn parse(input: &[u8], rules: Rules) -> Result<Option<(Self, &[u8])>, Violation> {
+    pub(super) fn parse(input: &[u8], rules: Rules) -> Result<Option<(Self, &[u8])>, Violation> {
         let Some((&[first, second], rest)) = input.split_first_chunk() else { return Ok(None) };
         let (fin, reserved, masked) = (first & 0x80 != 0, first >> 4 & 0b111, second & 0x80 != 0);
         if reserved & !rules.reserved != 0 {
@@ -70,7 +70,7 @@ impl Header {
 
     /// Passes the header to `put`, in fixed-size pieces so that each copy is a single store.
     #[inline(always)]
-    pub(crate) fn write(&self, mut put: impl FnMut(&[u8])) {
+    pub(super) fn write(&self, mut put: impl FnMut(&[u8])) {
         let first = u8::from(self.fin) << 7 | self.reserved << 4 | self.opcode as u8;
         let masked = u8::from(self.mask.is_some()) << 7;
         match self.len {

@@ -1,7 +1,7 @@
 //! Single frames (RFC 6455 section 5), for tools that work below messages: proxies, recorders and test peers.
 //!
-//! [`Codec`] is the parser that every [`WebSocket`](crate::WebSocket) uses. Alone, it checks and masks frames but
-//! does not join fragments, validate text, answer pings or close.
+//! Every [`WebSocket`](crate::WebSocket) reads and writes its frames through [`Codec`]. Alone, it checks and masks
+//! frames but does not join fragments, validate text, answer pings or close.
 //!
 //! ```
 //! use futures_util::{SinkExt, StreamExt};
@@ -26,13 +26,11 @@ mod codec;
 mod header;
 mod keys;
 pub(crate) mod mask;
-mod parser;
+mod tokio_codec;
 
 use bytes::Bytes;
 pub use codec::Codec;
-pub(crate) use header::{Header, MAX_ALLOCATION, MAX_CONTROL_PAYLOAD, RSV1, Rules};
-pub(crate) use keys::key_for;
-pub(crate) use parser::Parser;
+pub(crate) use header::{Header, MAX_ALLOCATION, MAX_CONTROL_PAYLOAD, RSV1};
 
 use crate::message::Message;
 

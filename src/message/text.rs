@@ -133,12 +133,12 @@ pub(crate) struct MessageBuffer {
     bytes: Vec<u8>,
     /// For text, the length of the prefix that is valid UTF-8 and ends between characters.
     checked: Option<usize>,
-    has_left_heap: bool,
+    has_own_pages: bool,
 }
 
 impl MessageBuffer {
     pub(crate) fn new(text: bool) -> Self {
-        Self { bytes: Vec::new(), checked: text.then_some(0), has_left_heap: false }
+        Self { bytes: Vec::new(), checked: text.then_some(0), has_own_pages: false }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -162,13 +162,13 @@ impl MessageBuffer {
 
     /// Moves a large message to pages of its own, which go back to the system when it is freed. In glibc's heap it
     /// would leave a hole that stays resident.
-    pub(crate) fn leave_heap(&mut self) {
+    pub(crate) fn move_to_own_pages(&mut self) {
         /// glibc maps a block above this size, whatever it has learned from earlier ones.
         const ALWAYS_MAPPED: usize = 32 << 20;
         const LARGE: usize = ALWAYS_MAPPED / 32;
         let is_glibc = cfg!(all(target_os = "linux", target_env = "gnu", target_pointer_width = "64"));
-        if is_glibc && !self.has_left_heap && self.bytes.len() >= LARGE && self.bytes.capacity() < ALWAYS_MAPPED {
-            self.has_left_heap = true;
+        if is_glibc && !self.has_own_pages && self.bytes.len() >= LARGE && self.bytes.capacity() < ALWAYS_MAPPED {
+            self.has_own_pages = true;
             // Growing it would copy the unused room too. Without the address space, it simply stays where it is.
             let mut mapped = Vec::new();
             if mapped.try_reserve_exact(ALWAYS_MAPPED).is_ok() {

@@ -12,6 +12,7 @@ pub(crate) enum Failure {
     TooBig(usize),
     Timeout(Timeout),
     Lost,
+    Truncated,
     Lagged,
     OverBudget,
     Abandoned,
@@ -19,12 +20,20 @@ pub(crate) enum Failure {
 }
 
 impl Failure {
+    /// Some servers hang up at any ping, and a user who never asked for pings would not think of them.
+    pub(super) fn hung_up_at_ping(error: Option<io::Error>) -> Self {
+        let text = "the peer hung up right after the first ping (1006); \
+                    if it cannot take pings, turn them off with `keepalive_interval(None)`";
+        Self::Io(io::Error::new(error.map_or(io::ErrorKind::UnexpectedEof, |error| error.kind()), text))
+    }
+
     pub(crate) fn to_error(&self) -> Error {
         match self {
             Self::Protocol(violation) => Error::Protocol(*violation),
             Self::TooBig(limit) => Error::MessageTooBig { limit: *limit },
             Self::Timeout(timeout) => Error::Timeout(*timeout),
             Self::Lost => Error::ConnectionLost,
+            Self::Truncated => Error::TruncatedMessage,
             Self::Lagged => Error::Lagged,
             Self::OverBudget => Error::OverBudget,
             Self::Abandoned => Misuse::AbandonedMessage.into(),

@@ -4,11 +4,12 @@ use std::io;
 
 use bytes::Bytes;
 
+use super::close_timer::QUIET;
 use super::decoder::{self, Decoded, Decoder, Want};
 use super::failure::Failure;
-use super::state::State;
+use super::state::{Cause, PeerStream, State};
 use super::time::Clock;
-use super::{Mode, Output, Protocol};
+use super::{Mode, Protocol};
 use crate::close::{CloseCode, CloseFrame};
 use crate::frame::OpCode;
 use crate::message::{Chunk, Event, Message};
@@ -20,8 +21,10 @@ pub(crate) enum Intake {
     Decode,
     /// Read it and throw it away.
     Discard,
-    /// Leave it, and go on writing.
-    Leave,
+    /// It has ended. Call [`Protocol::answer`] once the application has dealt with the messages before that.
+    Answer,
+    /// It has ended. Go on writing.
+    Flush,
     /// The stream of messages has ended.
     End,
 }
@@ -38,11 +41,12 @@ pub(crate) enum Received {
 impl Protocol {
     #[inline]
     pub(crate) fn poll_intake(&self) -> Intake {
-        match self.state {
-            State::Open | State::HalfClosedLocal | State::CloseSent(_) | State::WriteFailed(..) => Intake::Decode,
-            // Also while writing is stuck, since the peer may not read until it has written.
-            State::Flushing(_, Some(_)) | State::Lingering(..) => Intake::Discard,
-            State::Flushing(_, None) => Intake::Leave,
+        match &self.state {
+            State::Open | State::HalfClosedLocal | State::CloseSent | State::WriteFailed(_) => Intake::Decode,
+            State::HalfClosedRemote(cause) if !self.is_answered_by_application(cause) => Intake::Answer,
+            State::Flushing(_) if self.peer_stream == PeerStream::Ended => Intake::Flush,
+            // The peer may not read until it has written.
+            State::Flushing(_) => Intake::Discard,
             State::HalfClosedRemote(_) | State::Closed(_) => Intake::End,
         }
     }
@@ -50,22 +54,17 @@ impl Protocol {
     /// Notes how a read from the transport went.
     #[inline]
     pub(crate) fn handle_read(&mut self, result: io::Result<usize>, clock: &impl Clock) {
+        self.framing.work.transferred();
         match result {
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            result if !self.state.is_reading() => self.discarded(result.unwrap_or(0), clock),
             Ok(bytes @ 1..) => {
+                self.peer_stream = PeerStream::Open;
                 self.keepalive.heard(clock.now());
-                self.shared.work.copied(bytes);
-                if let State::CloseSent(timer) | State::WriteFailed(_, timer) = &mut self.state {
-                    timer.received(bytes);
-                }
+                self.framing.work.copied(bytes);
+                self.close_timer.iter_mut().for_each(|timer| timer.received(bytes));
             }
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             // This is how rustls reports an end without close_notify. Frames show for themselves if they were cut.
-            Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => self.abort(Failure::Io(error)),
-            _ if self.can_end_without_a_close() => {
-                self.peer_closed(CloseFrame::bare(CloseCode::NO_STATUS), None, clock)
-            }
-            _ => self.fail(Failure::Lost, clock),
+            end => self.transport_ended(end.err().filter(|error| error.kind() != io::ErrorKind::UnexpectedEof), clock),
         }
     }
 
@@ -77,17 +76,17 @@ impl Protocol {
         match self.handle_whole_message(input) {
             Some(data) => Received::Data(Chunk { data, last: true }),
             None => self.decode(input, want, clock).unwrap_or_else(|failure| {
-                self.fail(failure, clock);
+                self.end_input(Cause::failed(failure), clock);
                 Received::Again
             }),
         }
     }
 
-    /// The short cut of [`handle_input`](Self::handle_input): the next message, if taking it changes no state.
+    /// The fast path of [`handle_input`](Self::handle_input): the next message, if taking it changes no state.
     #[inline(always)]
     pub(crate) fn handle_whole_message(&mut self, input: &mut &[u8]) -> Option<Message> {
-        let applies = matches!(self.state, State::Open) && self.decoder.is_none() && self.shared.has_control_frames();
-        if applies { decoder::whole_message(input, &mut self.shared) } else { None }
+        let applies = matches!(self.state, State::Open) && self.decoder.is_none() && self.framing.has_control_frames();
+        if applies { decoder::whole_message(input, &mut self.framing) } else { None }
     }
 
     /// How much the transport can put straight into a message, with [`handle_direct`](Self::handle_direct).
@@ -99,7 +98,7 @@ impl Protocol {
     /// Lets `read` append payload. [`handle_input`](Self::handle_input) then goes on from there.
     pub(crate) fn handle_direct(&mut self, read: impl FnOnce(&mut Vec<u8>), clock: &impl Clock) {
         if let Some(Err(violation)) = self.decoder.as_mut().map(|decoder| decoder.read_direct(read)) {
-            self.fail(violation.into(), clock);
+            self.end_input(Cause::failed(violation.into()), clock);
         }
     }
 
@@ -111,22 +110,41 @@ impl Protocol {
 
     /// Whether the format has no Close frame, and the input stands between two messages.
     pub(super) fn can_end_without_a_close(&self) -> bool {
-        !self.shared.has_control_frames() && self.decoder.is_none()
+        !self.framing.has_control_frames() && self.decoder.is_none()
+    }
+
+    #[cold]
+    fn transport_ended(&mut self, error: Option<io::Error>, clock: &impl Clock) {
+        self.peer_stream = PeerStream::Ended;
+        if !self.state.is_reading() {
+            return;
+        }
+        let follows_first_ping = matches!(self.state, State::Open)
+            && self.pings.first_unanswered().is_some_and(|sent_at| clock.now() < sent_at + QUIET);
+        match error {
+            error if follows_first_ping => self.abort(Failure::hung_up_at_ping(error)),
+            Some(error) => self.abort(Failure::Io(error)),
+            None if self.can_end_without_a_close() => {
+                self.end_input(Cause::Clean(CloseFrame::bare(CloseCode::NO_STATUS)), clock);
+            }
+            None => self.end_input(Cause::failed(Failure::Lost), clock),
+        }
     }
 
     #[inline(never)]
     fn decode(&mut self, input: &mut &[u8], want: Want, clock: &impl Clock) -> Result<Received, Failure> {
-        let decoder = self.decoder.get_or_insert_with(|| Decoder::new(self.shared.wire));
+        let decoder = self.decoder.get_or_insert_with(|| Decoder::new(&self.framing));
         let has_input = !input.is_empty();
-        let decoded = decoder.decode(input, want, &mut self.shared)?;
+        let decoded = decoder.decode(input, want, &mut self.framing)?;
+        let is_data = matches!(decoded, Decoded::Data(_));
+        decoder.is_rest_awaited = want != Want::Nothing && (decoder.is_rest_awaited || is_data);
         self.decoder.take_if(|decoder| decoder.is_idle());
-        if let State::CloseSent(timer) = &mut self.state {
+        // A peer that leaves our writes blocked is not working through them, whatever it says.
+        if let Some(timer) = self.close_timer.as_mut().filter(|_| !self.progress.is_blocked()) {
             let is_whole = matches!(decoded, Decoded::Data(Chunk { last: true, .. }));
             let is_part = has_input && !matches!(decoded, Decoded::Control(..)) && self.decoder.is_some();
-            // Without a socket to ask, a full transport shows the peer's progress for itself.
-            let can_tell = matches!(self.output, Output::Idle) || self.progress.has_unsent();
-            if (is_whole || is_part) && can_tell {
-                timer.answered(is_whole, self.progress.delivered(self.messages_sent), clock.now());
+            if is_whole || is_part {
+                timer.replied(is_whole, clock.now());
             }
         }
         Ok(match decoded {
@@ -136,7 +154,7 @@ impl Protocol {
                 Received::Control(Event::Pong { round_trip: self.pings.answered(&payload, clock), payload })
             }
             Decoded::Control(_, payload) => {
-                self.peer_closed(CloseFrame::parse(&payload)?, Some(input), clock);
+                self.receive_close(CloseFrame::parse(&payload)?, input, clock);
                 Received::Again
             }
             Decoded::Busy => Received::Again,
@@ -144,10 +162,23 @@ impl Protocol {
         })
     }
 
+    /// `rest` is the input behind the Close.
+    fn receive_close(&mut self, frame: CloseFrame, rest: &[u8], clock: &impl Clock) {
+        tracing::debug!(code = %frame.code(), "the peer closed");
+        if rest.is_empty() {
+            self.peer_stream = PeerStream::Finished;
+        }
+        let is_truncated = self.decoder.as_ref().is_some_and(|decoder| decoder.is_rest_awaited);
+        self.end_input(
+            if is_truncated { Cause::Failed(Failure::Truncated, frame) } else { Cause::Clean(frame) },
+            clock,
+        );
+    }
+
     fn receive_ping(&mut self, payload: Bytes) -> Received {
         // Nothing follows our Close: the peer may be gone, and its reset could destroy unread messages.
         if matches!(self.state, State::Open) && self.mode != Mode::Relay {
-            self.output.open().push_pong(payload.clone(), &mut self.shared);
+            self.output.open().push_pong(payload.clone(), &mut self.framing);
         }
         Received::Control(Event::Ping(payload))
     }

@@ -17,19 +17,20 @@ pub(super) struct Keepalive {
     spoke_at: Time,
     /// When the first ping was sent that the peer has not answered with any byte.
     unanswered_since: Option<Time>,
-    sent_unheard: u32,
+    /// The bytes that we have written since the peer was last heard.
+    written_in_silence: u32,
 }
 
 impl Keepalive {
     #[inline]
     pub(super) fn heard(&mut self, now: Time) {
-        (self.silent_since, self.unanswered_since, self.sent_unheard) = (now, None, 0);
+        (self.silent_since, self.unanswered_since, self.written_in_silence) = (now, None, 0);
     }
 
     #[inline]
     pub(super) fn spoke(&mut self, bytes: usize, now: Time) {
         self.spoke_at = now;
-        self.sent_unheard = self.sent_unheard.saturating_add(saturated(bytes));
+        self.written_in_silence = self.written_in_silence.saturating_add(saturated(bytes));
     }
 
     pub(super) fn probed(&mut self, now: Time) {
@@ -39,7 +40,7 @@ impl Keepalive {
 
     /// Leaves out of the wait for an answer the time from `from` until `now`, in which the peer was reading its way
     /// towards the ping. That is nearly none for a transport that makes every write wait a moment.
-    pub(super) fn excuse(&mut self, from: Time, now: Time) {
+    pub(super) fn postpone_answer(&mut self, from: Time, now: Time) {
         self.unanswered_since = self.unanswered_since.map(|since| since + (now - since.max(from)));
     }
 
@@ -62,7 +63,7 @@ impl Keepalive {
         // A peer cannot answer a ping that has not reached it. While it reads its way there, the write timeout judges.
         let patience = match config.write_timeout {
             Some(_) if progress.is_blocked() => return Time::NEVER,
-            Some(patience) if progress.has_unsent() || self.sent_unheard >= DEEP_BACKLOG => patience,
+            Some(patience) if progress.has_unsent() || self.written_in_silence >= DEEP_BACKLOG => patience,
             _ => Duration::ZERO,
         };
         since + patience.max(config.keepalive_timeout)

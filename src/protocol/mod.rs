@@ -3,33 +3,28 @@
 //! # States
 //!
 //! ```text
-//!                                      Open
-//!         +---------------+-------------+-+----------------+------------------------+
-//!         | our half      | our Close     | the peer's     | the peer's Close,      | a failed write
-//!         | Close         |               | half Close     | a fault, or EOF        |
-//!         v               v               v                |                        v
-//!  HalfClosedLocal    CloseSent    HalfClosedRemote        |                   WriteFailed
-//!         |               |               |                |                        |
-//!         | the peer's Close,             | our Close,     |                        | the peer's Close,
-//!         | a fault, or EOF               | or a fault     |                        | a fault, or EOF
-//!         +---------------+-------+-------+----------------+                        |
-//!                                 v                                                 |
-//!                              Flushing -------- all written -----------------+     |
-//!                                 | all written, and the peer may still send  |     |
-//!                                 v                                           v     v
-//!                              Lingering ------- EOF, or quiet -------------> Closed
+//!                                 Open
+//!         +--------------+---------+---------+------------------+
+//!         | our half     | our Close         | the input ends   | a write fails
+//!         v Close        v                   v                  v
+//!  HalfClosedLocal   CloseSent        HalfClosedRemote     WriteFailed
+//!         |              |                   | our Close,       |
+//!         | the input ends                   | or our answer    | the input ends
+//!         +--------------+---------+---------+                  |
+//!                                  v                            v
+//!                              Flushing ---- all written ---> Closed
 //! ```
 //!
-//! A failed write also leads from `HalfClosedLocal` and `CloseSent` to `WriteFailed`, and from the states that no
-//! longer read to `Closed`. A timeout or a failed read leads from any state to `Closed`. The [`Mode`] says which Close
-//! is a half Close.
+//! The input ends with the peer's Close, a fault, or the end of the transport. A failed write also leads from
+//! `HalfClosedLocal` and `CloseSent` to `WriteFailed`, and from the states that no longer read to `Closed`. A timeout or
+//! a failed read leads from any state to `Closed`. The [`Mode`] says which Close is a half Close.
 //!
 //! # Contract
 //!
 //! [`Protocol`] has four kinds of method.
 //!
 //! - Input, named `handle_*`, tells it what happened at the transport or the timer.
-//! - Commands are what the application asks for: `send*`, `close`, `fail`, `evict`, `abandon_message` and `set_mode`.
+//! - Commands are what the application asks for: `send*`, `close`, `answer`, `fail`, `evict`, `abandon*` and `set_mode`.
 //! - Polls, named `poll_*`, say what the driver is to do next.
 //! - Getters change nothing.
 //!
@@ -47,57 +42,66 @@ mod closing;
 mod decoder;
 mod encoder;
 mod failure;
+mod framing;
 mod input;
 mod keepalive;
+mod lingering;
 mod output;
 mod pings;
 mod prepared;
 mod progress;
 mod scheduler;
-mod shared;
 mod state;
 #[cfg(test)]
 mod tests;
 mod time;
-mod timeouts;
+mod timers;
 mod work;
 
 use std::time::Duration;
 
+use close_timer::CloseTimer;
+pub(crate) use close_timer::{IN_FLIGHT, QUIET};
 use decoder::Decoder;
 pub(crate) use decoder::Want;
 pub(crate) use encoder::{Outgoing, WriteBuffer};
 pub(crate) use failure::Failure;
+pub(crate) use framing::Framing;
 pub(crate) use input::{Intake, Received};
 use keepalive::Keepalive;
+pub(crate) use lingering::Lingering;
 pub(crate) use output::{Delivery, Written};
 use pings::Pings;
 pub use prepared::Prepared;
 use progress::Progress;
 use scheduler::Scheduler;
 pub(crate) use scheduler::Transmit;
-pub(crate) use shared::Shared;
-use state::State;
+use state::{Cause, PeerStream, State};
 pub(crate) use time::{Clock, Time};
-pub(crate) use timeouts::Activity;
+pub(crate) use timers::Reading;
 pub(crate) use work::Work;
 
 use crate::close::CloseFrame;
 
 pub(crate) struct Protocol {
-    pub(crate) shared: Shared,
+    pub(crate) framing: Framing,
     mode: Mode,
     state: State,
+    peer_stream: PeerStream,
     /// Held only while a frame or a message has partly arrived.
     decoder: Option<Box<Decoder>>,
     output: Output,
     /// A streamed message is half sent, so no other message can start.
     is_streaming: bool,
-    /// How many messages the peer has been sent, and so might still have to read when we close.
+    /// Every message that was ever queued. While we close, the peer may still reply to so many.
     messages_sent: u32,
     keepalive: Keepalive,
     progress: Progress,
     pings: Pings,
+    /// Runs from the first step of closing until the end, through every state between.
+    close_timer: Option<Box<CloseTimer>>,
+    /// No timer fails the connection before this. It is set when one is found to have expired while we did not run.
+    grace_until: Time,
     /// For each [`Side`], whether something that it may wait for has changed since it last looked.
     changed: [bool; 2],
 }
@@ -108,9 +112,7 @@ pub(crate) enum Mode {
     /// The library answers them all.
     Messages,
     /// A normal Close ends only its own direction, as a FIN does.
-    ByteStream,
-    /// The driver has a queue of its own, so it says when any Close is answered.
-    Queued,
+    HalfClose,
     /// The application answers them all, and there is no keepalive.
     Relay,
 }
@@ -141,11 +143,12 @@ impl Side {
 }
 
 impl Protocol {
-    pub(crate) fn new(shared: Shared) -> Self {
+    pub(crate) fn new(framing: Framing) -> Self {
         Self {
-            shared,
+            framing,
             mode: Mode::Messages,
             state: State::Open,
+            peer_stream: PeerStream::Open,
             decoder: None,
             output: Output::Idle,
             is_streaming: false,
@@ -153,6 +156,8 @@ impl Protocol {
             keepalive: Keepalive::default(),
             progress: Progress::default(),
             pings: Pings::default(),
+            close_timer: None,
+            grace_until: Time::START,
             changed: [false; 2],
         }
     }
@@ -174,13 +179,8 @@ impl Protocol {
         &self.state
     }
 
-    #[inline]
-    pub(crate) fn mode(&self) -> Mode {
-        self.mode
-    }
-
     pub(crate) fn close_frame(&self) -> Option<&CloseFrame> {
-        self.state.peer_close()
+        self.state.cause().map(|(Cause::Clean(frame) | Cause::Failed(_, frame))| frame)
     }
 
     pub(crate) fn round_trip(&self) -> Option<Duration> {
@@ -190,12 +190,12 @@ impl Protocol {
     /// The memory that partly received messages and queued output take.
     pub(crate) fn memory(&self) -> usize {
         let input = self.decoder.as_ref().map_or(0, |decoder| decoder.memory());
-        input + self.scheduler().map_or(0, |scheduler| scheduler.memory(&self.shared))
+        input + self.scheduler().map_or(0, |scheduler| scheduler.memory(&self.framing))
     }
 
     /// Makes sure that the memory of a large message that is arriving can go back to the system.
-    pub(crate) fn leave_heap(&mut self) {
-        self.decoder.iter_mut().for_each(|decoder| decoder.leave_heap());
+    pub(crate) fn move_to_own_pages(&mut self) {
+        self.decoder.iter_mut().for_each(|decoder| decoder.move_to_own_pages());
     }
 
     #[inline]
@@ -206,10 +206,6 @@ impl Protocol {
         }
     }
 
-    fn wake_both(&mut self) {
-        self.changed = [true; 2];
-    }
-
     /// Every change of state goes through here.
     fn transition(&mut self, next: impl FnOnce(State) -> State) {
         let from = self.state.name();
@@ -218,15 +214,15 @@ impl Protocol {
         if !self.state.is_reading() {
             self.decoder = None;
         }
-        self.wake_both();
+        self.changed = [true; 2];
         self.debug_assert_invariants();
     }
 
     fn debug_assert_invariants(&self) {
         let (state, is_queued) = (&self.state, self.scheduler().is_some());
-        let can_write = !matches!(state, State::WriteFailed(..) | State::Lingering(..) | State::Closed(_));
+        let can_write = !matches!(state, State::WriteFailed(_) | State::Closed(_));
         debug_assert!(can_write || !is_queued, "{} has output", state.name());
-        debug_assert!(is_queued || !matches!(state, State::Flushing(..)), "nothing would end the flushing");
+        debug_assert!(is_queued || !matches!(state, State::Flushing(_)), "nothing would end the flushing");
         debug_assert!(is_queued || !self.progress.is_blocked(), "{} is blocked with nothing to write", state.name());
         debug_assert!(!can_write || !matches!(self.output, Output::Lost), "{} has lost output", state.name());
         debug_assert!(state.is_reading() || self.decoder.is_none(), "{} has a decoder", state.name());

@@ -5,7 +5,7 @@ use std::io;
 
 use super::encoder::{Job, Outgoing};
 use super::prepared::Prepared;
-use super::scheduler::{Transmit, broadcast_batch};
+use super::scheduler::{Scheduler, Transmit, batch_size};
 use super::state::State;
 use super::time::{Clock, Time};
 use super::{Output, Protocol, Side};
@@ -19,8 +19,6 @@ pub(crate) enum Written {
     Flushed,
     /// The transport is full, and will wake the driver.
     Blocked,
-    /// The task had to yield before it could try.
-    Yielded,
     Failed(io::Error),
 }
 
@@ -44,15 +42,13 @@ impl Protocol {
         if !matches!(item, Outgoing::Control(..) | Outgoing::Part { opcode: OpCode::Continuation, .. }) {
             self.abandon_message(clock);
         }
-        if !self.state.is_sending() {
-            return Err(self.state.send_error());
-        }
+        self.check_sending()?;
         let (len, ends_message) = match &item {
             Outgoing::Control(..) => (item.len(), None),
             Outgoing::Part { last, .. } => (item.len(), Some(*last)),
             _ => (item.len(), Some(true)),
         };
-        let job = Job::new(item, &self.shared)?;
+        let job = Job::new(item, &self.framing)?;
         if let Job::Control(OpCode::Ping, payload) = &job {
             self.pings.sent(payload.clone(), clock.now());
         }
@@ -62,30 +58,31 @@ impl Protocol {
             self.is_streaming = !ends_message;
             self.messages_sent = self.messages_sent.saturating_add(ends_message.into());
         }
-        self.output.open().push_application(job, len, &mut self.shared);
+        self.output.open().push_application(job, len, &mut self.framing);
         Ok(())
     }
 
-    /// The short cut of [`send`](Self::send), which also checks for room. Returns whether it took the message.
+    /// The fast path of [`send`](Self::send), which also checks for room. Returns whether it took the message.
     #[inline(always)]
     pub(crate) fn send_small(&mut self, message: &Message) -> bool {
         let is_queued = matches!(self.state, State::Open)
-            && self.shared.is_plain(message.as_bytes().len())
+            && self.framing.is_plain(message.as_bytes().len())
             && !self.is_streaming
-            && self.output.open().push_small(message, &mut self.shared);
+            && self.output.open().push_small(message, &mut self.framing);
         self.messages_sent = self.messages_sent.saturating_add(is_queued.into());
         is_queued
     }
 
-    /// Queues a broadcast, for which no flush of the application waits.
+    /// Queues a broadcast. One that `precedes_send` takes up the application's room, which bounds their number.
     #[inline]
-    pub(crate) fn send_broadcast(&mut self, message: Cow<'_, Prepared>) -> Result<(), Misuse> {
+    pub(crate) fn send_broadcast(&mut self, message: Cow<'_, Prepared>, precedes_send: bool) -> Result<(), Misuse> {
         debug_assert!(self.is_between_messages(), "a broadcast out of turn");
         let len = message.len();
-        if !(self.shared.is_plain(len) && self.output.open().push_plain_broadcast(&message, &mut self.shared)) {
-            let job = Job::new(Outgoing::Prepared(message.into_owned()), &self.shared)?;
-            self.output.open().push_broadcast(job, len, &mut self.shared);
+        if !(self.framing.is_plain(len) && self.output.open().push_plain_broadcast(&message, &mut self.framing)) {
+            let job = Job::new(Outgoing::Prepared(message.into_owned()), &self.framing)?;
+            self.output.open().push_broadcast(job, &mut self.framing);
         }
+        self.output.open().count_broadcast(len, precedes_send);
         self.messages_sent = self.messages_sent.saturating_add(1);
         Ok(())
     }
@@ -94,15 +91,14 @@ impl Protocol {
     /// their bound applies.
     #[inline]
     pub(crate) fn poll_broadcast_room(&self) -> Option<usize> {
-        let room =
-            self.scheduler().map_or(broadcast_batch(&self.shared), |scheduler| scheduler.broadcast_room(&self.shared));
+        let room = self.scheduler().and_then(Scheduler::broadcast_room).unwrap_or_else(|| batch_size(&self.framing));
         Some(room).filter(|room| *room > 0 && self.is_between_messages())
     }
 
     #[inline]
     pub(crate) fn poll_transmit(&mut self) -> Option<Transmit<'_>> {
         match &mut self.output {
-            Output::Queued(scheduler) => Some(scheduler.poll_transmit(&mut self.shared)),
+            Output::Queued(scheduler) => Some(scheduler.poll_transmit(&mut self.framing)),
             Output::Idle | Output::Lost => None,
         }
     }
@@ -117,20 +113,20 @@ impl Protocol {
                 scheduler.advance(bytes);
                 self.note_progress(bytes, now);
                 self.keepalive.spoke(bytes, now);
+                self.framing.work.transferred();
                 self.changed[Side::Writer as usize] = true;
             }
             Written::Flushed => {
                 if was_blocked {
                     self.note_progress(0, clock.now());
                 }
-                self.finish_round(clock);
+                self.finish_round();
             }
             Written::Blocked => {
-                scheduler.hurry();
+                scheduler.set_due();
                 scheduler.shrink();
                 self.progress.block(clock.now());
             }
-            Written::Yielded => scheduler.hurry(),
             Written::Failed(error) => self.write_failed(error, clock),
         }
         // Each of these moves the deadlines that the reader keeps.
@@ -138,14 +134,21 @@ impl Protocol {
         self.debug_assert_invariants();
     }
 
+    /// Whether the application may queue another message. `others_wait` for the round to end, so it must not grow
+    /// past the application's share.
     #[inline]
-    pub(crate) fn has_room(&self, broadcasts_wait: bool) -> bool {
-        self.scheduler().is_none_or(|scheduler| scheduler.has_room(broadcasts_wait && !self.is_streaming, &self.shared))
+    pub(crate) fn has_room(&self, others_wait: bool) -> bool {
+        self.scheduler().is_none_or(|scheduler| scheduler.has_room(others_wait, &self.framing))
     }
 
-    /// Whether the format can carry binary messages.
-    pub(crate) fn check_binary(&self) -> Result<(), Misuse> {
-        Job::new(Outgoing::Message(Message::Binary(Default::default())), &self.shared).map(drop)
+    #[inline]
+    pub(crate) fn check_sending(&self) -> Result<(), Error> {
+        if self.state.is_sending() { Ok(()) } else { Err(self.state.send_error()) }
+    }
+
+    #[inline]
+    pub(crate) fn check_not_lost(&self) -> Result<(), Error> {
+        if matches!(self.output, Output::Lost) { Err(self.state.send_error()) } else { Ok(()) }
     }
 
     /// Whether a new message could be sent.
@@ -169,7 +172,7 @@ impl Protocol {
     pub(crate) fn delivery(&self) -> Delivery {
         match &self.output {
             Output::Idle => Delivery::Complete,
-            Output::Queued(scheduler) if scheduler.application_bytes() == 0 => Delivery::Flushed,
+            Output::Queued(scheduler) if !scheduler.is_awaited() => Delivery::Flushed,
             Output::Queued(_) => Delivery::Pending,
             Output::Lost => Delivery::Lost,
         }
@@ -178,19 +181,19 @@ impl Protocol {
     #[inline(always)]
     fn note_progress(&mut self, bytes: usize, now: Time) {
         if let Some(since) = self.progress.blocked_since() {
-            self.keepalive.excuse(since, now);
+            self.keepalive.postpone_answer(since, now);
         }
         self.progress.wrote(bytes, now);
     }
 
     #[inline]
-    fn finish_round(&mut self, clock: &impl Clock) {
+    fn finish_round(&mut self) {
         if let Output::Queued(scheduler) = std::mem::replace(&mut self.output, Output::Idle) {
-            self.output = scheduler.finish(&mut self.shared).map_or(Output::Idle, Output::Queued);
+            self.output = scheduler.finish(&mut self.framing).map_or(Output::Idle, Output::Queued);
         }
         self.changed[Side::Writer as usize] = true;
-        if matches!(self.state, State::Flushing(..)) {
-            self.finish_flushing(clock);
+        if matches!(self.state, State::Flushing(_)) {
+            self.end(None);
         }
     }
 }

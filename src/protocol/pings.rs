@@ -36,6 +36,12 @@ impl Pings {
         Some(round_trip)
     }
 
+    /// When the connection's first ping was sent, if it is the only one and has had no answer.
+    pub(super) fn first_unanswered(&self) -> Option<Time> {
+        let waiting = self.waiting.as_ref().filter(|waiting| waiting.len() == 1 && self.round_trip_micros.is_none());
+        waiting.map(|waiting| waiting[0].1)
+    }
+
     pub(super) fn round_trip(&self) -> Option<Duration> {
         self.round_trip_micros.map(|micros| Duration::from_micros(micros.into()))
     }

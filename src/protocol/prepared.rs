@@ -5,7 +5,8 @@ use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 
-use crate::frame::{Header, OpCode};
+use crate::config::Role;
+use crate::frame::{Codec, Header, OpCode};
 use crate::message::Message;
 
 /// How much of a message is masked or compressed at a time.
@@ -110,7 +111,7 @@ impl Encoded {
     fn new(opcode: OpCode, reserved: u8, fin: bool, payload: &[u8]) -> Self {
         let header = Header { fin, reserved, opcode, mask: None, len: payload.len() as u64 };
         let mut frame = Vec::with_capacity(Header::MAX_LEN + payload.len());
-        header.write(|bytes| frame.extend_from_slice(bytes));
+        Codec::new(Role::Server).write_header(header, payload.len(), |bytes| frame.extend_from_slice(bytes));
         frame.extend_from_slice(payload);
         Self { header, frame: frame.into() }
     }

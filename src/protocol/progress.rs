@@ -1,36 +1,37 @@
-//! Whether the peer is taking our output.
+//! Progress, which every deadline counts from: the peer takes output that had been waiting for it.
 //!
-//! A write that a full transport accepts shows it. But a socket reports room only when a third of its buffer has
-//! drained, which can be megabytes, so the length of its queue is sampled as well.
+//! It shows in two ways. A full transport accepts a write. Or a socket's queue has become shorter, which is sampled
+//! because a socket reports room only when a third of its buffer has drained, and that can be megabytes.
+
+use std::time::Duration;
 
 use super::time::Time;
 
-/// A system can find less room than this in a full buffer although nobody reads it.
-const STEP: u32 = 64 << 10;
+/// How often the socket's queue is sampled within a timeout. It is at least once a second, since a hub's publishers
+/// watch it too.
+const SAMPLES: u32 = 8;
 
 #[derive(Default)]
 pub(super) struct Progress {
+    /// Since when the transport has refused a write.
     blocked_since: Option<Time>,
-    /// When the peer last took output that had been waiting for it.
-    moved_at: Time,
+    /// When progress was last seen.
+    last: Time,
     sampled_at: Time,
-    /// When a sample last found bytes in the socket that the peer had no room for.
-    unsent_at: Time,
-    /// The sample after which the socket was last seen to drain by a whole step.
-    drained_after: Time,
-    /// What the socket held at the last sample.
+    /// When a sample last found that `unsent` was not zero.
+    unsent_at: Option<Time>,
+    /// The bytes in the socket that the peer had no room for at the last sample.
     unsent: u32,
-    written_since_sample: u32,
-    written: u64,
+    /// The bytes that the transport has taken since then.
+    written: u32,
 }
 
 impl Progress {
     #[inline]
     pub(super) fn wrote(&mut self, bytes: usize, now: Time) {
-        self.written_since_sample = self.written_since_sample.saturating_add(saturated(bytes));
-        self.written += bytes as u64;
+        self.written = self.written.saturating_add(saturated(bytes));
         if self.blocked_since.take().is_some() {
-            self.moved_at = now;
+            self.last = now;
         }
     }
 
@@ -45,22 +46,28 @@ impl Progress {
 
     /// Returns whether the peer counts as having made progress since the last sample.
     pub(super) fn sample(&mut self, unsent: usize, now: Time) -> bool {
-        let (before, unsent) = (self.unsent, saturated(unsent));
-        let drained =
-            if before > 0 { before.saturating_add(self.written_since_sample).saturating_sub(unsent) } else { 0 };
+        let unsent = saturated(unsent);
         // With nothing to compare with, the wait starts here.
-        let has_moved = drained > 0 || (before == 0 && unsent > 0);
-        if drained >= STEP {
-            self.drained_after = self.sampled_at;
-        }
+        let has_moved = if self.unsent == 0 { unsent > 0 } else { unsent < self.unsent.saturating_add(self.written) };
         if has_moved {
-            self.moved_at = now;
+            self.last = now;
         }
         if unsent > 0 {
-            self.unsent_at = now;
+            self.unsent_at = Some(now);
         }
-        (self.unsent, self.written_since_sample, self.sampled_at) = (unsent, 0, now);
+        (self.unsent, self.written, self.sampled_at) = (unsent, 0, now);
         has_moved
+    }
+
+    /// When to sample next, for a wait that began at `start` and may last `timeout`.
+    pub(super) fn next_sample(&self, start: Time, timeout: Duration) -> Time {
+        start.max(self.sampled_at) + (timeout / SAMPLES).clamp(Duration::from_millis(1), Duration::from_secs(1))
+    }
+
+    /// Since when a wait that began at `start` has seen no progress.
+    #[inline]
+    pub(super) fn last_since(&self, start: Time) -> Time {
+        start.max(self.last)
     }
 
     #[inline]
@@ -73,38 +80,13 @@ impl Progress {
         self.blocked_since
     }
 
-    /// Since when a blocked write has shown no progress.
-    #[inline]
-    pub(super) fn stuck_since(&self) -> Option<Time> {
-        self.blocked_since.map(|since| since.max(self.moved_at))
-    }
-
     #[inline]
     pub(super) fn has_unsent(&self) -> bool {
         self.unsent > 0
     }
 
-    /// About how many of the `sent` messages had left the socket at the last sample.
-    pub(super) fn delivered(&self, sent: u32) -> u32 {
-        let unsent = u64::from(sent) * u64::from(self.unsent) / self.written.max(1);
-        sent.saturating_sub(unsent.try_into().unwrap_or(u32::MAX))
-    }
-
-    pub(super) fn has_drained_after(&self, time: Time) -> bool {
-        self.drained_after > time
-    }
-
-    pub(super) fn had_unsent_after(&self, time: Time) -> bool {
-        self.unsent_at > time
-    }
-
-    #[inline]
-    pub(super) fn moved_at(&self) -> Time {
-        self.moved_at
-    }
-
-    pub(super) fn sampled_at(&self) -> Time {
-        self.sampled_at
+    pub(super) fn had_unsent_since(&self, start: Time) -> bool {
+        self.unsent_at >= Some(start)
     }
 }
 

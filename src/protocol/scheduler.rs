@@ -6,7 +6,7 @@
 //! | Source | Share of a round | Place |
 //! | --- | --- | --- |
 //! | the application | `write_queue_size`, and more for as long as nobody else waits | in order |
-//! | broadcasts | one batch, and then as many bytes as the application queues | in order |
+//! | broadcasts | one batch, and all that were published before a message of the application's | in order |
 //! | pongs | [`PONG_SHARE`]; after that the latest waits for the next round | between any two frames |
 //! | keepalive | one ping | between any two frames |
 //! | Close | | last |
@@ -17,8 +17,8 @@ use std::collections::VecDeque;
 use bytes::Bytes;
 
 use super::encoder::{Encoder, Job, WriteBuffer};
+use super::framing::Framing;
 use super::prepared::{Prepared, SLICE};
-use super::shared::Shared;
 use crate::frame::OpCode;
 use crate::message::Message;
 use crate::pool;
@@ -50,17 +50,21 @@ pub(super) struct Scheduler {
     round: Round,
 }
 
-/// What each source has put in the current round.
+/// What each source has put in the current round. A count of bytes never goes down, and starts at zero in each round.
 #[derive(Default)]
 struct Round {
+    /// The application's messages and control frames, each with its overhead.
     application_bytes: usize,
+    /// `application_bytes`, and the broadcasts that had to go before them. Room is what this leaves of the share.
+    share_bytes: usize,
+    /// The broadcasts that came in their own turn.
+    broadcast_bytes: usize,
+    pong_bytes: usize,
     /// The application's longest message, leaving out prepared ones, whose bytes many connections share.
     longest: usize,
-    pong_bytes: usize,
-    has_broadcasts: bool,
-    /// How much of `application_bytes` broadcasts have matched, or let pass.
-    matched: usize,
     has_keepalive: bool,
+    /// The application has closed, and waits for the whole round.
+    is_close_awaited: bool,
     /// It leaves at the next chance, rather than on a flush or when a read would wait.
     is_due: bool,
     ends_with_shutdown: bool,
@@ -69,17 +73,18 @@ struct Round {
 /// What to do with the transport next.
 pub(crate) enum Transmit<'a> {
     Write(&'a WriteBuffer),
-    /// A slice was encoded, or all is written. Pay for the work, and poll again.
-    Encode,
+    /// Pay for the work done so far, which lets other tasks and the reading side run, and poll again.
+    Yield,
     /// Flush, and if so asked, shut the writing side down. That ends the round.
     Flush {
         shutdown: bool,
     },
 }
 
+/// How many bytes of broadcasts are taken and encoded at a time.
 #[inline]
-pub(super) fn broadcast_batch(shared: &Shared) -> usize {
-    shared.config.write_queue_size.max(SLICE)
+pub(super) fn batch_size(framing: &Framing) -> usize {
+    framing.config.write_queue_size.max(SLICE)
 }
 
 impl Scheduler {
@@ -90,11 +95,11 @@ impl Scheduler {
 
     /// Ends the round. Gives the next one if something has been waiting for it.
     #[inline]
-    pub(super) fn finish(mut self: Box<Self>, shared: &mut Shared) -> Option<Box<Self>> {
+    pub(super) fn finish(mut self: Box<Self>, framing: &mut Framing) -> Option<Box<Self>> {
         debug_assert!(self.encoder.buffer.len() == 0 && !self.has_unencoded(), "a round ended early");
         self.round = Round::default();
         if let Some(payload) = self.next_pong.take() {
-            self.push_pong(payload, shared);
+            self.push_pong(payload, framing);
             return Some(self);
         }
         if self.capacity() <= POOLED_CAPACITY {
@@ -103,99 +108,100 @@ impl Scheduler {
         None
     }
 
-    /// Whether the application may queue another message. `broadcasts_wait` ends its turn once it has had its share.
     #[inline]
-    pub(super) fn has_room(&self, broadcasts_wait: bool, shared: &Shared) -> bool {
-        let share = shared.config.write_queue_size;
-        let others_wait = broadcasts_wait || self.next_pong.is_some();
-        self.round.application_bytes < share
-            || (!others_wait && self.messages.is_empty() && self.encoder.buffer.len() < share)
+    pub(super) fn has_room(&self, others_wait: bool, framing: &Framing) -> bool {
+        let share = framing.config.write_queue_size;
+        let is_alone = !others_wait && self.next_pong.is_none();
+        self.round.share_bytes < share || (is_alone && self.messages.is_empty() && self.encoder.buffer.len() < share)
     }
 
-    /// The short cut for a small message that has room and nothing to wait behind. Returns whether it was queued.
+    /// The fast path for a small message that has room and nothing to wait behind. Returns whether it was queued.
     #[inline(always)]
-    pub(super) fn push_small(&mut self, message: &Message, shared: &mut Shared) -> bool {
-        let is_queued = self.round.application_bytes < shared.config.write_queue_size
+    pub(super) fn push_small(&mut self, message: &Message, framing: &mut Framing) -> bool {
+        let is_queued = self.round.share_bytes < framing.config.write_queue_size
             && self.messages.is_empty()
-            && self.encoder.put_small(message, shared);
+            && self.encoder.put_small(message, framing);
         if is_queued {
             self.round.application_bytes += message.as_bytes().len() + FRAME_OVERHEAD;
+            self.round.share_bytes += message.as_bytes().len() + FRAME_OVERHEAD;
         }
         is_queued
     }
 
     /// Queues something of the application's, of `len` bytes.
-    pub(super) fn push_application(&mut self, job: Job, len: usize, shared: &mut Shared) {
+    pub(super) fn push_application(&mut self, job: Job, len: usize, framing: &mut Framing) {
         let waiting = self.messages.len();
         self.round.longest = self.round.longest.max(if job.is_prepared() { 0 } else { len });
-        self.push(job, shared);
-        let overhead = if self.messages.len() > waiting { size_of::<Job>() } else { FRAME_OVERHEAD };
-        self.round.application_bytes = self.round.application_bytes.saturating_add(len + overhead);
+        self.push(job, framing);
+        let size = len + if self.messages.len() > waiting { size_of::<Job>() } else { FRAME_OVERHEAD };
+        self.round.application_bytes = self.round.application_bytes.saturating_add(size);
+        self.round.share_bytes = self.round.share_bytes.saturating_add(size);
     }
 
-    /// Adds to the round's batch of broadcasts.
-    #[inline]
-    pub(super) fn push_broadcast(&mut self, job: Job, len: usize, shared: &mut Shared) {
-        self.count_broadcast(len, shared);
-        self.push(job, shared);
-    }
-
-    /// The short cut for a plain broadcast that has nothing to wait behind. Returns whether it was queued.
+    /// The fast path for a plain broadcast that has nothing to wait behind. Returns whether it was queued.
     #[inline(always)]
-    pub(super) fn push_plain_broadcast(&mut self, message: &Prepared, shared: &mut Shared) -> bool {
-        let is_queued =
-            self.messages.is_empty() && !shared.work.is_heavy() && self.encoder.put_prepared(message, shared);
-        if is_queued {
-            self.count_broadcast(message.len(), shared);
-        }
-        is_queued
+    pub(super) fn push_plain_broadcast(&mut self, message: &Prepared, framing: &mut Framing) -> bool {
+        self.can_encode_broadcast(framing) && self.encoder.put_prepared(message, framing)
     }
 
-    pub(super) fn push_pong(&mut self, payload: Bytes, shared: &mut Shared) {
+    pub(super) fn push_broadcast(&mut self, job: Job, framing: &mut Framing) {
+        if self.can_encode_broadcast(framing) { self.push(job, framing) } else { self.messages.push_back(job) }
+    }
+
+    #[inline(always)]
+    pub(super) fn count_broadcast(&mut self, len: usize, precedes_send: bool) {
+        let count = if precedes_send { &mut self.round.share_bytes } else { &mut self.round.broadcast_bytes };
+        *count = count.saturating_add(len + FRAME_OVERHEAD);
+        self.set_due();
+    }
+
+    pub(super) fn push_pong(&mut self, payload: Bytes, framing: &mut Framing) {
         if self.round.pong_bytes < PONG_SHARE {
             self.round.pong_bytes += payload.len() + FRAME_OVERHEAD;
-            self.push(Job::Control(OpCode::Pong, payload), shared);
+            self.push(Job::Control(OpCode::Pong, payload), framing);
         } else {
             self.next_pong = Some(payload);
         }
     }
 
     /// Queues an empty ping, unless this round has one. Returns whether it did.
-    pub(super) fn push_keepalive(&mut self, shared: &mut Shared) -> bool {
+    pub(super) fn push_keepalive(&mut self, framing: &mut Framing) -> bool {
         let is_first = !std::mem::replace(&mut self.round.has_keepalive, true);
         if is_first {
-            self.push(Job::Control(OpCode::Ping, Bytes::new()), shared);
+            self.push(Job::Control(OpCode::Ping, Bytes::new()), framing);
         }
         is_first
     }
 
     /// Makes this round the last: `close` follows everything else, and then comes the shutdown if one is asked for.
-    pub(super) fn push_end(&mut self, close: Option<Job>, shutdown: bool, shared: &mut Shared) {
+    pub(super) fn push_end(&mut self, close: Option<Job>, shutdown: bool, framing: &mut Framing) {
         if let Some(payload) = self.next_pong.take() {
-            self.push(Job::Control(OpCode::Pong, payload), shared);
+            self.push(Job::Control(OpCode::Pong, payload), framing);
         }
         self.close = self.close.take().or(close);
         self.round.ends_with_shutdown |= shutdown;
-        self.hurry();
+        self.set_due();
     }
 
-    /// Counts the round as the application's, which now waits for what is in it.
-    pub(super) fn claim(&mut self) {
-        self.round.application_bytes = self.round.application_bytes.max(1);
+    pub(super) fn await_close(&mut self) {
+        self.round.is_close_awaited = true;
     }
 
     #[inline]
-    pub(super) fn hurry(&mut self) {
+    pub(super) fn set_due(&mut self) {
         self.round.is_due = true;
     }
 
     #[inline]
-    pub(super) fn poll_transmit(&mut self, shared: &mut Shared) -> Transmit<'_> {
-        if self.has_unencoded() && self.encoder.buffer.len() < SLICE {
-            self.encode_next(shared);
-            Transmit::Encode
-        } else if self.encoder.buffer.len() > 0 {
+    pub(super) fn poll_transmit(&mut self, framing: &mut Framing) -> Transmit<'_> {
+        while self.has_unencoded() && self.encoder.buffer.len() < SLICE && !framing.work.is_heavy() {
+            self.encode_next(framing);
+        }
+        if self.encoder.buffer.len() > 0 {
             Transmit::Write(&self.encoder.buffer)
+        } else if self.has_unencoded() {
+            self.set_due();
+            Transmit::Yield
         } else {
             Transmit::Flush { shutdown: self.round.ends_with_shutdown }
         }
@@ -218,33 +224,24 @@ impl Scheduler {
         self.round.is_due
     }
 
-    /// Broadcasts that wait behind the application's messages do not fill their backlog, since that is not their
-    /// subscriber's doing.
+    /// Whether a flush of the application's waits for this round.
     #[inline]
-    pub(super) fn broadcast_room(&self, shared: &Shared) -> usize {
-        self.unmatched(shared).max(if self.round.has_broadcasts { 0 } else { broadcast_batch(shared) })
+    pub(super) fn is_awaited(&self) -> bool {
+        self.round.application_bytes > 0 || self.round.is_close_awaited
     }
 
-    #[inline(always)]
-    fn count_broadcast(&mut self, len: usize, shared: &Shared) {
-        self.round.matched = self.round.application_bytes - self.unmatched(shared).saturating_sub(len + FRAME_OVERHEAD);
-        (self.round.has_broadcasts, self.round.is_due) = (true, true);
-    }
-
+    /// How many more bytes of broadcasts the round takes, if it has had its batch. Those that wait behind a long
+    /// message must not fill their backlog, since that is not their subscriber's doing.
     #[inline]
-    fn unmatched(&self, shared: &Shared) -> usize {
-        (self.round.application_bytes - self.round.matched).min(self.round.longest.max(broadcast_batch(shared)))
-    }
-
-    #[inline]
-    pub(super) fn application_bytes(&self) -> usize {
-        self.round.application_bytes
+    pub(super) fn broadcast_room(&self) -> Option<usize> {
+        let Round { broadcast_bytes, longest, .. } = self.round;
+        (broadcast_bytes > 0).then(|| longest.saturating_sub(broadcast_bytes))
     }
 
     /// Roughly what the round keeps alive: its copies, and the payloads that it refers to.
-    pub(super) fn memory(&self, shared: &Shared) -> usize {
+    pub(super) fn memory(&self, framing: &Framing) -> usize {
         let Round { application_bytes, longest, .. } = self.round;
-        let payloads = if longest == 0 { 0 } else { longest.saturating_add(shared.config.write_queue_size) };
+        let payloads = if longest == 0 { 0 } else { longest.saturating_add(framing.config.write_queue_size) };
         self.encoder.buffer.copied_len() + payloads.min(application_bytes)
     }
 
@@ -253,35 +250,41 @@ impl Scheduler {
         !self.messages.is_empty() || self.close.is_some()
     }
 
+    /// Past one batch, broadcasts wait as references to the bytes that all subscribers share.
+    #[inline(always)]
+    fn can_encode_broadcast(&self, framing: &Framing) -> bool {
+        self.messages.is_empty() && !framing.work.is_heavy() && self.encoder.buffer.copied_len() < batch_size(framing)
+    }
+
     fn capacity(&self) -> usize {
         self.encoder.buffer.capacity() + (self.messages.capacity() + self.controls.capacity()) * size_of::<Job>()
     }
 
     /// Encodes at once what has nothing to wait behind, while its bytes are in the processor's cache.
     #[inline]
-    fn push(&mut self, job: Job, shared: &mut Shared) {
+    fn push(&mut self, job: Job, framing: &mut Framing) {
         if matches!(job, Job::Control(..)) {
-            self.hurry();
+            self.set_due();
             self.controls.push_back(job);
-            self.encode_controls(shared);
-        } else if self.messages.is_empty() && !shared.work.is_heavy() {
-            self.messages.extend(self.encoder.encode(job, shared));
+            self.encode_controls(framing);
+        } else if self.messages.is_empty() && !framing.work.is_heavy() {
+            self.messages.extend(self.encoder.encode(job, framing));
         } else {
             self.messages.push_back(job);
         }
     }
 
-    fn encode_next(&mut self, shared: &mut Shared) {
+    fn encode_next(&mut self, framing: &mut Framing) {
         let job = self.messages.pop_front().or_else(|| self.close.take());
-        if let Some(rest) = job.and_then(|job| self.encoder.encode(job, shared)) {
+        if let Some(rest) = job.and_then(|job| self.encoder.encode(job, framing)) {
             self.messages.push_front(rest);
         }
-        self.encode_controls(shared);
+        self.encode_controls(framing);
     }
 
-    fn encode_controls(&mut self, shared: &mut Shared) {
+    fn encode_controls(&mut self, framing: &mut Framing) {
         if !self.encoder.is_mid_frame() {
-            self.controls.drain(..).for_each(|control| _ = self.encoder.encode(control, shared));
+            self.controls.drain(..).for_each(|control| _ = self.encoder.encode(control, framing));
         }
     }
 }

@@ -2,34 +2,24 @@
 
 use std::io;
 
-use super::close_timer::CloseTimer;
 use super::failure::Failure;
-use super::time::Time;
-use crate::close::CloseFrame;
+use crate::close::{CloseCode, CloseFrame};
 use crate::error::{Error, copy_of};
 
 /// The [module](super) has the diagram.
 pub(crate) enum State {
     Open,
-    /// Our direction has ended. The peer's goes on for as long as keepalive allows.
+    /// Our direction has ended. The peer's goes on for as long as the transport lives.
     HalfClosedLocal,
-    /// The peer's direction has ended, and our answering Close waits for the application.
-    HalfClosedRemote(CloseFrame),
+    /// The input has ended. That takes effect when the application has dealt with the messages before it.
+    HalfClosedRemote(Box<Cause>),
     /// Our Close is queued or written, and the peer's is awaited.
-    CloseSent(Box<CloseTimer>),
+    CloseSent,
     /// Reading goes on, because the peer's last messages and its Close may have arrived before it hung up.
-    WriteFailed(io::Error, Box<CloseTimer>),
+    WriteFailed(io::Error),
     /// Nothing more is decoded. What is queued is written.
-    Flushing(Box<Ending>, Option<Linger>),
-    /// Input is discarded until the peer ends the transport, so that no reset destroys our Close on its way.
-    Lingering(Box<Ending>, Linger),
+    Flushing(Box<Cause>),
     Closed(Box<Cause>),
-}
-
-/// An end that is decided, and the time that is left to carry it out.
-pub(crate) struct Ending {
-    pub(super) cause: Cause,
-    pub(super) timer: CloseTimer,
 }
 
 pub(crate) enum Cause {
@@ -39,18 +29,28 @@ pub(crate) enum Cause {
     Failed(Failure, CloseFrame),
 }
 
-/// Input that is thrown away while the peer may still be sending.
-#[derive(Clone, Copy)]
-pub(crate) struct Linger {
-    pub(super) quiet_since: Time,
-    pub(super) discarded: u32,
+/// Whether more bytes may come from the peer.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum PeerStream {
+    Open,
+    /// The last thing that came was its Close.
+    Finished,
+    /// The transport has ended, or the peer has been given up.
+    Ended,
+}
+
+impl Cause {
+    /// A failure with no Close from the peer.
+    pub(super) fn failed(failure: Failure) -> Self {
+        Self::Failed(failure, CloseFrame::bare(CloseCode::ABNORMAL))
+    }
 }
 
 impl State {
     /// Whether input is still decoded.
     #[inline]
     pub(crate) fn is_reading(&self) -> bool {
-        matches!(self, Self::Open | Self::HalfClosedLocal | Self::CloseSent(_) | Self::WriteFailed(..))
+        matches!(self, Self::Open | Self::HalfClosedLocal | Self::CloseSent | Self::WriteFailed(_))
     }
 
     /// Whether messages are still accepted.
@@ -64,9 +64,9 @@ impl State {
         matches!(self, Self::Closed(_))
     }
 
-    /// What has made the end unclean, if anything has.
+    /// The failure that has taken effect, if any has.
     pub(crate) fn failure(&self) -> Option<&Failure> {
-        match self.cause()? {
+        match self.cause().filter(|_| !self.is_sending())? {
             Cause::Clean(_) => None,
             Cause::Failed(failure, _) => Some(failure),
         }
@@ -76,7 +76,7 @@ impl State {
     #[cold]
     pub(crate) fn send_error(&self) -> Error {
         match self {
-            Self::WriteFailed(error, _) => Error::Io(copy_of(error)),
+            Self::WriteFailed(error) => Error::Io(copy_of(error)),
             _ => self.failure().map_or(Error::Closed, Failure::to_error),
         }
     }
@@ -86,53 +86,34 @@ impl State {
             Self::Open => "Open",
             Self::HalfClosedLocal => "HalfClosedLocal",
             Self::HalfClosedRemote(_) => "HalfClosedRemote",
-            Self::CloseSent(_) => "CloseSent",
-            Self::WriteFailed(..) => "WriteFailed",
-            Self::Flushing(..) => "Flushing",
-            Self::Lingering(..) => "Lingering",
+            Self::CloseSent => "CloseSent",
+            Self::WriteFailed(_) => "WriteFailed",
+            Self::Flushing(_) => "Flushing",
             Self::Closed(_) => "Closed",
         }
     }
 
-    pub(super) fn peer_close(&self) -> Option<&CloseFrame> {
-        match (self, self.cause()) {
-            (Self::HalfClosedRemote(frame), _) | (_, Some(Cause::Clean(frame) | Cause::Failed(_, frame))) => {
-                Some(frame)
+    /// How the input ended, and so how the connection will end unless something else fails.
+    pub(crate) fn cause(&self) -> Option<&Cause> {
+        match self {
+            Self::HalfClosedRemote(cause) | Self::Flushing(cause) | Self::Closed(cause) => Some(cause),
+            _ => None,
+        }
+    }
+
+    /// The cause of an end that `later` brings about in this state. An earlier failure is the cause of a later one.
+    pub(super) fn into_cause(self, later: Option<Cause>) -> Box<Cause> {
+        let earlier = match self {
+            Self::HalfClosedRemote(cause) | Self::Flushing(cause) | Self::Closed(cause) => Some(*cause),
+            // The peer need not wait for our answer to its Close. What the application loses, a flush reports.
+            Self::WriteFailed(error) if !matches!(later, Some(Cause::Clean(_))) => {
+                Some(Cause::failed(Failure::Io(error)))
             }
             _ => None,
-        }
-    }
-
-    #[inline]
-    pub(super) fn close_timer(&self) -> Option<&CloseTimer> {
-        match self {
-            Self::CloseSent(timer) | Self::WriteFailed(_, timer) => Some(timer),
-            Self::Flushing(ending, _) | Self::Lingering(ending, _) => Some(&ending.timer),
-            Self::Open | Self::HalfClosedLocal | Self::HalfClosedRemote(_) | Self::Closed(_) => None,
-        }
-    }
-
-    /// The cause of an end that `failure` brings about in this state. An earlier failure is the cause of a later one.
-    pub(super) fn into_cause(self, failure: Failure) -> Cause {
-        let no_frame = || CloseFrame::bare(crate::CloseCode::ABNORMAL);
-        let earlier = match self {
-            Self::Open | Self::HalfClosedLocal | Self::CloseSent(_) => return Cause::Failed(failure, no_frame()),
-            Self::WriteFailed(error, _) => return Cause::Failed(Failure::Io(error), no_frame()),
-            Self::HalfClosedRemote(frame) => Cause::Clean(frame),
-            Self::Flushing(ending, _) | Self::Lingering(ending, _) => ending.cause,
-            Self::Closed(cause) => *cause,
         };
-        match earlier {
-            Cause::Clean(frame) => Cause::Failed(failure, frame),
-            failed => failed,
-        }
-    }
-
-    fn cause(&self) -> Option<&Cause> {
-        match self {
-            Self::Flushing(ending, _) | Self::Lingering(ending, _) => Some(&ending.cause),
-            Self::Closed(cause) => Some(cause),
-            _ => None,
-        }
+        Box::new(match (earlier, later) {
+            (Some(Cause::Clean(frame)), Some(Cause::Failed(failure, _))) => Cause::Failed(failure, frame),
+            (earlier, later) => earlier.or(later).expect("a connection ends for a cause"),
+        })
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::progress::Progress;
-use super::{Activity, Clock, Outgoing, Protocol, Shared, Time, Transmit, Want, Written};
+use super::{Activity, Clock, Framing, Outgoing, Protocol, Time, Transmit, Want, Written};
 use crate::close::{CloseCode, CloseFrame};
 use crate::config::Role;
 use crate::handshake::Opened;
@@ -28,7 +28,7 @@ impl Clock for Millis {
 impl Endpoint {
     /// One that has sent a message, and last heard from its peer at 100 s, which is now.
     fn new() -> Self {
-        let protocol = Protocol::new(Shared::new(Opened::new(Role::Client, Arc::default())));
+        let protocol = Protocol::new(Framing::new(Opened::new(Role::Client, Arc::default())));
         let mut endpoint = Self { protocol, now: Millis(100_000), is_blocked: false };
         endpoint.receive(b"\x81\x00");
         endpoint.send();

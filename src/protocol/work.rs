@@ -26,16 +26,16 @@ impl Work {
         usize::from(self.0) >= HEAVY
     }
 
-    /// Calls `pay` for each whole unit that is owed, until it declines. Returns whether it never did.
+    /// Calls `pay` for each whole unit that is owed, until it declines.
     #[inline]
-    pub(crate) fn settle(&mut self, mut pay: impl FnMut() -> bool) -> bool {
-        while let Some(rest) = self.0.checked_sub(UNIT as u16) {
-            if !pay() {
-                return false;
-            }
+    pub(crate) fn settle(&mut self, mut pay: impl FnMut() -> bool) {
+        while let Some(rest) = self.0.checked_sub(UNIT as u16).filter(|_| pay()) {
             self.0 = rest;
         }
-        true
+    }
+
+    pub(crate) fn forgive(&mut self) {
+        self.0 = 0;
     }
 
     /// This also covers what the application does with a message, so that a burst yields before it fills a hub.
@@ -47,6 +47,12 @@ impl Work {
     #[inline]
     pub(super) fn sent_frame(&mut self) {
         self.add(4);
+    }
+
+    /// A read or a write of the transport.
+    #[inline]
+    pub(super) fn transferred(&mut self) {
+        self.add(UNIT);
     }
 
     #[inline]

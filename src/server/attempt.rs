@@ -8,10 +8,11 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::settings::Settings;
 use super::stats::Refusals;
-use crate::connection::group::{Cohort, Membership};
-use crate::connection::{Transport, lock};
+use crate::engine::Transport;
 use crate::error::HandshakeError;
 use crate::handshake::Opened;
+use crate::limits::{Cohort, Membership};
+use crate::lock::lock;
 use crate::{Error, WebSocket};
 
 /// How many handshakes over its cap an address may have while they are being refused.
@@ -88,7 +89,7 @@ impl Attempt {
         let membership = self.membership.take().expect("a handshake is admitted before it opens");
         membership.opened();
         self.settle();
-        WebSocket::new(transport, opened).in_group(membership)
+        WebSocket::new(transport, opened, Some(membership))
     }
 
     pub(crate) fn refused(&mut self, error: &HandshakeError) {

@@ -3,8 +3,8 @@
 use std::any::Any;
 use std::net::{IpAddr, SocketAddr};
 
-use crate::connection::group::network_of;
 use crate::error::ConfigError;
+use crate::limits::network_of;
 
 #[derive(Debug, Default)]
 pub(super) struct Balancers {

@@ -12,7 +12,7 @@ use super::attempt::Attempt;
 use super::deadline::Deadline;
 use super::opening::Arrival;
 use super::refuse::{self, Refused};
-use crate::connection::Transport;
+use crate::engine::Transport;
 use crate::{Error, WebSocket};
 
 /// A valid WebSocket request from an allowed origin, not yet answered.

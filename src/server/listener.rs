@@ -18,8 +18,8 @@ use super::pending::{GRACE, Pending, Ticket};
 use super::settings::Settings;
 use super::shutdown;
 use super::socket::{ListeningSocket, Socket, Stream};
-use crate::connection::group::Cohort;
 use crate::error::Timeout;
+use crate::limits::Cohort;
 
 /// How long to wait before accepting again when the system is out of descriptors or memory.
 const RETRY: Duration = Duration::from_millis(50);

@@ -33,9 +33,10 @@ pub use stats::{Refusals, Stats};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::ToSocketAddrs;
 
-use crate::connection::group::Census;
-pub use crate::connection::group::Closes;
-use crate::connection::{Transport, as_tcp, lock};
+use crate::engine::{Transport, as_tcp};
+use crate::limits::Census;
+pub use crate::limits::Closes;
+use crate::lock::lock;
 use crate::{Error, WebSocket, handshake};
 
 /// Accepts a connection on any transport, with the default settings of [`Server`].

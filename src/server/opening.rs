@@ -7,7 +7,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use super::attempt::{Attempt, Standing};
 use super::read;
 use super::refuse::Refused;
-use crate::connection::Transport;
+use crate::engine::Transport;
 use crate::error::HandshakeError;
 use crate::handshake::server::Negotiation;
 
@@ -43,9 +43,6 @@ impl<S> Arrival<S> {
         false
     }
 }
-
-#[cfg(unix)]
-impl crate::connection::Io for Transport<tokio::net::UnixStream> {}
 
 #[cfg(unix)]
 impl Arrival<tokio::net::UnixStream> {

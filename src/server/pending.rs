@@ -9,7 +9,7 @@ use std::time::Duration;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::connection::lock;
+use crate::lock::lock;
 
 /// A handshake younger than this is never evicted to make room, so that a crowd of honest clients is slowed down
 /// but not turned away.

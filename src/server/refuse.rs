@@ -13,7 +13,7 @@ use super::attempt::Attempt;
 use super::opening_span;
 use super::read::read_some;
 use super::settings::{PlainHttp, Settings};
-use crate::connection::Transport;
+use crate::engine::Transport;
 use crate::error::{Error, HandshakeError, Timeout};
 use crate::handshake::server::response;
 

@@ -14,12 +14,12 @@ use super::balancers::Balancers;
 use super::stats::Refusals;
 use crate::close::CloseCode;
 use crate::config::Config;
-use crate::connection::as_tcp;
-use crate::connection::budget::Budget;
-use crate::connection::group::{AddressCounts, Group, Rules};
-use crate::connection::rate::RateLimit;
+use crate::engine::as_tcp;
 use crate::error::ConfigError;
 use crate::handshake::server::Policy;
+use crate::limits::Budget;
+use crate::limits::RateLimit;
+use crate::limits::{AddressCounts, Group, Rules};
 
 /// The cap on each listener of a server that has no `max_connections`.
 const CONNECTIONS_PER_LISTENER: usize = 100_000;

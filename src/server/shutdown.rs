@@ -7,7 +7,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::deadline::until;
 use super::settings::Settings;
-use crate::connection::group::{Closing, Cohort};
+use crate::limits::{Closing, Cohort};
 
 /// Closes a cohort over `shutdown_period`, and waits for it and for `handlers_ended`.
 pub(super) async fn close(settings: &Settings, cohort: &Cohort, handlers_ended: impl Future) {

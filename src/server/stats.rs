@@ -1,7 +1,7 @@
 //! What a server has counted.
 
-use crate::connection::group::Closes;
 use crate::error::HandshakeError;
+use crate::limits::Closes;
 
 /// A snapshot of a server's counters, from [`Server::stats`](super::Server::stats). It covers every way in which a
 /// connection can arrive. The totals count from when the server was built.

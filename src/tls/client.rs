@@ -8,8 +8,8 @@ use rustls::sign::{CertifiedKey, SingleCertAndKey};
 
 use super::verifier::Verifier;
 use super::{Identity, Roots, system_roots};
-use crate::connection::lock;
 use crate::error::{ConfigError, ConnectCause};
+use crate::lock::lock;
 
 /// Whom a client trusts, and the certificate that it presents.
 ///

@@ -10,8 +10,8 @@ use super::key_pair;
 use super::pem::Pem;
 use super::x509::Certificate;
 use crate::Error;
-use crate::connection::lock;
 use crate::error::ConfigError;
+use crate::lock::lock;
 
 /// A certificate chain and its private key. Clones are cheap, and are all renewed by one [`reload`](Self::reload).
 ///

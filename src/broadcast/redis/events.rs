@@ -10,8 +10,8 @@ use std::task::{Context, Poll, Waker};
 use futures_core::Stream;
 
 use crate::broadcast::stats::HubStats;
-use crate::connection::lock;
 use crate::error::RedisError;
+use crate::lock::lock;
 use crate::message::Message;
 
 /// Bounds on the lost messages that wait for one reader.

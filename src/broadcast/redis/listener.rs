@@ -15,8 +15,8 @@ use super::pacing::Pacer;
 use super::replies::{self, Reply};
 use super::shared::Shared;
 use super::state::{Change, Server, Side};
-use crate::connection::lock;
 use crate::error::{RedisError, RedisErrorKind};
+use crate::lock::lock;
 
 const READ_SIZE: usize = 64 << 10;
 

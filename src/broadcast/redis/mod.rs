@@ -33,8 +33,8 @@ pub use self::settings::Redis;
 use self::shared::Shared;
 use super::stats::HubStats;
 use super::topic::Topic;
-use crate::connection::backpressure;
 use crate::error::{ConfigError, RedisError, RedisErrorKind};
+use crate::mailbox::backpressure;
 use crate::protocol::Prepared;
 
 /// The hub's end. When it is dropped, the tasks send what is queued and end.

@@ -8,8 +8,8 @@ use tokio::time::timeout_at;
 
 use super::settings::Settings;
 use super::state::{Signals, State};
-use crate::connection::backpressure::{Congestion, Pause};
-use crate::connection::lock;
+use crate::lock::lock;
+use crate::mailbox::backpressure::{Congestion, Pause};
 
 pub(super) struct Shared {
     pub(super) settings: Settings,

@@ -23,7 +23,7 @@ use self::socket::Socket;
 use self::stream::{Connection, SEND_BUFFER, Stream};
 use super::exchange::BODY_PATIENCE;
 use super::opening::Opening;
-use crate::connection::Transport;
+use crate::engine::Transport;
 use crate::error::{ConnectCause, HandshakeError};
 use crate::handshake::Opened;
 use crate::handshake::client::body::MAX_BODY;

@@ -9,9 +9,10 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
 use super::frames::DataCounter;
-use crate::connection::{Transport, lock};
+use crate::engine::Transport;
 use crate::error::{ConnectCause, copy_of};
 use crate::handshake::client::preface;
+use crate::lock::lock;
 
 /// h2 reads for as long as there is input, and keeps some 250 bytes for each frame, however small. It is made to
 /// pause after this much, so that the frames can be taken out.

@@ -20,8 +20,9 @@ use tokio::task::{AbortHandle, coop};
 
 use super::failure;
 use super::socket::Socket;
-use crate::connection::{Io, lock};
+use crate::engine::Io;
 use crate::error::copy_of;
+use crate::lock::lock;
 
 /// How much h2 takes ahead of the socket. It is small, so that accepted writes show a slow link's progress.
 pub(super) const SEND_BUFFER: usize = 32 << 10;

@@ -2,19 +2,19 @@
 
 use std::fmt;
 use std::future::poll_fn;
+use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
-use futures_core::Stream;
+use futures_core::{FusedStream, Stream};
 use tokio::task::coop;
 
-use super::batch::Batch;
-use super::channel::{Channel, Receiving};
+use super::{ReceiverUse, Spawned};
 use crate::close::CloseFrame;
 use crate::config::Role;
-use crate::connection::backpressure::{self, Pause};
 use crate::error::Error;
+use crate::mailbox::backpressure::{self, Pause};
 use crate::message::Message;
 
 /// The messages of a [spawned](crate::WebSocket::spawn) connection, as a [`Stream`] or from [`recv`](Self::recv).
@@ -22,10 +22,10 @@ use crate::message::Message;
 /// While you are not reading, the connection's task keeps `write_queue_size` bytes of messages for you, and then
 /// leaves the rest with the peer. Dropping the receiver makes it discard them instead.
 pub struct Receiver {
-    channel: Arc<Channel>,
-    /// Taken from the inbox in one piece.
-    messages: Batch,
+    spawned: Arc<Spawned>,
     role: Role,
+    /// The last call gave a message, which the task may have published since.
+    has_delivered: bool,
     pause: Option<Pause>,
     /// Set when the stream has ended.
     close_frame: Option<CloseFrame>,
@@ -47,36 +47,18 @@ impl Receiver {
         self.close_frame.as_ref()
     }
 
-    pub(super) fn new(channel: Arc<Channel>, role: Role) -> Self {
-        Self { channel, messages: Batch::default(), role, pause: None, close_frame: None }
+    /// The agreed subprotocol.
+    pub fn subprotocol(&self) -> Option<&str> {
+        self.spawned.negotiated.subprotocol()
     }
 
-    /// Empties the inbox. Gives the end of the stream if nothing more will come.
-    #[inline(never)]
-    fn poll_refill(&mut self, cx: &Context<'_>) -> Poll<Option<Result<(), Error>>> {
-        let mut state = self.channel.lock();
-        self.messages = std::mem::take(&mut state.inbox);
-        let bytes = self.messages.bytes();
-        let refilled = match &mut state.end {
-            _ if bytes > 0 => Poll::Ready(None),
-            Some((outcome, frame)) => {
-                let is_first = self.close_frame.replace(frame.clone()).is_none();
-                let error = outcome.as_mut().err().filter(|_| is_first);
-                // The first to ask gets the transport's own error, sources and all.
-                Poll::Ready(Some(error.map_or(Ok(()), |error| Err(std::mem::replace(error, error.duplicate())))))
-            }
-            None => Poll::Pending,
-        };
-        if refilled.is_pending() {
-            state.receiving = Receiving::Waiting(cx.waker().clone());
-        }
-        // The task waits for room in the inbox, or, once the peer has closed, for the application to catch up.
-        let is_awaited = bytes >= self.channel.capacity || (refilled.is_pending() && state.has_peer_closed);
-        drop(state);
-        if is_awaited {
-            self.channel.change(|_| {});
-        }
-        refilled
+    /// The peer's address, as [`WebSocket::peer_addr`](crate::WebSocket::peer_addr) gives it.
+    pub fn peer_addr(&self) -> Option<SocketAddr> {
+        self.spawned.lock().engine.peer_addr()
+    }
+
+    pub(super) fn new(spawned: Arc<Spawned>, role: Role) -> Self {
+        Self { spawned, role, has_delivered: false, pause: None, close_frame: None }
     }
 }
 
@@ -86,7 +68,7 @@ impl Stream for Receiver {
     #[inline]
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.get_mut();
-        if this.pause.is_none() && backpressure::is_signalled() {
+        if std::mem::take(&mut this.has_delivered) && backpressure::is_signalled() {
             this.pause = backpressure::take(this.role);
         }
         if let Some(pause) = &mut this.pause {
@@ -94,19 +76,31 @@ impl Stream for Receiver {
             this.pause = None;
         }
         let budget = ready!(coop::poll_proceed(cx));
-        if this.messages.is_empty()
-            && let Some(end) = ready!(this.poll_refill(cx))
-        {
-            return Poll::Ready(end.err().map(Err));
+        let mut locked = this.spawned.lock();
+        let next = locked.engine.take_from_inbox();
+        locked.receiver = ReceiverUse::Read(next.is_pending().then(|| cx.waker().clone()));
+        let next = ready!(next);
+        this.has_delivered = matches!(next, Some(Ok(_)));
+        if !this.has_delivered {
+            this.close_frame = locked.engine.protocol().close_frame().cloned();
         }
         budget.made_progress();
-        Poll::Ready(this.messages.pop().map(Ok))
+        Poll::Ready(next)
+    }
+}
+
+impl FusedStream for Receiver {
+    fn is_terminated(&self) -> bool {
+        self.close_frame.is_some()
     }
 }
 
 impl Drop for Receiver {
     fn drop(&mut self) {
-        self.channel.change(|state| (state.receiving, state.inbox) = (Receiving::Dropped, Batch::default()));
+        let mut locked = self.spawned.lock();
+        locked.receiver = ReceiverUse::Dropped;
+        locked.has_panicked |= std::thread::panicking();
+        locked.engine.wake_task();
     }
 }
 

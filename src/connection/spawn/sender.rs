@@ -1,23 +1,22 @@
 //! The sending handle of a spawned connection.
 
 use std::fmt;
+use std::future::poll_fn;
+use std::net::SocketAddr;
 use std::pin::Pin;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, ready};
 
 use futures_sink::Sink;
-use tokio::sync::{OwnedSemaphorePermit, SemaphorePermit, TryAcquireError};
-use tokio::task::coop;
-use tokio_util::sync::PollSemaphore;
+use tokio::sync::futures::OwnedNotified;
 
-use super::channel::{Channel, Sending};
+use super::{Locked, Spawned};
 use crate::close::{CloseCode, CloseFrame};
-use crate::connection::mailbox::Mailbox;
 use crate::error::{Error, TrySendError};
+use crate::mailbox::Mailbox;
 use crate::message::Message;
-
-type Wait = Pin<Box<dyn Future<Output = Result<(), Error>> + Send + Sync>>;
+use crate::protocol::Delivery;
 
 /// Sends on a [spawned](crate::WebSocket::spawn) connection. Clone it for each task that sends.
 ///
@@ -26,18 +25,21 @@ type Wait = Pin<Box<dyn Future<Output = Result<(), Error>> + Send + Sync>>;
 ///
 /// It is also a [`Sink`]. Closing the sink closes the connection, for every clone.
 pub struct Sender {
-    channel: Arc<Channel>,
+    spawned: Arc<Spawned>,
+    /// A copy that can be borrowed without the lock.
+    close_frame: OnceLock<CloseFrame>,
     /// Only for use as a `Sink`.
-    sink: Option<Box<SinkState>>,
+    sink: Wait,
+    /// This sender has queued a message since its `Sink` was last flushed.
+    has_sent: AtomicBool,
 }
 
-struct SinkState {
-    room: PollSemaphore,
-    reserved: Option<OwnedSemaphorePermit>,
-    flush: Option<Wait>,
-    /// This sender has queued more since `flush` was begun.
-    is_flush_stale: AtomicBool,
-    close: Option<Wait>,
+/// One caller's wait for the task.
+#[derive(Default)]
+struct Wait {
+    progress: Option<Pin<Box<OwnedNotified>>>,
+    /// The task's count of flushes when the caller began to wait for the next.
+    flushes: Option<u64>,
 }
 
 impl Sender {
@@ -54,16 +56,10 @@ impl Sender {
     ///
     /// Cancel safe: if cancelled, the message was not queued.
     pub fn send(&self, message: impl Into<Message>) -> impl Future<Output = Result<(), Error>> + Send {
-        let message = message.into().by_words();
-        async move {
-            let permits = self.channel.permits_for(&message)?;
-            coop::consume_budget().await;
-            // While others wait, all new room goes to them, so this passes nobody.
-            if self.channel.room.try_acquire_many(permits).map(SemaphorePermit::forget).is_err() {
-                self.channel.room.acquire_many(permits).await.map_err(|_| self.send_error())?.forget();
-            }
-            self.push(message, permits as usize)
-        }
+        let (mut message, mut wait) = (Some(message.into().by_words()), Wait::default());
+        poll_fn(move |cx| {
+            wait.poll_room(&self.spawned, cx, |locked| message.take().map_or(Ok(()), |it| self.queue(locked, it)))
+        })
     }
 
     /// Queues a message if there is room, for code that cannot wait.
@@ -72,14 +68,11 @@ impl Sender {
     ///
     /// [`TrySendError::Full`], with the message, if there is no room. Otherwise as for [`send`](Self::send).
     pub fn try_send(&self, message: impl Into<Message>) -> Result<(), TrySendError> {
-        let message = message.into();
-        let permits = self.channel.permits_for(&message).map_err(|misuse| TrySendError::Failed(misuse.into()))?;
-        match self.channel.room.try_acquire_many(permits) {
-            Ok(room) => room.forget(),
-            Err(TryAcquireError::NoPermits) => return Err(TrySendError::Full(message)),
-            Err(TryAcquireError::Closed) => return Err(TrySendError::Failed(self.send_error())),
+        let (message, mut locked) = (message.into(), self.spawned.lock());
+        if !has_room(&locked) {
+            return Err(TrySendError::Full(message));
         }
-        self.push(message, permits as usize).map_err(TrySendError::Failed)
+        self.queue(&mut locked, message).map_err(TrySendError::Failed)
     }
 
     /// Waits until the transport has taken every message that any sender has queued so far.
@@ -92,7 +85,8 @@ impl Sender {
     ///
     /// Cancel safe.
     pub async fn flush(&self) -> Result<(), Error> {
-        flush(&self.channel).await
+        let mut wait = Wait::default();
+        poll_fn(|cx| wait.poll_flushed(&self.spawned, cx)).await
     }
 
     /// Closes with code 1000. See [`close_with`](Self::close_with).
@@ -107,8 +101,8 @@ impl Sender {
     /// Sends what is queued and a Close frame, and waits for the peer's. Gives `Ok` if all of it was written and the
     /// connection ended cleanly.
     ///
-    /// The [`Receiver`](crate::Receiver) still gets every message that comes before the peer's Close. If its queue
-    /// fills with them, this returns once our Close is written.
+    /// The [`Receiver`](crate::Receiver) still gets every message that comes before the peer's Close. Up to 16 MiB
+    /// of them are kept for it; if more come, it must be read meanwhile.
     ///
     /// # Errors
     ///
@@ -120,7 +114,9 @@ impl Sender {
     /// Once this has been polled, the connection closes whether or not you wait.
     pub async fn close_with(&self, code: impl Into<CloseCode>, reason: &str) -> Result<(), Error> {
         let frame = CloseFrame::checked(code.into(), reason)?;
-        close(&self.channel, frame).await
+        self.spawned.lock().engine.start_close(&frame);
+        let mut wait = Wait::default();
+        poll_fn(|cx| wait.poll(&self.spawned, cx, |locked, _| close_outcome(locked))).await
     }
 
     /// Waits until the connection has ended. Gives the peer's Close after a clean end, and otherwise the error.
@@ -132,123 +128,160 @@ impl Sender {
     ///
     /// Cancel safe.
     pub async fn closed(&self) -> Result<CloseFrame, Error> {
-        let end = self.channel.until(|state| {
-            let (outcome, frame) = state.end.as_ref()?;
-            Some(copy(outcome).map(|()| frame.clone()))
-        });
-        end.await
+        let mut wait = Wait::default();
+        let check = |locked: &mut Locked, _: &mut _| {
+            if !std::mem::replace(&mut locked.is_end_awaited, true) {
+                locked.engine.wake_task();
+            }
+            end(locked)
+        };
+        poll_fn(|cx| wait.poll(&self.spawned, cx, check)).await
     }
 
-    pub(super) fn new(channel: Arc<Channel>) -> Self {
-        channel.lock().senders += 1;
-        Self { channel, sink: None }
+    /// The peer's close code and reason, once it has closed or the connection has ended without that.
+    pub fn close_frame(&self) -> Option<&CloseFrame> {
+        let frame = self.spawned.lock().engine.protocol().close_frame()?.clone();
+        Some(self.close_frame.get_or_init(|| frame))
+    }
+
+    /// The agreed subprotocol.
+    pub fn subprotocol(&self) -> Option<&str> {
+        self.spawned.negotiated.subprotocol()
+    }
+
+    /// The peer's address, as [`WebSocket::peer_addr`](crate::WebSocket::peer_addr) gives it.
+    pub fn peer_addr(&self) -> Option<SocketAddr> {
+        self.spawned.lock().engine.peer_addr()
+    }
+
+    pub(super) fn new(spawned: Arc<Spawned>) -> Self {
+        spawned.lock().senders += 1;
+        Self { spawned, close_frame: OnceLock::new(), sink: Wait::default(), has_sent: false.into() }
     }
 
     pub(crate) fn mailbox(&self) -> Arc<Mailbox> {
-        Arc::clone(&self.channel.mailbox)
+        self.spawned.lock().engine.mailbox()
     }
 
     #[inline]
-    fn push(&self, message: Message, permits: usize) -> Result<(), Error> {
-        self.sink.iter().for_each(|sink| sink.is_flush_stale.store(true, Ordering::Relaxed));
-        self.channel.push(message, permits)
-    }
-
-    fn send_error(&self) -> Error {
-        self.channel.lock().send_error()
-    }
-
-    fn sink(&mut self) -> (&mut SinkState, &Arc<Channel>) {
-        let room = || PollSemaphore::new(Arc::clone(&self.channel.room));
-        let new = || {
-            Box::new(SinkState { room: room(), reserved: None, flush: None, is_flush_stale: false.into(), close: None })
-        };
-        (self.sink.get_or_insert_with(new), &self.channel)
+    fn queue(&self, locked: &mut Locked, message: Message) -> Result<(), Error> {
+        self.has_sent.store(true, Ordering::Relaxed);
+        locked.engine.start_send(message)
     }
 }
 
-async fn flush(channel: &Channel) -> Result<(), Error> {
-    let queued = channel.lock().queued;
-    let flushed = channel.until(|state| match state.sending {
-        _ if state.written >= queued => Some(Ok(())),
-        Sending::Ended(_) => Some(Err(state.send_error())),
-        _ => None,
-    });
-    flushed.await
-}
-
-async fn close(channel: &Channel, frame: CloseFrame) -> Result<(), Error> {
-    channel.change(|state| channel.close(state, frame));
-    let closed = channel.until(|state| {
-        let Sending::Ended(written) = &state.sending else { return None };
-        match &state.end {
-            Some((outcome, _)) => Some(copy(outcome).and(copy(written))),
-            None => (state.inbox.bytes() >= channel.capacity).then(|| copy(written)),
+impl Wait {
+    /// Ready when `check` gives something. It is told the count of flushes that was last noted.
+    #[inline]
+    fn poll<T>(
+        &mut self,
+        spawned: &Spawned,
+        cx: &mut Context<'_>,
+        mut check: impl FnMut(&mut Locked, &mut Option<u64>) -> Option<T>,
+    ) -> Poll<T> {
+        loop {
+            let mut locked = spawned.lock();
+            ready!(locked.engine.poll_budget(cx.waker()));
+            if let Some(found) = check(&mut locked, &mut self.flushes) {
+                *self = Self::default();
+                return Poll::Ready(found);
+            }
+            // Made under the lock, so that no progress after the check is missed.
+            let progress =
+                self.progress.get_or_insert_with(|| Box::pin(Arc::clone(&spawned.progress).notified_owned()));
+            drop(locked);
+            ready!(progress.as_mut().poll(cx));
+            self.progress = None;
         }
-    });
-    closed.await
+    }
+
+    /// Calls `then` when there is room. After a flush every sender that waited has room for one message, so none can
+    /// be kept out by a quicker one.
+    #[inline]
+    fn poll_room<T>(
+        &mut self,
+        spawned: &Spawned,
+        cx: &mut Context<'_>,
+        mut then: impl FnMut(&mut Locked) -> T,
+    ) -> Poll<T> {
+        self.poll(spawned, cx, |locked, since| (has_room(locked) || has_flushed(locked, since)).then(|| then(locked)))
+    }
+
+    fn poll_flushed(&mut self, spawned: &Spawned, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        self.poll(spawned, cx, |locked, since| match locked.engine.protocol().delivery() {
+            Delivery::Complete | Delivery::Flushed => Some(Ok(())),
+            _ if has_flushed(locked, since) => Some(Ok(())),
+            Delivery::Lost => Some(Err(locked.engine.protocol().state().send_error())),
+            Delivery::Pending => None,
+        })
+    }
 }
 
-fn copy(outcome: &Result<(), Error>) -> Result<(), Error> {
-    outcome.as_ref().map_err(Error::duplicate).copied()
+/// A connection that takes no more messages has room, so that the caller gets its error.
+#[inline]
+fn has_room(locked: &Locked) -> bool {
+    let protocol = locked.engine.protocol();
+    protocol.has_room(true) || !protocol.state().is_sending()
 }
 
-fn poll_wait(wait: &mut Option<Wait>, cx: &mut Context<'_>, start: impl FnOnce() -> Wait) -> Poll<Result<(), Error>> {
-    let outcome = ready!(wait.get_or_insert_with(start).as_mut().poll(cx));
-    *wait = None;
-    Poll::Ready(outcome)
+/// Whether the task has flushed since the first call with this `since`.
+fn has_flushed(locked: &mut Locked, since: &mut Option<u64>) -> bool {
+    locked.is_flush_awaited = true;
+    *since.get_or_insert(locked.flushes) < locked.flushes
+}
+
+fn end(locked: &Locked) -> Option<Result<CloseFrame, Error>> {
+    let protocol = Some(locked.engine.protocol()).filter(|protocol| protocol.state().is_closed())?;
+    Some(protocol.state().failure().map_or(Ok(protocol.close_frame()?.clone()), |failure| Err(failure.to_error())))
+}
+
+fn close_outcome(locked: &Locked) -> Option<Result<(), Error>> {
+    Some(end(locked)?.and_then(|_| locked.engine.protocol().check_not_lost()))
 }
 
 impl Sink<Message> for Sender {
     type Error = Error;
 
-    fn poll_ready(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        let (sink, channel) = self.sink();
-        if sink.reserved.is_none() {
-            // The size of the message is not known yet, so this waits for any room at all.
-            sink.reserved = Some(ready!(sink.room.poll_acquire(cx)).ok_or_else(|| channel.lock().send_error())?);
+    fn poll_ready(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        let Self { spawned, sink, .. } = self.get_mut();
+        sink.poll_room(spawned, cx, |locked| locked.engine.protocol().check_sending())
+    }
+
+    fn start_send(self: Pin<&mut Self>, message: Message) -> Result<(), Error> {
+        self.queue(&mut self.spawned.lock(), message)
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        let Self { spawned, sink, has_sent, .. } = self.get_mut();
+        // A flush that was given up did not wait for what has been sent since.
+        if std::mem::take(has_sent.get_mut()) {
+            *sink = Wait::default();
         }
-        Poll::Ready(Ok(()))
+        sink.poll_flushed(spawned, cx)
     }
 
-    fn start_send(mut self: Pin<&mut Self>, message: Message) -> Result<(), Error> {
-        let (sink, channel) = self.sink();
-        let needed = channel.permits_for(&message)? as usize;
-        let reserved = sink.reserved.take().map(OwnedSemaphorePermit::forget).map_or(0, |()| 1);
-        let permits = reserved + channel.room.forget_permits(needed - reserved);
-        self.push(message, permits)
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        let (sink, channel) = self.sink();
-        if std::mem::take(sink.is_flush_stale.get_mut()) {
-            sink.flush = None;
-        }
-        let channel = Arc::clone(channel);
-        poll_wait(&mut sink.flush, cx, || Box::pin(async move { flush(&channel).await }))
-    }
-
-    fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        let (sink, channel) = self.sink();
-        let (channel, frame) = (Arc::clone(channel), CloseFrame::bare(CloseCode::NORMAL));
-        poll_wait(&mut sink.close, cx, || Box::pin(async move { close(&channel, frame).await }))
+    fn poll_close(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        let Self { spawned, sink, .. } = self.get_mut();
+        sink.poll(spawned, cx, |locked, _| {
+            locked.engine.start_close(&CloseFrame::bare(CloseCode::NORMAL));
+            close_outcome(locked)
+        })
     }
 }
 
 impl Clone for Sender {
     fn clone(&self) -> Self {
-        Self::new(Arc::clone(&self.channel))
+        Self::new(Arc::clone(&self.spawned))
     }
 }
 
 impl Drop for Sender {
     fn drop(&mut self) {
-        let mut state = self.channel.lock();
-        state.senders -= 1;
-        let was_last = state.senders == 0;
-        drop(state);
-        if was_last {
-            self.channel.change(|_| {});
+        let mut locked = self.spawned.lock();
+        locked.senders -= 1;
+        locked.has_panicked |= std::thread::panicking();
+        if !locked.has_handles() {
+            locked.engine.wake_task();
         }
     }
 }

@@ -13,6 +13,8 @@ pub(crate) enum Want {
     Whole,
     /// As they arrive. Nothing piles up, so the size limit does not apply.
     Chunks,
+    /// Not at all. They are decoded in chunks, to be thrown away.
+    Nothing,
 }
 
 /// What some input amounted to.
@@ -50,7 +52,7 @@ impl Assembly {
 
     /// What has arrived of the message, if chunks are wanted and there is any.
     pub(super) fn part_or(&mut self, otherwise: Decoded, want: Want) -> Decoded {
-        let part = self.0.as_mut().filter(|_| want == Want::Chunks).and_then(MessageBuffer::take_part);
+        let part = self.0.as_mut().filter(|_| want != Want::Whole).and_then(MessageBuffer::take_part);
         part.map_or(otherwise, |data| Decoded::Data(Chunk { data, last: false }))
     }
 }

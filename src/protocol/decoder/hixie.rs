@@ -5,18 +5,18 @@ use crate::config::Role;
 use crate::hixie::{Scanner, Token};
 use crate::message::MessageBuffer;
 use crate::protocol::failure::Failure;
-use crate::protocol::shared::Shared;
+use crate::protocol::framing::Framing;
 
 pub(super) fn decode(
     scanner: &mut Scanner,
     input: &mut &[u8],
     assembly: &mut Assembly,
     want: Want,
-    shared: &mut Shared,
+    framing: &mut Framing,
 ) -> Result<Decoded, Failure> {
-    let limit = want.limit(&shared.config);
+    let limit = want.limit(&framing.config);
     while let Some(token) = scanner.next(input)? {
-        shared.work.received_frame();
+        framing.work.received_frame();
         let (bytes, last) = match token {
             Token::Text { bytes, last } => (bytes, last),
             Token::Discarded(len) if len > limit as u64 => return Err(Failure::TooBig(limit)),
@@ -24,7 +24,7 @@ pub(super) fn decode(
         };
         let message = assembly.0.get_or_insert_with(|| MessageBuffer::new(true));
         // The draft tells clients to repair text, and leaves servers free to refuse it.
-        match shared.role {
+        match framing.role {
             Role::Client => message.append_lossy(bytes, last, limit),
             Role::Server => {
                 message.reserve(bytes.len(), None, limit);

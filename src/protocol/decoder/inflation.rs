@@ -2,11 +2,11 @@
 
 use crate::deflate::{Context, Inflater, direct};
 use crate::error::Violation;
-use crate::frame::{Parser, mask};
+use crate::frame::{Codec, mask};
 use crate::message::MessageBuffer;
 use crate::pool::Scratch;
 use crate::protocol::failure::Failure;
-use crate::protocol::shared::Shared;
+use crate::protocol::framing::Framing;
 
 /// How much input is unmasked ahead of the inflater, which may take only a little of it.
 const UNMASK_AHEAD: usize = 8 << 10;
@@ -22,23 +22,23 @@ impl Inflation {
     /// Inflates one step of the open frame into `message`. Returns whether all of it that has arrived is done.
     pub(super) fn take_payload(
         &mut self,
-        parser: &mut Parser,
+        codec: &mut Codec,
         input: &mut &[u8],
         message: &mut MessageBuffer,
         limit: usize,
-        shared: &mut Shared,
+        framing: &mut Framing,
     ) -> Result<bool, Failure> {
         // DEFLATE's worst encodings of a message within the limit stay under this.
         let plausible = limit.saturating_add(limit / 4).saturating_add(1 << 10);
-        if parser.current().is_some_and(|frame| frame.len > plausible as u64) {
+        if codec.open_frame().is_some_and(|frame| frame.len > plausible as u64) {
             return Err(Failure::TooBig(limit));
         }
-        let (payload, key) = parser.payload(input);
+        let (payload, key) = codec.payload(input);
         if payload.is_empty() && !self.has_pending_output() {
             return Ok(true);
         }
-        let context = shared.deflate.as_mut().ok_or(Violation::ReservedBits)?;
-        let is_rest_of_message = parser.current().is_some_and(|frame| frame.fin && frame.len == payload.len() as u64);
+        let context = framing.deflate.as_mut().ok_or(Violation::ReservedBits)?;
+        let is_rest_of_message = codec.open_frame().is_some_and(|frame| frame.fin && frame.len == payload.len() as u64);
         let mut unmasked = Scratch::empty();
         mask::append(&mut unmasked, &payload[..payload.len().min(UNMASK_AHEAD)], key);
 
@@ -48,8 +48,8 @@ impl Inflation {
             Some(output) => (payload.len(), output),
             None => self.inflate_step(&unmasked, context)?,
         };
-        parser.consume(input, consumed);
-        shared.work.inflated(len);
+        codec.consume(input, consumed);
+        framing.work.inflated(len);
         if len > limit.saturating_sub(message.len()) {
             return Err(Failure::TooBig(limit));
         }
@@ -59,8 +59,8 @@ impl Inflation {
         Ok(done)
     }
 
-    pub(super) fn finish(self, shared: &mut Shared) -> Result<(), Violation> {
-        if let Some(context) = shared.deflate.as_mut().filter(|context| !context.agreed.receive_takeover) {
+    pub(super) fn finish(self, framing: &mut Framing) -> Result<(), Violation> {
+        if let Some(context) = framing.deflate.as_mut().filter(|context| !context.agreed.receive_takeover) {
             context.received.clear();
         }
         self.0.map_or(Ok(()), Inflater::finish)
@@ -71,7 +71,7 @@ impl Inflation {
     }
 
     /// Returns how much of `input` zlib took, and what it made of that.
-    fn inflate_step(&mut self, input: &[u8], context: &mut Context) -> Result<(usize, Output), Violation> {
+    fn inflate_step(&mut self, input: &[u8], context: &mut Context) -> Result<(usize, Inflated), Violation> {
         let inflater = match &mut self.0 {
             Some(inflater) => inflater,
             None => self.0.insert(Inflater::new(&context.received)?),
@@ -84,10 +84,10 @@ impl Inflation {
 }
 
 /// A buffer, and how many bytes at its start were inflated.
-type Output = (Scratch, usize);
+type Inflated = (Scratch, usize);
 
 /// Inflates the whole payload of a message, or changes nothing.
-fn inflate_directly(payload: &[u8], context: &mut Context) -> Option<Output> {
+fn inflate_directly(payload: &[u8], context: &mut Context) -> Option<Inflated> {
     let mut buffer = Scratch::filled();
     let len = direct::inflate(payload, context.received.parts(), &mut buffer[..MAX_DIRECT_OUTPUT])?;
     if context.agreed.receive_takeover {

@@ -14,7 +14,7 @@ use frames::FrameDecoder;
 pub(super) use frames::whole_message;
 
 use super::failure::Failure;
-use super::shared::Shared;
+use super::framing::Framing;
 use crate::config::WireProtocol;
 use crate::error::Violation;
 use crate::message::MessageBuffer;
@@ -26,6 +26,8 @@ const INFLATER_SIZE: usize = 48 << 10;
 pub(super) struct Decoder {
     format: Format,
     assembly: Assembly,
+    /// The application has been given a part of the message, and wants the rest.
+    pub(super) is_rest_awaited: bool,
 }
 
 #[allow(clippy::large_enum_variant, reason = "the decoder is boxed, and the large variant is the usual one")]
@@ -37,21 +39,21 @@ enum Format {
 
 impl Decoder {
     /// The one place that chooses the format of input.
-    pub(super) fn new(wire: WireProtocol) -> Box<Self> {
-        let format = match wire {
-            WireProtocol::Rfc6455 => Format::Frames(FrameDecoder::default()),
+    pub(super) fn new(framing: &Framing) -> Box<Self> {
+        let format = match framing.wire {
+            WireProtocol::Rfc6455 => Format::Frames(FrameDecoder::new(framing)),
             #[cfg(feature = "hixie")]
             WireProtocol::Hixie => Format::Hixie(Default::default()),
         };
-        Box::new(Self { format, assembly: Assembly::default() })
+        Box::new(Self { format, assembly: Assembly::default(), is_rest_awaited: false })
     }
 
     /// Consumes `input` up to the first thing worth reporting.
-    pub(super) fn decode(&mut self, input: &mut &[u8], want: Want, shared: &mut Shared) -> Result<Decoded, Failure> {
+    pub(super) fn decode(&mut self, input: &mut &[u8], want: Want, framing: &mut Framing) -> Result<Decoded, Failure> {
         match &mut self.format {
-            Format::Frames(frames) => frames.decode(input, &mut self.assembly, want, shared),
+            Format::Frames(frames) => frames.decode(input, &mut self.assembly, want, framing),
             #[cfg(feature = "hixie")]
-            Format::Hixie(scanner) => hixie::decode(scanner, input, &mut self.assembly, want, shared),
+            Format::Hixie(scanner) => hixie::decode(scanner, input, &mut self.assembly, want, framing),
         }
     }
 
@@ -74,8 +76,8 @@ impl Decoder {
         self.assembly.0.as_ref().map_or(0, MessageBuffer::len) + inflater
     }
 
-    pub(super) fn leave_heap(&mut self) {
-        self.assembly.0.iter_mut().for_each(MessageBuffer::leave_heap);
+    pub(super) fn move_to_own_pages(&mut self) {
+        self.assembly.0.iter_mut().for_each(MessageBuffer::move_to_own_pages);
     }
 
     /// How much of the open frame can be read straight into its message.

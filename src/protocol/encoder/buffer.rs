@@ -25,6 +25,7 @@ impl WriteBuffer {
         self.copied.len() - self.written + self.spliced_len
     }
 
+    #[inline]
     pub(in crate::protocol) fn copied_len(&self) -> usize {
         self.copied.len()
     }

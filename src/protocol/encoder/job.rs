@@ -6,8 +6,8 @@ use crate::config::WireProtocol;
 use crate::error::Misuse;
 use crate::frame::{MAX_CONTROL_PAYLOAD, OpCode};
 use crate::message::Message;
+use crate::protocol::framing::Framing;
 use crate::protocol::prepared::Prepared;
-use crate::protocol::shared::Shared;
 
 /// Everything that the application can send, short of a Close.
 pub(crate) enum Outgoing {
@@ -67,9 +67,9 @@ impl From<Message> for Outgoing {
 impl Job {
     /// The one place that chooses the format of output.
     #[inline]
-    pub(in crate::protocol) fn new(item: Outgoing, shared: &Shared) -> Result<Self, Misuse> {
-        match shared.wire {
-            WireProtocol::Rfc6455 => Self::frames(item, shared),
+    pub(in crate::protocol) fn new(item: Outgoing, framing: &Framing) -> Result<Self, Misuse> {
+        match framing.wire {
+            WireProtocol::Rfc6455 => Self::frames(item, framing),
             #[cfg(feature = "hixie")]
             WireProtocol::Hixie => Self::hixie(item),
         }
@@ -85,9 +85,9 @@ impl Job {
     }
 
     #[inline]
-    fn frames(item: Outgoing, shared: &Shared) -> Result<Self, Misuse> {
+    fn frames(item: Outgoing, framing: &Framing) -> Result<Self, Misuse> {
         let len = if matches!(item, Outgoing::Part { .. }) { None } else { Some(item.len()) };
-        Ok(match (item, shared.compresses(len)) {
+        Ok(match (item, framing.compresses(len)) {
             (Outgoing::Control(_, payload), _) if payload.len() > MAX_CONTROL_PAYLOAD => {
                 return Err(Misuse::ControlTooLong);
             }

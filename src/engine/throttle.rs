@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use tokio::time::{sleep, sleep_until};
 
-use crate::connection::backpressure::Pause;
-use crate::connection::rate::RateLimiter;
+use crate::limits::RateLimiter;
+use crate::mailbox::backpressure::Pause;
 use crate::protocol::Received;
 
 /// This many control frames in a row in one read are a flood. No keepalive sends them so.

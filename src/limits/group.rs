@@ -1,25 +1,22 @@
 //! The live connections of one server, wherever their handles have moved.
 
-mod addresses;
-mod closes;
-
 use std::net::SocketAddr;
 use std::pin::pin;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Mutex};
 
-pub(crate) use addresses::{AddressCounts, network_of};
-pub use closes::Closes;
+use super::addresses::AddressCounts;
+use super::closes::Closes;
 use slab::Slab;
 use tokio::sync::Notify;
 
 use super::budget::Budget;
-use super::lock;
-use super::mailbox::Mailbox;
 use super::rate::RateLimit;
 use crate::close::CloseCode;
 use crate::error::{Error, HandshakeError};
+use crate::lock::lock;
+use crate::mailbox::Mailbox;
 
 /// Its lock is taken when a connection opens or ends, and never for a message.
 pub(crate) struct Group {
@@ -189,20 +186,20 @@ impl Membership {
     }
 
     /// The connection has ended: cleanly with the peer's code, with an error, or by being dropped while open.
-    pub(super) fn ended(&self, outcome: Result<CloseCode, Option<&Error>>) {
+    pub(crate) fn ended(&self, outcome: Result<CloseCode, Option<&Error>>) {
         lock(&self.group.members).count_end(self.key, outcome);
     }
 
-    pub(super) fn rules(&self) -> &Rules {
+    pub(crate) fn rules(&self) -> &Rules {
         &self.group.rules
     }
 
-    pub(super) fn mailbox(&self) -> Arc<Mailbox> {
+    pub(crate) fn mailbox(&self) -> Arc<Mailbox> {
         Arc::clone(&lock(&self.group.members).entries[self.key].mailbox)
     }
 
     /// The client's address if the server has learned it, which may not be the socket's.
-    pub(super) fn peer_addr(&self) -> Option<SocketAddr> {
+    pub(crate) fn peer_addr(&self) -> Option<SocketAddr> {
         lock(&self.group.members).entries[self.key].peer
     }
 }

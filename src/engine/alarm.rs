@@ -1,4 +1,4 @@
-//! A connection's clock, and one lazily armed timer for all its deadlines.
+//! A connection's clock, and one lazily armed alarm for all its timers.
 
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
@@ -11,7 +11,7 @@ use crate::protocol::{Clock, Time};
 /// A later deadline wakes the task after this long, to be armed again. Tokio's timer has a limited range.
 const LONGEST_SLEEP: Duration = Duration::from_secs(365 * 24 * 60 * 60);
 
-pub(super) enum Timer {
+pub(super) enum Alarm {
     Running {
         start: Instant,
         sleep: Option<Pin<Box<Sleep>>>,
@@ -21,7 +21,7 @@ pub(super) enum Timer {
     Stopped,
 }
 
-impl Timer {
+impl Alarm {
     pub(super) fn new() -> Self {
         Self::Running { start: Instant::now(), sleep: None, armed_for: Time::NEVER }
     }
@@ -52,12 +52,12 @@ impl Timer {
 
     /// Whether a poll would be ready. This reads no clock.
     #[inline]
-    pub(super) fn has_fired(&self) -> bool {
+    fn has_fired(&self) -> bool {
         matches!(self, Self::Running { sleep: Some(sleep), armed_for, .. } if *armed_for != Time::NEVER && sleep.is_elapsed())
     }
 }
 
-impl Clock for Timer {
+impl Clock for Alarm {
     #[inline]
     fn now(&self) -> Time {
         match self {

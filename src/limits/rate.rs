@@ -17,7 +17,7 @@ pub(crate) struct RateLimit {
     pub(crate) bytes_per_second: Option<usize>,
 }
 
-pub(super) struct RateLimiter {
+pub(crate) struct RateLimiter {
     messages: Option<Bucket>,
     bytes: Option<Bucket>,
     /// A compressed message is larger than its bytes on the wire, and the larger total is the one that counts.
@@ -32,7 +32,7 @@ struct Bucket {
 }
 
 impl RateLimiter {
-    pub(super) fn new(limit: RateLimit) -> Option<Self> {
+    pub(crate) fn new(limit: RateLimit) -> Option<Self> {
         let bucket = |per_second| Bucket { per_second, earned_at: Instant::now() };
         let messages = limit.messages_per_second.map(|rate| bucket(rate as u64));
         let bytes = limit.bytes_per_second.map(|rate| bucket(rate as u64));
@@ -40,7 +40,7 @@ impl RateLimiter {
     }
 
     /// Counts bytes from the transport, bytes handed to the application, and whole messages or control frames.
-    pub(super) fn count(&mut self, wire_bytes: usize, payload_bytes: usize, messages: usize) {
+    pub(crate) fn count(&mut self, wire_bytes: usize, payload_bytes: usize, messages: usize) {
         let (before, now) = (self.wire_bytes.max(self.payload_bytes), Instant::now());
         self.wire_bytes += wire_bytes as u64;
         self.payload_bytes += payload_bytes as u64;
@@ -50,14 +50,14 @@ impl RateLimiter {
     }
 
     /// When the peer may go on, if that is not now.
-    pub(super) fn resumes_at(&self) -> Option<Instant> {
+    pub(crate) fn resumes_at(&self) -> Option<Instant> {
         let now = Instant::now();
         let waits = self.messages.iter().chain(&self.bytes).map(|bucket| bucket.wait(now));
         waits.max().filter(|wait| !wait.is_zero()).map(|wait| now + wait)
     }
 
     /// How much to read at once, so that one read overshoots the limit by little.
-    pub(super) fn read_size(&self) -> usize {
+    pub(crate) fn read_size(&self) -> usize {
         self.bytes.as_ref().map_or(READ_AHEAD, |bucket| (bucket.per_second / 8).clamp(1, READ_AHEAD as u64) as usize)
     }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, Weak};
 
+use tokio::task;
 use tokio::time::Instant;
 
 use super::shared_log::SharedLog;
@@ -29,6 +30,7 @@ pub(crate) struct Post<'a> {
     pub(super) len: usize,
     pub(super) bounds: Bounds,
     pub(super) now: Instant,
+    pub(super) publisher: Option<task::Id>,
     sharing: Sharing,
 }
 
@@ -64,7 +66,7 @@ pub(crate) struct Burst {
 impl<'a> Post<'a> {
     pub(crate) fn new(message: &'a Prepared, bounds: Bounds, offers_log: bool) -> Self {
         let sharing = if offers_log { Sharing::Offered } else { Sharing::Declined };
-        Self { message, len: message.len(), bounds, now: Instant::now(), sharing }
+        Self { message, len: message.len(), bounds, now: Instant::now(), publisher: task::try_id(), sharing }
     }
 
     /// The way to all the backlogs that took this message, if they now share a log.

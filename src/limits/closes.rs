@@ -60,7 +60,7 @@ impl Closes {
             Err(Some(Error::Lagged)) => &mut self.lagged,
             Err(Some(Error::OverBudget)) => &mut self.over_budget,
             Err(Some(Error::Timeout(_))) => &mut self.timeout,
-            Err(Some(Error::ConnectionLost | Error::Io(_))) => &mut self.lost,
+            Err(Some(Error::ConnectionLost | Error::TruncatedMessage | Error::Io(_))) => &mut self.lost,
             Err(Some(_)) => &mut self.other_error,
             Err(None) => &mut self.dropped,
         } += 1;

@@ -1,9 +1,10 @@
-//! Messages that pass between two tasks in one piece.
+//! Messages that have been read ahead of the application.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
 
-use crate::message::Message;
+use crate::frame::MAX_CONTROL_PAYLOAD;
+use crate::message::Event;
 use crate::pool;
 
 const MIN_CAPACITY: usize = 4;
@@ -11,24 +12,27 @@ const MIN_CAPACITY: usize = 4;
 /// A queue that grew past this many messages is freed rather than pooled.
 const POOLED_CAPACITY: usize = 1024;
 
-thread_local!(static SPARES: RefCell<Vec<VecDeque<Message>>> = const { RefCell::new(Vec::new()) });
+thread_local!(static SPARES: RefCell<Vec<VecDeque<Event>>> = const { RefCell::new(Vec::new()) });
 
 /// It borrows its queue from the thread's pool for as long as it has messages.
 #[derive(Default)]
-pub(super) struct Batch {
-    messages: VecDeque<Message>,
+pub(super) struct Inbox {
+    messages: VecDeque<Event>,
     bytes: usize,
+    /// The application has taken a message, and has not come back for the next.
+    pub(super) is_message_out: bool,
 }
 
 /// The room that a message takes. Empty ones take some too.
 #[inline]
-pub(super) fn size(message: &Message) -> usize {
-    message.as_bytes().len() + size_of::<Message>()
+fn size(event: &Event) -> usize {
+    size_of::<Event>()
+        + if let Event::Message(message) = event { message.as_bytes().len() } else { MAX_CONTROL_PAYLOAD }
 }
 
-impl Batch {
+impl Inbox {
     #[inline(always)]
-    pub(super) fn push(&mut self, message: Message) {
+    pub(super) fn push(&mut self, message: Event) {
         if self.messages.len() == self.messages.capacity() {
             self.grow();
         }
@@ -37,27 +41,13 @@ impl Batch {
     }
 
     #[inline(always)]
-    pub(super) fn pop(&mut self) -> Option<Message> {
+    pub(super) fn pop(&mut self) -> Option<Event> {
         let message = self.messages.pop_front()?;
         self.bytes -= size(&message);
         if self.messages.is_empty() {
             self.return_queue();
         }
         Some(message)
-    }
-
-    pub(super) fn append(&mut self, mut later: Self) {
-        if self.is_empty() {
-            *self = later;
-        } else {
-            self.bytes += later.bytes;
-            self.messages.append(&mut later.messages);
-            later.return_queue();
-        }
-    }
-
-    pub(super) fn len(&self) -> usize {
-        self.messages.len()
     }
 
     #[inline]
@@ -97,19 +87,19 @@ impl Batch {
 mod tests {
     use super::*;
 
-    fn batch_of(len: usize) -> Batch {
-        let mut batch = Batch::default();
-        (0..len).for_each(|number| batch.push(number.to_string().into()));
-        batch
+    fn inbox_of(len: usize) -> Inbox {
+        let mut inbox = Inbox::default();
+        (0..len).for_each(|number| inbox.push(Event::Message(number.to_string().into())));
+        inbox
     }
 
     #[test]
     fn messages_keep_their_order_and_a_few_do_not_inherit_the_queue_of_many() {
         for len in [3000, 600, 1, 4, 5, 65] {
-            let mut batch = batch_of(len);
-            assert!(batch.messages.capacity() <= if len <= 4 { 4 } else { 16 * len });
-            (0..len).for_each(|number| assert_eq!(batch.pop(), Some(number.to_string().into())));
-            assert_eq!((batch.bytes(), batch.messages.capacity()), (0, 0));
+            let mut inbox = inbox_of(len);
+            assert!(inbox.messages.capacity() <= if len <= 4 { 4 } else { 16 * len });
+            (0..len).for_each(|number| assert_eq!(inbox.pop(), Some(Event::Message(number.to_string().into()))));
+            assert_eq!((inbox.bytes(), inbox.messages.capacity()), (0, 0));
         }
     }
 }

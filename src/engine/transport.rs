@@ -6,7 +6,7 @@ use std::pin::Pin;
 use std::sync::{Mutex, PoisonError};
 use std::task::{Context, Poll};
 
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, DuplexStream, ReadBuf};
 use tokio::net::TcpStream;
 
 /// Keeps TLS and the library's other transports out of the connection's type, so that all are one `WebSocket<S>`.
@@ -43,23 +43,53 @@ impl<S> Transport<S> {
         Self::boxed(super::upgraded::Upgraded::new(upgraded))
     }
 
+    /// The user's transport, beneath any TLS.
+    pub(crate) fn get_ref(&self) -> Option<&S> {
+        match self {
+            Self::Plain(io) => Some(io),
+            #[cfg(feature = "tls")]
+            Self::Tls(stream) => Some(stream.get_ref().0),
+            Self::Boxed(_) | Self::Released => None,
+        }
+    }
+
+    /// Takes the transport out, for another task.
+    pub(super) fn detach(&mut self) -> Box<dyn Io>
+    where
+        S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    {
+        Box::new(std::mem::replace(self, Self::Released))
+    }
+
+    /// Like [`detach`](Self::detach). Nothing says that `S` is `Send`, so this works only for the types known to be.
+    pub(super) fn detach_if_known(&mut self) -> Option<Box<dyn Io>>
+    where
+        S: 'static,
+    {
+        let any: &mut dyn Any = self;
+        #[cfg(unix)]
+        if let Some(transport) = any.downcast_mut::<Transport<tokio::net::UnixStream>>() {
+            return Some(transport.detach());
+        }
+        let socket = any.downcast_mut::<Transport<TcpStream>>().map(Transport::detach);
+        socket.or_else(|| any.downcast_mut::<Transport<DuplexStream>>().map(Transport::detach))
+    }
+
     /// Looks at the socket at the bottom, if there is one within reach.
     pub(crate) fn with_socket<T>(&self, look: impl FnOnce(&TcpStream) -> T) -> Option<T>
     where
         S: 'static,
     {
-        match self {
-            Self::Plain(io) => as_tcp(io).map(look),
-            #[cfg(feature = "tls")]
-            Self::Tls(stream) => as_tcp(stream.get_ref().0).map(look),
-            Self::Boxed(io) => {
-                let (mut look, mut seen) = (Some(look), None);
-                let io = super::lock(io);
-                io.visit_socket(&mut |socket| seen = look.take().map(|look| look(socket)));
-                seen
-            }
-            Self::Released => None,
-        }
+        let Self::Boxed(io) = self else { return as_tcp(self.get_ref()?).map(look) };
+        let (mut look, mut seen) = (Some(look), None);
+        crate::lock::lock(io).visit_socket(&mut |socket| seen = look.take().map(|look| look(socket)));
+        seen
+    }
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Io for Transport<S> {
+    fn visit_socket(&self, visit: &mut dyn FnMut(&TcpStream)) {
+        self.with_socket(visit);
     }
 }
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use slab::Slab;
+use tokio::task;
 use tokio::time::Instant;
 
 use super::post::{Bounds, Post, Posted, Usage};
@@ -14,6 +15,9 @@ use crate::protocol::Prepared;
 
 /// A task that has been woken runs within this time, or it is busy with something else.
 const TIME_TO_RUN: Duration = Duration::from_secs(1);
+
+/// A task that publishes for this long without a pause has its own connection send what waits.
+const BURST: Duration = Duration::from_millis(10);
 
 /// One queue for all of a connection's subscriptions, which keeps their order, with a bound for each.
 #[derive(Default)]
@@ -25,6 +29,8 @@ pub(super) struct Backlog {
     subscriptions: Slab<Counts>,
     /// Since when the connection has shown no progress. It means nothing while that is empty.
     untouched_since: Option<Instant>,
+    /// The task that has published all of the queue, if one has.
+    publisher: Option<task::Id>,
 }
 
 type Queue = VecDeque<(SubscriptionId, Prepared)>;
@@ -32,7 +38,7 @@ type Tail = (SubscriptionId, Arc<SharedLog>);
 
 /// Messages that have left a backlog.
 #[derive(Default)]
-pub(super) struct Batch {
+pub(crate) struct Batch {
     queue: Queue,
     tail: Option<Tail>,
 }
@@ -75,8 +81,9 @@ impl Backlog {
     fn append(&mut self, id: SubscriptionId, post: &mut Post<'_>) -> Posted {
         let last_owner = self.queue.back().map(|(owner, _)| *owner);
         if last_owner.is_none() {
-            self.untouched_since = Some(post.now);
+            (self.untouched_since, self.publisher) = (Some(post.now), post.publisher);
         }
+        self.publisher.take_if(|publisher| Some(*publisher) != post.publisher);
         self.queue.push_back((id, post.message.clone()));
         self.bytes += post.len;
         let usage = &mut self.subscriptions[id.0].usage;
@@ -123,6 +130,11 @@ impl Backlog {
         if let Some(counts) = self.subscriptions.get_mut(id.0) {
             counts.dropped += 1;
         }
+    }
+
+    pub(super) fn is_own_burst(&self) -> bool {
+        let is_own = self.publisher.is_some() && self.publisher == task::try_id();
+        is_own && self.untouched_since.is_some_and(|since| since.elapsed() < BURST)
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -192,7 +204,7 @@ impl Backlog {
 impl Batch {
     /// A shared log's messages are lent, so that threads do not contend for their reference counts.
     #[inline(always)]
-    pub(super) fn for_each(self, mut visit: impl FnMut(SubscriptionId, Cow<'_, Prepared>)) {
+    pub(crate) fn for_each(self, mut visit: impl FnMut(SubscriptionId, Cow<'_, Prepared>)) {
         for (id, message) in self.queue {
             visit(id, Cow::Owned(message));
         }

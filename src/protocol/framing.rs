@@ -1,13 +1,13 @@
-//! What the encoder and the decoder both need.
+//! What the encoder and the decoder both need: the settings, what the handshake agreed, and the work that they do.
 
 use std::sync::Arc;
 
 use super::work::Work;
 use crate::config::{Config, Role, WireProtocol};
-use crate::frame::Rules;
+use crate::frame::Codec;
 use crate::handshake::Opened;
 
-pub(crate) struct Shared {
+pub(crate) struct Framing {
     pub(crate) config: Arc<Config>,
     pub(crate) role: Role,
     pub(crate) wire: WireProtocol,
@@ -16,7 +16,7 @@ pub(crate) struct Shared {
     pub(crate) work: Work,
 }
 
-impl Shared {
+impl Framing {
     pub(crate) fn new(opened: Opened) -> Self {
         Self {
             config: opened.config,
@@ -34,9 +34,10 @@ impl Shared {
         self.wire == WireProtocol::Rfc6455
     }
 
-    #[inline]
-    pub(super) fn rules(&self, reserved: u8) -> Rules {
-        Rules { receiver: self.role, reserved }
+    /// A codec that stands between messages. It has no state to keep there, so an idle connection holds none.
+    #[inline(always)]
+    pub(super) fn codec(&self) -> Codec {
+        Codec::new(self.role)
     }
 
     #[inline]

@@ -6,8 +6,8 @@ use std::sync::{Arc, Mutex};
 
 use slab::Slab;
 
-use super::lock;
-use super::mailbox::Mailbox;
+use crate::lock::lock;
+use crate::mailbox::Mailbox;
 
 /// Room for one read and one inflater beside a message, so that a message as large as the budget passes.
 const SLACK: usize = 256 << 10;
@@ -30,12 +30,10 @@ struct Holder {
 }
 
 /// What one connection holds. Dropping it releases all of that.
-pub(super) struct Account {
+pub(crate) struct Account {
     budget: Arc<Budget>,
     holder: Arc<Holder>,
     key: usize,
-    /// Held for the connection outside its engine.
-    pub(super) elsewhere: usize,
 }
 
 impl Budget {
@@ -47,10 +45,10 @@ impl Budget {
         self.used.load(Relaxed).try_into().unwrap_or(0)
     }
 
-    pub(super) fn open_account(self: &Arc<Self>, mailbox: Arc<Mailbox>) -> Box<Account> {
+    pub(crate) fn open_account(self: &Arc<Self>, mailbox: Arc<Mailbox>) -> Box<Account> {
         let holder = Arc::new(Holder { bytes: 0.into(), mailbox });
         let key = lock(&self.holders).insert(Arc::clone(&holder));
-        Box::new(Account { budget: Arc::clone(self), holder, key, elsewhere: 0 })
+        Box::new(Account { budget: Arc::clone(self), holder, key })
     }
 
     fn is_over(&self, limit: usize) -> bool {
@@ -78,8 +76,8 @@ impl Budget {
 
 impl Account {
     /// Records what the engine holds now. That may evict this connection or others.
-    pub(super) fn hold(&self, bytes: usize) {
-        let bytes = bytes.saturating_add(self.elsewhere).min(!EVICTED);
+    pub(crate) fn hold(&self, bytes: usize) {
+        let bytes = bytes.min(!EVICTED);
         let replace = |old: usize| (old & !EVICTED != bytes).then_some(old & EVICTED | bytes);
         // Most calls change nothing, and touch no memory that other connections share.
         let Ok(old) = self.holder.bytes.fetch_update(Relaxed, Relaxed, replace) else { return };
@@ -96,7 +94,6 @@ impl Account {
 
 impl Drop for Account {
     fn drop(&mut self) {
-        self.elsewhere = 0;
         self.hold(0);
         lock(&self.budget.holders).remove(self.key);
     }

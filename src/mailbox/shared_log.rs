@@ -5,7 +5,7 @@
 
 use std::sync::{Mutex, OnceLock};
 
-use super::lock;
+use crate::lock::lock;
 use crate::protocol::Prepared;
 
 pub(super) struct SharedLog {

@@ -60,13 +60,13 @@ pub(crate) fn signal(congestion: Weak<dyn Congestion>) {
 
 /// Whether any task on this thread may have to wait.
 #[inline]
-pub(super) fn is_signalled() -> bool {
+pub(crate) fn is_signalled() -> bool {
     IS_SIGNALLED.get()
 }
 
 /// What the current task has to wait for before it reads a connection in this role.
 #[cold]
-pub(super) fn take(role: Role) -> Option<Pause> {
+pub(crate) fn take(role: Role) -> Option<Pause> {
     let congestions = SIGNALS.try_with(|signals| {
         let (mut signals, task, now) = (signals.borrow_mut(), task::try_id(), Instant::now());
         let ours = signals.extract_if(.., |signal| signal.task == task);

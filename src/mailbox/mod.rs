@@ -1,26 +1,37 @@
-//! How other tasks reach a connection without waiting for it: broadcasts, and orders to close.
+//! How anything outside a connection's own task reaches it: broadcasts, orders to close, and wake-ups.
+//!
+//! Each raises a flag, so "is anything due?" is one load. The mailbox is also the waker that the connection gives to
+//! its timer and to the writing side of its transport. They remember one waker each, and this one wakes both sides.
+
+mod backlog;
+pub(crate) mod backpressure;
+mod post;
+mod shared_log;
 
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU16, Ordering};
-use std::sync::{Mutex, MutexGuard};
-use std::task::{Poll, Waker};
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::task::{Poll, Wake, Waker};
 
+pub(crate) use backlog::SubscriptionId;
+use backlog::{Backlog, Batch};
+pub(crate) use post::{Bounds, Burst, Post, Posted};
 use tokio::time::Instant;
 
-use super::backlog::{Backlog, Batch, SubscriptionId};
-use super::lock;
-use super::post::{Bounds, Post, Posted};
 use crate::close::CloseCode;
+use crate::lock::lock;
+use crate::protocol::Side;
 
-const HAS_BROADCASTS: u8 = 1;
-const GO_AWAY: u8 = 2;
-const LAGGED: u8 = 4;
-const CLOSED: u8 = 8;
+/// A timer has fired, the transport has room, or the connection has left itself work for its next call.
+const WOKEN: u8 = 1;
+const HAS_BROADCASTS: u8 = 2;
+const GO_AWAY: u8 = 4;
+const LAGGED: u8 = 8;
 const EVICTED: u8 = 16;
+const ORDERS: u8 = GO_AWAY | LAGGED | EVICTED;
 
 #[derive(Default)]
 pub(crate) struct Mailbox {
-    /// Changed only under the lock, which orders them with the waker; read without it.
-    flags: AtomicU8,
+    due: AtomicU8,
     go_away_code: AtomicU16,
     /// The connection's transport is full.
     is_blocked: AtomicBool,
@@ -29,9 +40,12 @@ pub(crate) struct Mailbox {
 
 #[derive(Default)]
 struct Contents {
-    waker: Option<Waker>,
+    /// For each [`Side`], the task that last waited on it.
+    wakers: [Option<Waker>; 2],
     /// Most connections never subscribe.
     broadcasts: Option<Box<Broadcasts>>,
+    /// The connection will send no more messages.
+    is_closed: bool,
 }
 
 #[derive(Default)]
@@ -42,7 +56,7 @@ struct Broadcasts {
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Order {
+pub(crate) enum Order {
     GoAway(CloseCode),
     Lagged,
     Evicted,
@@ -60,10 +74,11 @@ impl Mailbox {
 
     pub(crate) fn post(&self, id: SubscriptionId, post: &mut Post<'_>) -> Posted {
         let mut contents = lock(&self.contents);
-        let (is_open, has_waited) = (self.flags() & (LAGGED | CLOSED) == 0, contents.waker.is_some());
+        let (is_open, has_waited) = (!contents.is_closed, contents.wakers.iter().any(Option::is_some));
         let Some(broadcasts) = contents.broadcasts.as_mut().filter(|_| is_open) else { return Posted::Refused };
         let posted = broadcasts.backlog.push(id, post, || has_waited && !self.is_blocked.load(Ordering::Relaxed));
         if posted == Posted::Overflowed {
+            contents.is_closed = true;
             self.raise(LAGGED, contents);
             self.shrink_backlog(Backlog::clear);
         } else if !self.has_broadcasts() {
@@ -74,13 +89,12 @@ impl Mailbox {
 
     /// Makes the connection close with `code` when it is next polled or dropped.
     pub(crate) fn go_away(&self, code: CloseCode) {
-        let contents = lock(&self.contents);
         self.go_away_code.store(code.into(), Ordering::Relaxed);
-        self.raise(GO_AWAY, contents);
+        self.raise(GO_AWAY, lock(&self.contents));
     }
 
     /// Makes the connection give up its memory when it is next polled.
-    pub(super) fn evict(&self) {
+    pub(crate) fn evict(&self) {
         self.raise(EVICTED, lock(&self.contents));
     }
 
@@ -107,75 +121,106 @@ impl Mailbox {
 
 /// What the connection does.
 impl Mailbox {
-    #[inline]
-    pub(super) fn has_broadcasts(&self) -> bool {
-        self.flags() & HAS_BROADCASTS != 0
+    #[inline(always)]
+    pub(crate) fn is_due(&self) -> bool {
+        self.has(u8::MAX)
     }
 
     #[inline]
-    pub(super) fn order(&self) -> Option<Order> {
-        match self.flags() {
-            flags if flags & (LAGGED | GO_AWAY | EVICTED) == 0 => None,
-            flags if flags & EVICTED != 0 => Some(Order::Evicted),
-            flags if flags & LAGGED != 0 => Some(Order::Lagged),
+    pub(crate) fn has_broadcasts(&self) -> bool {
+        self.has(HAS_BROADCASTS)
+    }
+
+    /// Whether a wake-up or an order has yet to be taken.
+    pub(crate) fn has_news(&self) -> bool {
+        self.has(WOKEN | ORDERS)
+    }
+
+    /// Keeps the connection's next call off the fast path. It wakes nobody.
+    #[inline]
+    pub(crate) fn set_due(&self) {
+        if !self.has(WOKEN) {
+            self.due.fetch_or(WOKEN, Ordering::Release);
+        }
+    }
+
+    /// Whether the connection has been woken since it last asked.
+    #[inline]
+    pub(crate) fn take_wake_up(&self) -> bool {
+        self.take_flags(WOKEN) != 0
+    }
+
+    /// The gravest order that has come since the connection last asked.
+    #[inline]
+    pub(crate) fn take_order(&self) -> Option<Order> {
+        match self.take_flags(ORDERS) {
+            0 => None,
+            orders if orders & EVICTED != 0 => Some(Order::Evicted),
+            orders if orders & LAGGED != 0 => Some(Order::Lagged),
             _ => Some(Order::GoAway(self.go_away_code.load(Ordering::Relaxed).into())),
         }
     }
 
     /// Look at the flags again after this: they may have been raised just before.
-    pub(super) fn register(&self, waker: &Waker) {
-        let replaced = lock(&self.contents).waker.replace(waker.clone());
+    pub(crate) fn register(&self, side: Side, waker: &Waker) {
+        let replaced = lock(&self.contents).wakers[side as usize].replace(waker.clone());
         drop(replaced);
     }
 
     /// Removes messages until they add up to `bytes`. They are encoded outside the lock, so no publisher waits.
-    pub(super) fn take(&self, bytes: usize, now: impl FnOnce() -> Option<Instant>) -> Batch {
+    pub(crate) fn take(&self, bytes: usize, now: impl FnOnce() -> Option<Instant>) -> Batch {
         self.shrink_backlog(|backlog| backlog.take(bytes, now))
     }
 
-    pub(super) fn touch(&self, now: Instant) {
+    /// Whether the current task has published all that waits, and only just now.
+    pub(crate) fn is_own_burst(&self) -> bool {
+        self.with_backlog(|backlog| backlog.is_own_burst())
+    }
+
+    pub(crate) fn touch(&self, now: Instant) {
         self.with_backlog(|backlog| backlog.touch(now));
     }
 
     #[inline]
-    pub(super) fn set_blocked(&self, is_blocked: bool) {
+    pub(crate) fn set_blocked(&self, is_blocked: bool) {
         self.is_blocked.store(is_blocked, Ordering::Relaxed);
     }
 
     /// Counts a message that the connection's protocol cannot carry.
-    pub(super) fn count_dropped(&self, id: SubscriptionId) {
+    pub(crate) fn count_dropped(&self, id: SubscriptionId) {
         self.with_backlog(|backlog| backlog.count_dropped(id));
     }
 
     /// The connection will send no more messages.
-    pub(super) fn close(&self) {
-        self.keep_flags(EVICTED);
-    }
-
-    /// The connection has ended, or has given up its memory, so no order concerns it any more.
-    pub(super) fn close_for_good(&self) {
-        self.keep_flags(0);
-        let waker = lock(&self.contents).waker.take();
-        drop(waker);
-    }
-
-    fn keep_flags(&self, kept: u8) {
-        let contents = lock(&self.contents);
-        self.flags.store(CLOSED | self.flags() & kept, Ordering::Release);
-        drop(contents);
+    pub(crate) fn close(&self) {
+        lock(&self.contents).is_closed = true;
         self.shrink_backlog(Backlog::clear);
     }
 
-    #[inline]
-    fn flags(&self) -> u8 {
-        self.flags.load(Ordering::Acquire)
+    /// The connection has ended. A subscription or a server may keep the mailbox, and must not keep its tasks.
+    pub(crate) fn forget_tasks(&self) {
+        let wakers = std::mem::take(&mut lock(&self.contents).wakers);
+        drop(wakers);
     }
 
+    #[inline(always)]
+    fn has(&self, flags: u8) -> bool {
+        self.due.load(Ordering::Acquire) & flags != 0
+    }
+
+    #[inline]
+    fn take_flags(&self, flags: u8) -> u8 {
+        if self.has(flags) { self.due.fetch_and(!flags, Ordering::AcqRel) & flags } else { 0 }
+    }
+
+    /// The lock orders the flag with the registering of a waker.
     fn raise(&self, flag: u8, contents: MutexGuard<'_, Contents>) {
-        self.flags.store(self.flags() | flag, Ordering::Release);
-        let waker = contents.waker.clone();
+        self.due.fetch_or(flag, Ordering::Release);
+        let [reader, writer] = &contents.wakers;
+        let is_other_task = |writer: &&Waker| !reader.as_ref().is_some_and(|reader| reader.will_wake(writer));
+        let wakers = [reader.clone(), writer.as_ref().filter(is_other_task).cloned()];
         drop(contents);
-        waker.into_iter().for_each(Waker::wake);
+        wakers.into_iter().flatten().for_each(Waker::wake);
     }
 
     fn with_backlog<T: Default>(&self, work: impl FnOnce(&mut Backlog) -> T) -> T {
@@ -188,11 +233,21 @@ impl Mailbox {
         let Some(broadcasts) = &mut contents.broadcasts else { return T::default() };
         let result = shrink(&mut broadcasts.backlog);
         if broadcasts.backlog.is_empty() {
-            self.flags.store(self.flags() & !HAS_BROADCASTS, Ordering::Release);
+            self.take_flags(HAS_BROADCASTS);
         }
         let publishers = std::mem::take(&mut broadcasts.publishers);
         drop(contents);
         publishers.into_iter().for_each(Waker::wake);
         result
+    }
+}
+
+impl Wake for Mailbox {
+    fn wake(self: Arc<Self>) {
+        self.wake_by_ref();
+    }
+
+    fn wake_by_ref(self: &Arc<Self>) {
+        self.raise(WOKEN, lock(&self.contents));
     }
 }

@@ -1,0 +1,258 @@
+//! The reading side, which also does all that has to happen while nobody writes.
+
+use std::pin::Pin;
+use std::task::{Context, Poll, Waker, ready};
+
+use bytes::BufMut;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio_util::io::poll_read_buf;
+
+use super::due::without_budget;
+use super::interest::{Interest, into_chunk, into_event};
+use super::write::Round;
+use super::{Engine, Task, Throttle, Unread, leave_fast_path};
+use crate::error::Error;
+use crate::mailbox::backpressure;
+use crate::message::{Chunk, Event, Message};
+use crate::pool::Scratch;
+use crate::protocol::{Intake, Reading, Received, Side, Want};
+
+/// Bounds one poll even in a task that has no budget to spend.
+const MAX_STEPS: usize = 256;
+
+/// A run of pings is answered this many at a time, which fit the pongs' share of one round.
+const PINGS_AT_A_TIME: usize = 60;
+
+/// The middle of a long frame is read straight into its message, in pieces that stay in the processor's cache.
+const DIRECT_READ: std::ops::Range<usize> = 32 << 10..256 << 10;
+
+pub(super) type Next<T> = Poll<Option<Result<T, Error>>>;
+
+impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
+    #[inline(always)]
+    pub(crate) fn poll_message(&mut self, waker: &Waker) -> Next<Message> {
+        if !backpressure::is_signalled()
+            && let Some(message) = self.take_message_at_hand()
+        {
+            return Poll::Ready(Some(Ok(message)));
+        }
+        leave_fast_path();
+        // Were this returned, the fast path would share its place in memory instead of staying in registers.
+        let mut next = Poll::Pending;
+        self.poll_any_message(waker, &mut next);
+        next
+    }
+
+    pub(crate) fn poll_event(&mut self, waker: &Waker) -> Next<Event> {
+        self.poll_next(waker, Interest::Events).map_ok(into_event)
+    }
+
+    pub(crate) fn poll_chunk(&mut self, waker: &Waker) -> Next<Chunk> {
+        self.poll_next(waker, Interest::Chunks).map_ok(into_chunk)
+    }
+
+    /// Discards messages until the end.
+    pub(crate) fn poll_drain(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
+        let task = Task::reader(waker);
+        self.drive(task, |engine| engine.poll_end(task))
+    }
+
+    /// Does what is due for a caller that is still working through input that it has.
+    pub(crate) fn keep_alive(&mut self, waker: &Waker) {
+        let task = Task::reader(waker);
+        if self.mailbox.is_due() || !self.alarm.covers(self.protocol.poll_timeout(Reading::Backlogged)) {
+            let _ = self.drive(task, |engine| {
+                let poll = engine.poll_due(task, Reading::Backlogged);
+                poll.map(|()| engine.check_timers(Reading::Backlogged))
+            });
+        }
+    }
+
+    /// The fast path, for the rest of a burst.
+    #[inline(always)]
+    pub(super) fn take_message_at_hand(&mut self) -> Option<Message> {
+        if self.unread.is_empty() || self.mailbox.is_due() {
+            return None;
+        }
+        let message = self.unread.decode(
+            #[inline(always)]
+            |input| self.protocol.handle_whole_message(input),
+        )?;
+        self.wakers.stop_waiting(Side::Reader);
+        self.raise_if_unpaid();
+        Some(message)
+    }
+
+    pub(super) fn poll_end(&mut self, task: Task<'_>) -> Poll<Result<(), Error>> {
+        self.inbox = None;
+        ready!(self.poll_receive(task, Interest::Nothing));
+        self.has_reported_end = true;
+        Poll::Ready(self.protocol.poll_outcome())
+    }
+
+    /// The end of the stream of messages: an error once if there was one, and then nothing.
+    pub(super) fn report_end(&mut self) -> Option<Error> {
+        let is_first = !std::mem::replace(&mut self.has_reported_end, true);
+        is_first.then(|| self.protocol.poll_outcome().err()).flatten()
+    }
+
+    /// Steps until there is something of interest, or the input has ended. Each step writes before it reads, so the
+    /// two take turns.
+    pub(super) fn poll_receive(&mut self, task: Task<'_>, interest: Interest) -> Poll<Option<Received>> {
+        let mut has_waited = self.wakers.is_waiting(task.side);
+        for _ in 0..MAX_STEPS {
+            ready!(self.poll_due(task, interest.reading()));
+            let received = match self.protocol.poll_intake() {
+                Intake::Decode if self.is_inbox_full() => ready!(self.poll_idle(self.reading_while_full())),
+                Intake::Decode if self.is_throttled(task, interest) => ready!(self.poll_idle(Reading::Backlogged)),
+                Intake::Decode => match self.decode_unread(interest) {
+                    Received::NeedInput => ready!(self.poll_input(task, interest, std::mem::take(&mut has_waited))),
+                    received => received,
+                },
+                Intake::Discard => {
+                    self.unread = Unread::default();
+                    ready!(self.poll_input(task, Interest::Nothing, false))
+                }
+                Intake::Answer if self.is_application_behind() => ready!(self.poll_idle(Reading::Backlogged)),
+                Intake::Answer => {
+                    self.answer();
+                    Received::Again
+                }
+                Intake::Flush => ready!(self.poll_idle(Reading::Waiting)),
+                Intake::End => return self.poll_released(task.waker).map(|()| None),
+            };
+            self.throttle.iter_mut().for_each(|throttle| throttle.decoded(&received));
+            if interest.wants(&received) {
+                // The application may be away for long, and a pong must not wait for it.
+                self.write_if_due();
+                return Poll::Ready(Some(received));
+            }
+            if self.account.is_some() {
+                self.update_account();
+                self.protocol.move_to_own_pages();
+            }
+        }
+        self.transmit();
+        task.waker.wake_by_ref();
+        Poll::Pending
+    }
+
+    #[inline(never)]
+    fn poll_any_message(&mut self, waker: &Waker, next: &mut Next<Message>) {
+        *next = self.poll_next(waker, Interest::Messages).map_ok(|data| into_chunk(data).data);
+    }
+
+    /// The next item of the stream: what was read ahead, then what arrives, then the end.
+    #[inline(always)]
+    fn poll_next(&mut self, waker: &Waker, interest: Interest) -> Next<Received> {
+        let task = Task::reader(waker);
+        self.drive(task, |engine| {
+            if engine.inbox.is_some()
+                && let Some(received) = ready!(engine.poll_inbox(task, interest))
+            {
+                return Poll::Ready(Some(Ok(received)));
+            }
+            // A connection that was waiting has not given this task anything to publish.
+            if backpressure::is_signalled()
+                && !engine.wakers.is_waiting(Side::Reader)
+                && let Some(pause) = backpressure::take(engine.protocol.framing.role)
+            {
+                engine.throttle.get_or_insert_default().pause(pause);
+            }
+            let received = ready!(engine.poll_receive(task, interest));
+            Poll::Ready(received.map(Ok).or_else(|| engine.report_end().map(Err)))
+        })
+    }
+
+    #[inline(always)]
+    fn is_throttled(&mut self, task: Task<'_>, interest: Interest) -> bool {
+        let Some(throttle) = &mut self.throttle else { return false };
+        // A closing handshake that discards its input has its own bound.
+        let is_exempt = interest == Interest::Nothing && !self.protocol.state().is_sending();
+        let is_throttled = !is_exempt && throttle.poll_open(task.waker).is_pending();
+        self.throttle.take_if(|throttle| throttle.is_idle());
+        is_throttled
+    }
+
+    #[inline(always)]
+    fn decode_unread(&mut self, interest: Interest) -> Received {
+        if self.unread.is_empty() && !self.protocol.is_mid_message() {
+            return Received::NeedInput;
+        }
+        self.unread.decode(|input| self.protocol.handle_input(input, interest.want(), &self.alarm))
+    }
+
+    /// Reads from the transport and decodes the first of it, or waits.
+    #[inline(always)]
+    fn poll_input(&mut self, task: Task<'_>, interest: Interest, has_waited: bool) -> Poll<Received> {
+        let Poll::Ready(received) = self.poll_read(task, interest) else { return self.poll_idle(Reading::Waiting) };
+        // A connection that is up to date will soon wait again, and keep its timers then.
+        let is_whole = matches!(received, Received::Control(_) | Received::Data(Chunk { last: true, .. }));
+        if !(has_waited && is_whole && self.unread.is_empty()) {
+            self.write_if_due();
+            self.check_timers(interest.reading());
+        }
+        Poll::Ready(received)
+    }
+
+    #[inline(always)]
+    fn poll_read(&mut self, task: Task<'_>, interest: Interest) -> Poll<Received> {
+        let cx = &mut Context::from_waker(task.waker);
+        let most = self.throttle.as_ref().map_or(usize::MAX, |throttle| throttle.read_size());
+        let room = self.protocol.poll_direct_room().min(most);
+        if room >= DIRECT_READ.start && interest.want() == Want::Whole {
+            return self.poll_read_direct(cx, room.min(DIRECT_READ.end)).map(|()| Received::Again);
+        }
+        let mut scratch = Scratch::filled();
+        let mut buffer = ReadBuf::new(&mut scratch[..most.min(Scratch::SIZE)]);
+        let result = ready!(without_budget(|| Pin::new(&mut self.transport).poll_read(cx, &mut buffer)));
+        let (mut input, mut received, mut controls) = (buffer.filled(), Received::Again, 0);
+        self.protocol.handle_read(result.map(|()| input.len()), &self.alarm);
+        // Control frames that nobody asks for are dealt with here, so that a flood of them leaves nothing to keep.
+        while !input.is_empty() && self.protocol.state().is_reading() {
+            received = self.protocol.handle_input(&mut input, interest.want(), &self.alarm);
+            if !matches!(received, Received::Control(_)) || self.takes_controls_singly(interest) {
+                break;
+            }
+            controls += 1;
+            if controls % PINGS_AT_A_TIME == 0 {
+                self.write_if_due();
+            }
+        }
+        if !input.is_empty() && self.protocol.state().is_reading() {
+            self.unread = Unread::from(input);
+        }
+        if self.throttle.is_some() || Throttle::is_flood(controls) {
+            self.throttle.get_or_insert_default().read(buffer.filled().len(), controls);
+        }
+        Poll::Ready(received)
+    }
+
+    fn takes_controls_singly(&self, interest: Interest) -> bool {
+        interest == Interest::Events || self.throttle.as_ref().is_some_and(|throttle| throttle.counts_frames())
+    }
+
+    #[inline(never)]
+    fn poll_read_direct(&mut self, cx: &mut Context<'_>, room: usize) -> Poll<()> {
+        let mut result = Poll::Pending;
+        let read = |bytes: &mut Vec<u8>| {
+            result = without_budget(|| poll_read_buf(Pin::new(&mut self.transport), cx, &mut bytes.limit(room)));
+        };
+        self.protocol.handle_direct(read, &self.alarm);
+        result.map(|result| self.protocol.handle_read(result, &self.alarm))
+    }
+
+    /// Writes what is queued, and then waits without reading, unless there is more to do.
+    #[inline]
+    fn poll_idle(&mut self, reading: Reading) -> Poll<Received> {
+        let state = std::mem::discriminant(self.protocol.state());
+        let has_more = match self.transmit() {
+            Round::Written => self.protocol.is_write_due(),
+            Round::Blocked => false,
+            Round::Yielded => true,
+        };
+        let has_changed = state != std::mem::discriminant(self.protocol.state());
+        let is_busy = has_more || has_changed || self.watch_timers(reading) || self.is_broadcast_ready();
+        if is_busy { Poll::Ready(Received::Again) } else { Poll::Pending }
+    }
+}

@@ -1,0 +1,13 @@
+//! What a server's connections share: their group with its caps, a memory budget, and rate limits.
+
+mod addresses;
+mod budget;
+mod closes;
+mod group;
+mod rate;
+
+pub(crate) use addresses::{AddressCounts, network_of};
+pub(crate) use budget::{Account, Budget};
+pub use closes::Closes;
+pub(crate) use group::{Census, Closing, Cohort, Group, Membership, Rules};
+pub(crate) use rate::{RateLimit, RateLimiter};
