@@ -1,17 +1,17 @@
-//! Keepalive and the write deadline.
+//! When keepalive pings, and when a silent peer is given up.
 
 use std::time::Duration;
 
 use halyard_ws::error::Timeout;
-use halyard_ws::{Error, Server};
-use tokio::io::AsyncReadExt;
+use halyard_ws::{Client, Error, Server};
+use tokio::io::{AsyncWriteExt, duplex};
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::peer::*;
+use crate::harness::*;
 
 #[tokio::test(start_paused = true)]
 async fn a_silent_peer_is_pinged_after_20_s_and_failed_20_s_later() {
-    let (start, (ws, mut peer)) = (Instant::now(), server());
+    let (start, (ws, mut peer)) = (Instant::now(), pipe::server());
     let reading = tokio::spawn(ws.drain());
     sleep(secs(15)).await;
     peer.write([0x81]).await;
@@ -24,7 +24,7 @@ async fn a_silent_peer_is_pinged_after_20_s_and_failed_20_s_later() {
 
 #[tokio::test(start_paused = true)]
 async fn a_peer_that_answers_lives_on_for_an_application_that_only_writes() {
-    let (ws, mut peer) = server();
+    let (ws, mut peer) = pipe::server();
     let (writer, reader) = ws.split();
     let reading = tokio::spawn(reader.drain());
     for _ in 0..30 {
@@ -40,7 +40,7 @@ async fn a_peer_that_answers_lives_on_for_an_application_that_only_writes() {
 
 #[tokio::test(start_paused = true)]
 async fn a_busy_peer_is_not_pinged_until_it_falls_silent() {
-    let (ws, mut peer) = server();
+    let (ws, mut peer) = pipe::server();
     tokio::spawn(ws.drain());
     for _ in 0..1003 {
         sleep(secs(1) / 10).await;
@@ -53,7 +53,7 @@ async fn a_busy_peer_is_not_pinged_until_it_falls_silent() {
 
 #[tokio::test(start_paused = true)]
 async fn bytes_waiting_in_the_transport_count_as_life() {
-    let (mut ws, mut peer) = server();
+    let (mut ws, mut peer) = pipe::server();
     assert!(timeout(secs(21), ws.recv()).await.is_err());
     peer.expect(PING, "").await;
     peer.send(PONG, "").await;
@@ -64,7 +64,7 @@ async fn bytes_waiting_in_the_transport_count_as_life() {
 
 #[tokio::test(start_paused = true)]
 async fn an_application_that_was_away_pings_before_it_judges() {
-    let (mut ws, mut peer) = server();
+    let (mut ws, mut peer) = pipe::server();
     sleep(secs(300)).await;
     assert!(timeout(secs(19), ws.recv()).await.is_err());
     peer.expect(PING, "").await;
@@ -73,47 +73,127 @@ async fn an_application_that_was_away_pings_before_it_judges() {
 #[tokio::test(start_paused = true)]
 async fn keepalive_can_be_off_or_endless() {
     for interval in [None, Some(Duration::MAX), Some(secs(u32::MAX.into()))] {
-        let (mut ws, mut peer) = server_with(Server::builder().keepalive_interval(interval), ROOMY, "");
+        let (mut ws, mut peer) = pipe::server_with(Server::builder().keepalive_interval(interval), ROOMY, "");
         assert!(timeout(secs(1 << 26), ws.recv()).await.is_err());
         peer.expect_nothing().await;
     }
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_ping_behind_a_large_message_on_a_slow_link_kills_nothing() {
-    // The second transport takes the whole message at once, as a kernel's buffers may.
-    for (capacity, pause) in [(10_000, secs(30)), (ROOMY, secs(1))] {
-        let (mut ws, mut peer) = server_with(Server::builder(), capacity, "");
-        ws.feed(noise(700_000 - 10)).await.unwrap();
-        let reading = tokio::spawn(async move { ws.recv().await });
-        for _ in 0..70 {
-            sleep(pause).await;
-            peer.io.read_exact(&mut [0; 10_000]).await.unwrap();
-        }
-        peer.expect(PING, "").await;
-        peer.send(TEXT, "here").await;
-        assert_eq!(reading.await.unwrap().unwrap().unwrap(), "here".into());
+async fn without_a_write_timeout_keepalive_ends_a_dead_link() {
+    let (start, (mut ws, _peer)) = (Instant::now(), pipe::server_with(Server::builder().write_timeout(None), 100, ""));
+    ws.feed(noise(1000)).await.unwrap();
+    assert!(matches!(failure(&mut ws).await, Error::Timeout(Timeout::Keepalive)));
+    assert_eq!(start.elapsed(), secs(40));
+}
+
+async fn expect_a_ping_every_20_s(peer: &mut impl Io) {
+    let start = Instant::now();
+    for count in 1..=5 {
+        assert_eq!(timeout(secs(21), Frame::read(peer)).await.expect("no ping came").first, PING);
+        assert_eq!(start.elapsed(), count * secs(20));
     }
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_write_fails_60_s_after_its_last_progress_and_both_halves_hear_of_it() {
-    let (start, (ws, mut peer)) = (Instant::now(), server_with(Server::builder(), 100, ""));
-    let (mut writer, reader) = ws.split();
-    let reading = tokio::spawn(reader.drain());
-    let (sent, _) = tokio::join!(writer.send(noise(1000)), async {
-        sleep(secs(50)).await;
-        peer.io.read_exact(&mut [0; 100]).await.unwrap();
-    });
-    assert!(matches!(sent, Err(Error::Timeout(Timeout::Write))));
-    assert!(matches!(reading.await.unwrap(), Err(Error::Timeout(Timeout::Write))));
-    assert_eq!(start.elapsed(), secs(110));
+async fn pings_go_on_while_the_peer_never_answers() {
+    let (near, mut far) = duplex(4096);
+    tokio::spawn(adopt_server(Server::builder().keepalive_timeout(Duration::MAX), near).drain());
+    expect_a_ping_every_20_s(&mut far).await;
+    let (near, mut far) = duplex(4096);
+    tokio::spawn(adopt_client(Client::builder().keepalive_timeout(Duration::MAX), near).drain());
+    expect_a_ping_every_20_s(&mut far).await;
 }
 
 #[tokio::test(start_paused = true)]
-async fn without_a_write_timeout_keepalive_ends_a_dead_link() {
-    let (start, (mut ws, _peer)) = (Instant::now(), server_with(Server::builder().write_timeout(None), 100, ""));
-    ws.feed(noise(1000)).await.unwrap();
-    assert!(matches!(failure(&mut ws).await, Error::Timeout(Timeout::Keepalive)));
-    assert_eq!(start.elapsed(), secs(40));
+async fn a_client_that_only_receives_is_heard_at_each_interval() {
+    for (burst, pause) in [(1, millis(0)), (500, millis(50))] {
+        let (near, far) = duplex(1 << 20);
+        let (mut ws, (from, mut to)) = (adopt_client(Client::builder(), near), tokio::io::split(far));
+        tokio::spawn(async move {
+            while to.write_all(&b"\x81\x01a".repeat(burst)).await.is_ok() {
+                sleep(millis(700)).await;
+            }
+        });
+        tokio::spawn(async move {
+            while ws.recv().await.is_some() {
+                sleep(pause).await;
+            }
+        });
+        expect_a_ping_every_20_s(&mut tokio::io::join(from, tokio::io::sink())).await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_client_that_talks_and_is_answered_needs_no_ping() {
+    let (mut client, mut server) = pair();
+    tokio::spawn(async move { while client.send("a").await.is_ok() && client.recv().await.is_some() {} });
+    for _ in 0..10 {
+        assert!(matches!(server.recv_event().await, Some(Ok(halyard_ws::Event::Message(_)))));
+        sleep(secs(15)).await;
+        server.send("b").await.unwrap();
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn pings_do_not_pile_up_behind_a_blocked_write() {
+    let (near, mut far) = duplex(1);
+    let builder = Server::builder().keepalive_timeout(Duration::MAX).write_timeout(None);
+    tokio::spawn(adopt_server(builder, near).drain());
+    sleep(secs(1001)).await;
+    assert_eq!(Frame::read(&mut far).await.first, PING);
+    far.write_all(MASKED_PING).await.unwrap();
+    assert_eq!(Frame::read(&mut far).await.first, PONG);
+}
+
+pub async fn time_to_keepalive_failure(ws: &mut wire::Ws) -> u128 {
+    let (end, took) = timed(ws.recv()).await;
+    assert!(matches!(end, Some(Err(Error::Timeout(Timeout::Keepalive)))), "{end:?}");
+    took
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_client_that_hears_its_peer_still_pings_and_a_server_does_not() {
+    for ((mut ws, peer), pings) in
+        [(wire::client as fn() -> _, 1), (wire::server, 0)].into_iter().map(|(end, n)| (end(), n))
+    {
+        run_for(15_000, ws.recv()).await;
+        peer.send(PONG, "");
+        run_for(4999, ws.recv()).await;
+        assert_eq!(peer.first_bytes(), b"");
+        run_for(10_000, ws.recv()).await;
+        assert_eq!(peer.first_bytes(), vec![PING; pings]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reader_with_messages_at_hand_pings_at_each_interval() {
+    let (mut ws, peer) = wire::server();
+    peer.write(peer.frame(TEXT, "backlog").repeat(10));
+    for pings in [0, 0, 1, 0, 1, 0, 1] {
+        at_once(ws.recv()).unwrap().unwrap();
+        assert_eq!(peer.first_bytes(), vec![PING; pings]);
+        pass(11_000).await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_deadline_that_is_years_away_is_kept() {
+    let years = Duration::from_secs(3 * 365 * 24 * 60 * 60);
+    let (mut ws, peer) = wire::server_with(Server::builder().keepalive_interval(years));
+    run_for(years.as_millis() as u64 - 1000, ws.recv()).await;
+    assert_eq!(peer.first_bytes(), b"");
+    assert_eq!(time_to_keepalive_failure(&mut ws).await, 21_000);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_task_that_never_lets_the_runtimes_timer_run_still_pings() {
+    let (mut ws, peer) = wire::server();
+    for pings in [0, 1] {
+        peer.send(TEXT, "next");
+        at_once(ws.recv()).unwrap().unwrap();
+        assert_eq!(peer.first_bytes(), vec![PING; pings]);
+        // The first poll moves the clock, and only then yields to the runtime.
+        let _ = Task::default().poll(tokio::time::advance(Duration::from_secs(21)));
+    }
 }

@@ -1,16 +1,12 @@
-//! An open connection, against a scripted peer and in virtual time.
+//! An open connection, mostly against a scripted peer and in virtual time. Each subject has a file or a folder.
 //!
-//! The modules in `suite.rs` run once for each row of the table below. A row's name selects it, as in
-//! `cargo test --test connection in_memory`. The other modules need one transport:
+//! A subject's `every_transport.rs` is listed in `suite.rs`, and runs once for each row of the table below. A row's name
+//! selects it, as in `cargo test --test connection in_memory`. The other tests need one transport, because they:
 //!
-//! | Module | Transport | Why |
-//! | --- | --- | --- |
-//! | `capacity` | memory | it needs a transport that is full after an exact number of bytes |
-//! | `keepalive` | memory | it lets minutes pass, and a clock that jumps so far would outrun a socket |
-//! | `memory`, `transport` | memory or a probe | they count allocations, reads and writes |
-//! | `hixie` | memory | hyper cannot carry that protocol |
-//! | `sockets` | TCP, or TLS in memory | it is about what the kernel and rustls do |
-//! | `codec` | none | |
+//! - fill it after an exact number of bytes, or count its reads and writes, or allocations;
+//! - let minutes pass, and a clock that jumps so far would outrun a socket;
+//! - speak hixie, which hyper cannot carry;
+//! - or are about what the kernel, rustls or hyper does.
 #![allow(clippy::duplicate_mod, reason = "the suite is compiled once for each row")]
 
 #[path = "."]
@@ -51,18 +47,29 @@ mod http2 {
     mod suite;
 }
 
-mod capacity;
-mod codec;
-#[cfg(feature = "hixie")]
-mod hixie;
+mod byte_stream;
+mod closing;
+#[cfg(feature = "deflate")]
+mod compression;
+mod delivery;
+mod events;
+mod fairness;
+mod framing;
+mod handles;
 mod keepalive;
+mod limits;
 mod memory;
-mod sockets;
-mod transport;
+mod rooms;
+mod slow_peers;
+mod spawn;
+mod streaming;
+mod transports;
+mod wakeups;
+mod write_queue;
 
 #[cfg(feature = "tls")]
 #[path = "../support/certs.rs"]
 mod certs;
-mod clock;
-mod peer;
+#[path = "../support/harness/mod.rs"]
+mod harness;
 mod rows;

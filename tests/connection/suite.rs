@@ -1,13 +1,21 @@
 //! The tests that hold over every transport, and their connections over the transport of this row.
 
-mod broadcast;
+#[path = "byte_stream/every_transport.rs"]
 mod byte_stream;
+#[path = "closing/every_transport.rs"]
 mod closing;
-mod concurrency;
 #[cfg(feature = "deflate")]
-mod deflate;
+#[path = "compression/every_transport.rs"]
+mod compression;
+#[path = "concurrency/every_transport.rs"]
+mod concurrency;
+#[path = "delivery/every_transport.rs"]
 mod delivery;
+#[path = "framing/every_transport.rs"]
 mod framing;
+#[path = "rooms/every_transport.rs"]
+mod rooms;
+#[path = "streaming/every_transport.rs"]
 mod streaming;
 
 use halyard_ws::client::ClientBuilder;
@@ -15,8 +23,7 @@ use halyard_ws::server::ServerBuilder;
 use halyard_ws::{Client, Server, WebSocket};
 
 use super::Transport;
-use crate::clock::assert_elapsed;
-use crate::peer::*;
+use crate::harness::*;
 use crate::rows::{OVERFULL, Row};
 
 type Ws = WebSocket<<Transport as Row>::Io>;

@@ -12,7 +12,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::oneshot;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 
-use crate::peer::agreed;
+use crate::harness::agreed;
 
 /// Serves one request, over HTTP/1.1 or over HTTP/2 with the windows of docs/http2.md.
 pub async fn serve<T: Send + 'static>(

@@ -14,7 +14,7 @@ use halyard_ws::{Client, Server, WebSocket};
 use tokio::io::{AsyncRead, AsyncWrite, DuplexStream};
 use tokio::net::TcpStream;
 
-use crate::peer::{self, Peer, agreed};
+use crate::harness::{Peer, Ws, agreed, pipe};
 
 /// More than any row holds between a writer and a peer of small capacity that does not read.
 pub const OVERFULL: usize = 2 << 20;
@@ -34,16 +34,16 @@ pub struct InMemory;
 impl Row for InMemory {
     type Io = DuplexStream;
 
-    async fn server(builder: ServerBuilder, capacity: usize, extensions: &str) -> (peer::Ws, Peer) {
-        peer::server_with(builder, capacity, extensions)
+    async fn server(builder: ServerBuilder, capacity: usize, extensions: &str) -> (Ws, Peer) {
+        pipe::server_with(builder, capacity, extensions)
     }
 
-    async fn client(builder: ClientBuilder, capacity: usize, extensions: &str) -> (peer::Ws, Peer) {
-        peer::client_with(builder, capacity, extensions)
+    async fn client(builder: ClientBuilder, capacity: usize, extensions: &str) -> (Ws, Peer) {
+        pipe::client_with(builder, capacity, extensions)
     }
 
-    async fn pair(capacity: usize) -> (peer::Ws, peer::Ws) {
-        peer::pair(capacity)
+    async fn pair(capacity: usize) -> (Ws, Ws) {
+        pipe::pair(capacity)
     }
 }
 

@@ -3,7 +3,7 @@
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, DuplexStream, copy, duplex, split};
 use tokio::net::{TcpSocket, TcpStream};
 
-use crate::clock;
+use crate::harness::clock;
 
 /// Fixed, because a kernel lets its buffers grow to many megabytes.
 const BUFFER: u32 = 128 << 10;

@@ -1,0 +1,124 @@
+//! Who ends the transport, when, and what the application is told.
+
+use std::io::ErrorKind;
+
+use halyard_ws::{CloseCode, Error, Server};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+
+use crate::harness::*;
+
+#[tokio::test(start_paused = true)]
+async fn a_server_ends_the_transport_as_soon_as_it_has_answered_a_close() {
+    let (mut ws, peer) = wire::server();
+    peer.send(CLOSE, NORMAL);
+    assert!(at_once(ws.recv()).is_none());
+    assert_eq!(peer.frames(), [(CLOSE, NORMAL.into())]);
+    assert_eq!(peer.state().shutdowns, 1);
+    assert!(peer.state().is_released);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_client_gives_the_server_a_second_to_end_the_transport() {
+    let (mut ws, peer) = wire::client();
+    peer.send(CLOSE, NORMAL);
+    waits(ws.recv());
+    assert_eq!(peer.state().shutdowns, 0);
+    assert!(matches!(timed(ws.recv()).await, (None, 1000)));
+    assert_eq!(peer.state().shutdowns, 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_client_that_fails_the_connection_shuts_its_side_down_at_once() {
+    let (mut ws, peer) = wire::client();
+    peer.send(RESERVED, "");
+    waits(ws.recv());
+    assert_eq!(peer.state().shutdowns, 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_server_lingers_until_a_peer_that_talks_past_its_close_is_quiet() {
+    let (mut ws, peer) = wire::server();
+    peer.write([peer.frame(CLOSE, NORMAL), b"more".into()].concat());
+    waits(ws.recv());
+    assert_eq!(peer.state().shutdowns, 1);
+    // What came while the application was away is no silence.
+    pass(2000).await;
+    peer.write("and more");
+    assert!(matches!(timed(ws.recv()).await, (None, 1000)));
+    assert_eq!(peer.state().shutdowns, 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn lingering_begins_when_the_close_has_left_unless_the_peer_has_ended_by_then() {
+    for (has_ended, lingering) in [(false, 1000), (true, 0)] {
+        let (mut ws, peer) = wire::server();
+        peer.block();
+        peer.send(RESERVED, "");
+        if has_ended {
+            peer.end();
+        }
+        run_for(3000, ws.recv()).await;
+        peer.unblock();
+        assert!(matches!(timed(ws.recv()).await, (Some(Err(Error::Protocol(_))), took) if took == lingering));
+        assert_eq!(peer.first_bytes(), [CLOSE]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_end_of_the_transport_is_clean_only_after_the_peers_close() {
+    for end in [None, Some(ErrorKind::UnexpectedEof), Some(ErrorKind::ConnectionReset)] {
+        let mut ws = Probe::client(Script::once(b"\x81\x01a\x88\x02\x03\xE8").ending_with(end).refusing_writes()).0;
+        assert!(matches!(ws.send("too late").await, Err(Error::Io(error)) if error.kind() == ErrorKind::BrokenPipe));
+        assert_eq!(ws.recv().await.unwrap().unwrap(), "a".into());
+        assert!(ws.recv().await.is_none());
+        assert_eq!(ws.close_frame().unwrap().code(), CloseCode::NORMAL);
+
+        for before in [&b""[..], b"\x81", b"\x81\x02a", b"\x01\x01a"] {
+            let mut ws = Probe::client(Script::once(before).ending_with(end)).0;
+            let error = ws.recv().await.unwrap().unwrap_err();
+            assert_eq!(matches!(error, Error::ConnectionLost), end != Some(ErrorKind::ConnectionReset));
+            assert_eq!([error.close_code().unwrap(), ws.close_frame().unwrap().code()], [CloseCode::ABNORMAL; 2]);
+            assert!(ws.recv().await.is_none());
+            assert!(ws.close().await.is_err());
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn draining_a_flood_after_a_violation_is_bounded() {
+    let mut ws = Probe::client(Script::endless(&[0xFF; 4096])).0;
+    assert!(matches!(ws.recv().await, Some(Err(Error::Protocol(_)))));
+}
+
+#[tokio::test]
+async fn the_peer_reads_the_close_although_300_kb_follow_its_violation() {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let mut peer = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
+    let mut ws = Server::builder().build().unwrap().adopt(listener.accept().await.unwrap().0, &agreed(""), []).unwrap();
+    let server = tokio::spawn(async move { ws.recv().await });
+    // A reset would fail one of these writes.
+    for _ in 0..30 {
+        peer.write_all(&[0xFF; 10_000]).await.unwrap();
+        tokio::task::yield_now().await;
+    }
+    let mut answer = Vec::new();
+    peer.read_to_end(&mut answer).await.unwrap();
+    assert_eq!((answer[0], &answer[2..4]), (CLOSE, &1002u16.to_be_bytes()[..]));
+    drop(peer);
+    assert!(matches!(server.await.unwrap(), Some(Err(Error::Protocol(_)))));
+}
+
+#[cfg(feature = "tls")]
+#[tokio::test(start_paused = true)]
+async fn tls_without_close_notify_is_clean_only_after_a_close() {
+    for closes in [true, false] {
+        let (mut client, mut server) = tls_pair(ROOMY).await;
+        if closes {
+            server.start_close(1000, "").await.unwrap();
+        }
+        drop(server);
+        let end = client.recv().await;
+        assert!(if closes { end.is_none() } else { matches!(end, Some(Err(Error::ConnectionLost))) }, "{end:?}");
+    }
+}

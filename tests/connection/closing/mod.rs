@@ -1,0 +1,6 @@
+//! The closing handshake, and the end of the transport.
+
+mod deadlines;
+mod lingering;
+mod shutdown;
+mod sink;

@@ -1,0 +1,4 @@
+//! `Ok` means that it happened, and nothing is dropped in silence.
+
+mod dropping;
+mod failures;

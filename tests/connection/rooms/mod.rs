@@ -1,0 +1,6 @@
+//! Hubs and their subscribers.
+
+mod backlogs;
+mod bursts;
+mod pacing;
+mod shared_logs;
