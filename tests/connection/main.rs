@@ -55,6 +55,7 @@ mod delivery;
 mod events;
 mod fairness;
 mod framing;
+mod frozen;
 mod handles;
 mod keepalive;
 mod limits;

@@ -1,5 +1,7 @@
 //! The `AsyncRead + AsyncWrite` form.
 
+mod ending;
+
 use futures_util::FutureExt;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::sleep;

@@ -189,3 +189,41 @@ async fn the_closing_deadline_holds_when_input_never_pauses() {
     tokio::time::advance(secs(5)).await;
     assert!(matches!(closing.await.unwrap(), Err(Error::Timeout(Timeout::Closing))));
 }
+
+/// A connection with some messages queued, of which its peer takes nothing.
+async fn stalled(form: Form, (ws, peer): (wire::Ws, wire::Peer)) -> (Handle<Wire>, wire::Peer) {
+    let mut handle = form.of(ws);
+    peer.block();
+    for _ in 0..3 {
+        handle.feed(vec![0; 10_000]).await.unwrap();
+        pass(1).await;
+    }
+    (handle, peer)
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_close_to_a_stalled_peer_fails_after_one_timeout_in_every_form() {
+    in_each(Form::ALL, async |form| {
+        for end in [wire::server, wire::client] {
+            let (mut handle, _peer) = stalled(form, end()).await;
+            let outcome = timed(handle.close()).await;
+            assert!(matches!(outcome, (Err(Error::Timeout(Timeout::Closing)), 5000)), "{outcome:?}");
+        }
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_close_of_a_peer_that_takes_nothing_does_not_start_the_deadline_again() {
+    in_each(Form::ALL, async |form| {
+        for end in [wire::server, wire::client] {
+            let (mut handle, peer) = stalled(form, end()).await;
+            let (outcome, ()) = tokio::join!(timed(handle.close()), async {
+                pass(4000).await;
+                peer.send(CLOSE, NORMAL);
+            });
+            assert!(matches!(outcome, (Err(_), 5000)), "{outcome:?}");
+        }
+    })
+    .await;
+}

@@ -122,3 +122,50 @@ async fn tls_without_close_notify_is_clean_only_after_a_close() {
         assert!(if closes { end.is_none() } else { matches!(end, Some(Err(Error::ConnectionLost))) }, "{end:?}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_stream_ends_at_the_peers_close_although_the_transport_stays_open() {
+    in_each(Form::ALL, async |form| {
+        for trailing in [&b""[..], b"more"] {
+            for (ws, peer) in [wire::client(), wire::server()] {
+                let mut handle = form.of(ws);
+                peer.write([&peer.frame(CLOSE, NORMAL), trailing].concat());
+                let end = timed(handle.recv()).await;
+                assert!(matches!(end, (None, 0)), "{end:?}");
+                pass(1).await;
+                assert_eq!(peer.frames(), [(CLOSE, NORMAL.into())]);
+            }
+        }
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_close_returns_with_the_peers_answer_although_the_transport_stays_open() {
+    in_each([Form::Whole, Form::Traits, Form::Events, Form::Spawned], async |form| {
+        for (ws, peer) in [wire::client(), wire::server()] {
+            let mut handle = form.of(ws);
+            let (outcome, ()) = tokio::join!(timed(handle.close()), async {
+                pass(100).await;
+                peer.send(CLOSE, NORMAL);
+            });
+            assert!(matches!(outcome, (Ok(()), 100)), "{outcome:?}");
+        }
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_violation_is_reported_at_once_although_the_transport_stays_open() {
+    in_each(Form::ALL, async |form| {
+        for (ws, peer) in [wire::client(), wire::server()] {
+            let mut handle = form.of(ws);
+            peer.send(RESERVED, "");
+            let end = timed(handle.recv()).await;
+            assert!(matches!(end, (Some(Err(Error::Protocol(_))), 0)), "{end:?}");
+            pass(1).await;
+            assert_eq!(peer.first_bytes(), [CLOSE]);
+        }
+    })
+    .await;
+}

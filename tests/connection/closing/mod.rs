@@ -2,5 +2,6 @@
 
 mod deadlines;
 mod lingering;
+mod order;
 mod shutdown;
 mod sink;

@@ -127,3 +127,17 @@ async fn closing_the_sink_leaves_the_handshake_to_a_stream_in_another_task() {
         assert_eq!((reading.await.unwrap(), start.elapsed()), (1, secs(0)));
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn closing_a_writers_sink_needs_no_answer_whether_or_not_its_reader_lives() {
+    for keeps_the_reader in [true, false] {
+        for (ws, peer) in [wire::server(), wire::client()] {
+            let (mut writer, reader) = ws.split();
+            let _reader = keeps_the_reader.then_some(reader);
+            writer.feed("last").await.unwrap();
+            let outcome = timed(SinkExt::close(&mut writer)).await;
+            assert!(matches!(outcome, (Ok(()), 0)), "{outcome:?} with a reader: {keeps_the_reader}");
+            assert_eq!(peer.frames(), [(TEXT, "last".into()), (CLOSE, NORMAL.into())]);
+        }
+    }
+}

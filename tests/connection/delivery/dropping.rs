@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 
 use futures_util::StreamExt;
+use halyard_ws::{CloseCode, WebSocket};
 use tokio::io::duplex;
 
 use crate::harness::*;
@@ -55,4 +56,30 @@ fn a_connection_can_be_dropped_with_its_threads_locals() {
     sending.join().unwrap();
     let received = runtime().block_on(async { message(&mut adopt_server(halyard_ws::Server::builder(), far)).await });
     assert!(received == vec![7; 100_000].into());
+}
+
+/// The code that the peer sees when a task panics while it holds what `keep` makes of a connection.
+async fn code_after_a_panic<T: Send + 'static>(keep: impl FnOnce(WebSocket) -> T) -> CloseCode {
+    let (mut client, server) = WebSocket::pair();
+    let handles = keep(server);
+    let handler = tokio::spawn(async move {
+        let _handles = handles;
+        pass(1).await;
+        std::panic::resume_unwind(Box::new(()))
+    });
+    assert!(handler.await.is_err());
+    assert_eq!(timed(client.recv()).await.1, 0, "the peer was left waiting");
+    client.close_frame().unwrap().code()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_panic_is_never_a_normal_end_to_the_peer() {
+    assert_ne!(code_after_a_panic(WebSocket::into_byte_stream).await, CloseCode::NORMAL);
+    in_each(Form::ALL, async |form| assert_ne!(code_after_a_panic(|ws| form.of(ws)).await, CloseCode::NORMAL)).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_panic_is_no_normal_end_whichever_handle_of_a_spawned_connection_is_the_last() {
+    let codes = [code_after_a_panic(|ws| ws.spawn().0).await, code_after_a_panic(|ws| ws.spawn().1).await];
+    assert!(!codes.contains(&CloseCode::NORMAL), "{codes:?}");
 }

@@ -2,3 +2,4 @@
 
 mod dropping;
 mod failures;
+mod leaving;

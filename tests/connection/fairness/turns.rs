@@ -131,3 +131,53 @@ async fn a_pong_passes_between_the_fragments_of_a_large_message() {
     }
     assert!(fragments < 20, "{fragments}");
 }
+
+#[cfg(feature = "deflate")]
+#[tokio::test(start_paused = true)]
+async fn a_program_that_sends_without_a_pause_still_hears_its_peer() {
+    use halyard_ws::{Client, Deflate, WebSocket};
+
+    in_each(Form::IN_PARTS, async |form| {
+        let compressing = || Server::builder().deflate(Deflate::new());
+        for (server, len) in
+            [(Server::builder(), 200), (compressing(), 200), (compressing(), 100), (compressing(), 500)]
+        {
+            let client = Client::builder().deflate(Deflate::new()).build().unwrap();
+            let (mut client, ws) = WebSocket::pair_with(&client, &server.build().unwrap()).unwrap();
+            let (mut sending, mut receiving) = form.parts_of(ws);
+            let hearing = tokio::spawn(async move { receiving.recv().await });
+            let peer = tokio::spawn(async move {
+                receive(&mut client, 100).await;
+                client.send("stop").await.unwrap();
+                for _ in 0..3000 {
+                    if hearing.is_finished() {
+                        return hearing.await.unwrap();
+                    }
+                    message(&mut client).await;
+                }
+                panic!("the peer's message is still unread after 3,000 of {len} bytes");
+            });
+            while !peer.is_finished() && sending.send("a".repeat(len)).await.is_ok() {}
+            assert_eq!(peer.await.unwrap().unwrap().unwrap(), "stop".into());
+        }
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_broadcast_leaves_while_its_subscriber_works_through_a_burst() {
+    in_each(Form::ALL, async |form| {
+        let (hub, (mut ws, peer)) = (Hub::new(), wire::server());
+        let _subscription = ws.subscribe(&hub, "t");
+        let mut handle = form.of(ws);
+        peer.write(peer.frame(TEXT, "job").repeat(200));
+        for job in 0..200 {
+            let broadcasts = usize::from(job % 7 == 3);
+            (0..broadcasts).for_each(|_| _ = hub.publish("t", "news"));
+            handle.recv().await.unwrap().unwrap();
+            pass(50).await;
+            assert_eq!(peer.first_bytes(), vec![TEXT; broadcasts], "at job {job}");
+        }
+    })
+    .await;
+}

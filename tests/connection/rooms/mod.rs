@@ -2,5 +2,6 @@
 
 mod backlogs;
 mod bursts;
+mod order;
 mod pacing;
 mod shared_logs;

@@ -109,3 +109,23 @@ async fn a_writer_that_wrote_nothing_can_be_dropped() {
     ws.send("fine").await.unwrap();
     peer.expect(TEXT, "fine").await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_close_in_the_middle_of_a_message_that_was_partly_handed_over_is_an_error() {
+    for first in [BINARY_START, TEXT_START] {
+        for goes_on_in_chunks in [true, false] {
+            for (mut ws, mut peer) in [server().await, client().await] {
+                peer.send(first, "half").await;
+                assert!(!chunk(&mut ws).await.1);
+                peer.send_close(1000, "").await;
+                let is_error = if goes_on_in_chunks {
+                    matches!(ws.recv_chunk().await, Some(Err(_)))
+                } else {
+                    matches!(ws.recv().await, Some(Err(_)))
+                };
+                assert!(is_error, "half a message passed for a clean end");
+                assert!(ws.recv_chunk().await.is_none());
+            }
+        }
+    }
+}

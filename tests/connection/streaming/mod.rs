@@ -14,3 +14,15 @@ async fn a_leaked_message_writer_fails_the_next_send_and_the_close_leaves_at_onc
     assert!(matches!(at_once(ws.feed("next")), Err(Error::Misuse(Misuse::AbandonedMessage))));
     assert_eq!(peer.first_bytes(), [TEXT ^ FIN, CLOSE]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_reader_takes_a_close_for_an_error_only_between_the_parts_of_a_message() {
+    for (first, is_cut_short) in [(BINARY, false), (BINARY_START, true)] {
+        let (ws, peer) = wire::server();
+        let (_writer, mut reader) = ws.split();
+        peer.send(first, "part");
+        assert_eq!(at_once(reader.recv_chunk()).unwrap().unwrap().is_last(), !is_cut_short);
+        peer.send(CLOSE, NORMAL);
+        assert_eq!(timed(reader.recv_chunk()).await.0.map(|chunk| chunk.is_err()), is_cut_short.then_some(true));
+    }
+}

@@ -11,6 +11,7 @@
 
 mod allocator;
 pub mod clock;
+mod forms;
 #[path = "../frames.rs"]
 mod frames;
 mod pairs;
@@ -24,6 +25,7 @@ pub mod wire;
 
 pub use allocator::*;
 pub use clock::{assert_elapsed, millis, secs};
+pub use forms::*;
 pub use frames::*;
 pub use pairs::*;
 pub use payloads::*;
