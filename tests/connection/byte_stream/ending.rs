@@ -2,7 +2,7 @@
 
 use std::io::ErrorKind;
 
-use halyard_ws::WebSocket;
+use halyard_ws::{CloseFrame, WebSocket};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::sleep;
 
@@ -56,6 +56,18 @@ async fn the_error_for_an_abnormal_close_has_its_code_and_reason() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn the_peers_close_frame_can_be_seen_once_reading_has_ended() {
+    for code in [1011, 1000] {
+        let (ws, mut peer) = pipe::client();
+        let mut stream = ws.into_byte_stream();
+        assert_eq!(stream.close_frame(), None);
+        peer.send_close(code, "why").await;
+        assert_eq!(stream.read(&mut [0]).await.ok(), (code == 1000).then_some(0));
+        assert_eq!(stream.close_frame(), Some(&CloseFrame::new(code, "why").unwrap()));
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_close_in_the_middle_of_a_message_is_not_the_end_of_the_stream() {
     let (ws, mut peer) = pipe::server();
     let mut stream = ws.into_byte_stream();
@@ -64,5 +76,48 @@ async fn a_close_in_the_middle_of_a_message_is_not_the_end_of_the_stream() {
     peer.send_close(1000, "").await;
     for _ in 0..2 {
         stream.read(&mut [0]).await.unwrap_err();
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stream_for_binary_only_gives_the_bytes_before_a_text_and_then_fails_with_1003() {
+    for (first, text) in [(TEXT, "ok"), (TEXT, ""), (TEXT_START, "o")] {
+        for (ws, mut peer) in [pipe::server(), pipe::client()] {
+            let (mut stream, mut bytes) = (ws.into_byte_stream().binary_only(), Vec::new());
+            let mut frames = vec![peer.frame(BINARY, [0x20, 2]), peer.frame(first, text)];
+            frames.extend((first == TEXT_START).then(|| peer.frame(LAST, "k")));
+            frames.extend([peer.frame(BINARY, [0, 0]), peer.frame(CLOSE, NORMAL)]);
+            peer.write(frames.concat()).await;
+            let outcome = stream.read_to_end(&mut bytes).await;
+            assert_eq!(bytes, [0x20, 2]);
+            outcome.unwrap_err();
+            stream.read(&mut [0]).await.unwrap_err();
+            timed(peer.expect_close(1003)).await;
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stream_for_binary_only_takes_fragments_and_control_frames() {
+    let (ws, mut peer) = pipe::server();
+    let (mut stream, mut text) = (ws.into_byte_stream().binary_only(), String::new());
+    for (first, payload) in [(BINARY_START, "a"), (PING, "p"), (LAST, "b"), (BINARY, ""), (BINARY, "c"), (CLOSE, "")] {
+        peer.send(first, payload).await;
+    }
+    stream.read_to_string(&mut text).await.unwrap();
+    assert_eq!(text, "abc");
+}
+
+#[tokio::test(start_paused = true)]
+async fn without_half_closes_the_peers_close_is_answered_at_once() {
+    for (ws, peer) in [wire::server(), wire::client()] {
+        let (mut stream, mut text) = (ws.into_byte_stream().no_half_close(), String::new());
+        peer.send(BINARY, "last");
+        peer.send(CLOSE, NORMAL);
+        assert!(matches!(timed(stream.read_to_string(&mut text)).await, (Ok(4), 0)));
+        assert_eq!(peer.frames(), [(CLOSE, NORMAL.into())]);
+        assert_eq!(stream.write(b"late").await.unwrap_err().kind(), ErrorKind::BrokenPipe);
+        assert!(matches!(timed(stream.shutdown()).await, (Ok(()), 0)));
+        assert_eq!(peer.first_bytes(), b"");
     }
 }
