@@ -1,5 +1,7 @@
 //! Both roles against other implementations.
 
+#[path = "../support/frames.rs"]
+mod frames;
 #[path = "../support/programs.rs"]
 mod programs;
 

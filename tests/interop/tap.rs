@@ -8,6 +8,8 @@ use tokio::net::tcp::{ReadHalf, WriteHalf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinHandle;
 
+use crate::frames::Frame;
+
 pub(crate) struct Tap {
     address: SocketAddr,
     relay: JoinHandle<(Vec<u8>, Vec<u8>)>,
@@ -64,18 +66,13 @@ async fn record(mut from: ReadHalf<'_>, mut to: WriteHalf<'_>) -> Vec<u8> {
 fn parse(bytes: &[u8]) -> Recording {
     let (head, mut frames) = bytes.split_at(bytes.windows(4).position(|end| end == b"\r\n\r\n").unwrap() + 4);
     let mut messages = Vec::new();
-    while let [first, second, rest @ ..] = frames {
-        let (length, rest) = match second & 0x7F {
-            126 => (usize::from(u16::from_be_bytes(*rest.first_chunk().unwrap())), &rest[2..]),
-            127 => (u64::from_be_bytes(*rest.first_chunk().unwrap()) as usize, &rest[8..]),
-            length => (usize::from(length), rest),
-        };
+    while let Some(Frame { first, payload, .. }) = Frame::take(&mut frames) {
+        let length = payload.len();
         match first & 0x0F {
             1 | 2 => messages.push(WireMessage { compressed: first & 0x40 != 0, length }),
             0 => messages.last_mut().unwrap().length += length,
             _ => {}
         }
-        frames = &rest[length + if second & 0x80 == 0 { 0 } else { 4 }..];
     }
     Recording { head: String::from_utf8(head.to_vec()).unwrap(), messages }
 }

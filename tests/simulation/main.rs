@@ -8,6 +8,8 @@
 mod application;
 mod checks;
 mod clock;
+#[path = "../support/frames.rs"]
+mod frames;
 mod handles;
 mod link;
 mod payloads;

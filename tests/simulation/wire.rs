@@ -5,6 +5,7 @@ use std::ops::Range;
 use flate2::{Decompress, FlushDecompress};
 use halyard_ws::{Message, Role};
 
+use crate::frames;
 use crate::settings::Settings;
 
 pub const CLOSE: u8 = 8;
@@ -87,20 +88,14 @@ impl Wire {
 
 impl Frame {
     fn parse(bytes: &[u8], start: usize) -> Option<Self> {
-        let (&[first, second], rest) = bytes[start..].split_first_chunk()?;
-        let (len, rest) = match second & 127 {
-            126 => rest.split_first_chunk().map(|(len, rest)| (u16::from_be_bytes(*len).into(), rest))?,
-            127 => rest.split_first_chunk().map(|(len, rest)| (u64::from_be_bytes(*len) as usize, rest))?,
-            len => (len.into(), rest),
-        };
-        let (key, rest) = rest.split_at_checked(if second >= 128 { 4 } else { 0 })?;
-        let (payload, rest) = rest.split_at_checked(len)?;
+        let mut rest = &bytes[start..];
+        let frames::Frame { first, is_masked, payload } = frames::Frame::take(&mut rest)?;
         Some(Self {
             is_last: first >= 128,
             reserved: first >> 4 & 7,
             opcode: first & 15,
-            is_masked: !key.is_empty(),
-            payload: key.try_into().map_or_else(|_| payload.to_vec(), |key| unmask(payload, key)),
+            is_masked,
+            payload,
             span: start..bytes.len() - rest.len(),
         })
     }
@@ -120,17 +115,6 @@ impl Frame {
         };
         Ok(WireMessage { message, is_compressed, span: self.span })
     }
-}
-
-/// Sixteen bytes at a time, since one at a time would be most of an unoptimised run.
-fn unmask(payload: &[u8], key: [u8; 4]) -> Vec<u8> {
-    let key = u128::from(u32::from_ne_bytes(key)) * (u128::MAX / u128::from(u32::MAX));
-    let mut bytes = [payload, &[0; 15]].concat();
-    for block in bytes.as_chunks_mut().0 {
-        *block = (u128::from_ne_bytes(*block) ^ key).to_ne_bytes();
-    }
-    bytes.truncate(payload.len());
-    bytes
 }
 
 fn inflate(inflater: &mut Decompress, mut input: Vec<u8>) -> Result<Vec<u8>, flate2::DecompressError> {
