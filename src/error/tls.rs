@@ -120,6 +120,10 @@ fn explain_other(reason: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result {
              issued again as version 3, with a `subjectAltName` for the server"
         }
         "EndEntityUsedAsCa" => "the certificate's issuer is not an authority; it needs `basicConstraints=CA:TRUE`",
+        "PathLenConstraintViolated" => {
+            "the chain has more authorities than the `pathlen` of one of them allows; have the certificate issued \
+             from higher up"
+        }
         "UnsupportedCriticalExtension" => {
             "a certificate in the chain has a critical extension that is not supported; have it issued without"
         }

@@ -6,7 +6,8 @@ use std::sync::{Arc, Mutex};
 use rustls::ClientConfig;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 
-use super::verifier::Verifier;
+use super::expiry::Expiry;
+use super::verifier::ServerVerifier;
 use super::{Identity, Roots, system_roots};
 use crate::connection::lock;
 use crate::error::{ConfigError, ConnectCause};
@@ -89,12 +90,16 @@ impl ClientTls {
         &self,
         system: Option<&Roots>,
         presented: Option<Arc<CertifiedKey>>,
+        expiry: Arc<Expiry>,
     ) -> Result<ClientConfig, rustls::Error> {
         if let Some(config) = &self.supplied {
             return Ok(ClientConfig::clone(config));
         }
-        let verifier = Verifier::of_servers(&Vec::from_iter(self.roots.iter().chain(system)))
-            .map_err(|error| rustls::Error::General(error.to_string()))?;
+        let roots = Vec::from_iter(self.roots.iter().chain(system));
+        if roots.iter().all(|roots| roots.for_servers.is_empty()) {
+            return Err(rustls::Error::General("no TRUSTED CERTIFICATE among the roots is trusted for servers".into()));
+        }
+        let verifier = ServerVerifier::new(&roots, expiry);
         let builder = ClientConfig::builder_with_provider(super::provider())
             .with_safe_default_protocol_versions()?
             .dangerous()
@@ -123,12 +128,13 @@ pub(crate) struct Connector {
     built: Mutex<Option<Built>>,
 }
 
-/// A configuration, and what it was built from that may change.
+/// A configuration, and what it was built from that may change. A new one has no sessions to resume, which would go on
+/// under the old certificates.
 struct Built {
     config: Arc<ClientConfig>,
     system: Option<Arc<Roots>>,
-    /// A new configuration has no sessions to resume, which would go on under the old certificate.
     presented: Option<Arc<CertifiedKey>>,
+    expiry: Arc<Expiry>,
 }
 
 impl Connector {
@@ -143,12 +149,15 @@ impl Connector {
         if let Some(built) = &*built
             && is_same(&built.system, &system)
             && is_same(&built.presented, &presented)
+            && !built.expiry.has_passed()
         {
             return Ok(built.config.clone());
         }
-        let mut config = self.settings.assemble(system.as_deref(), presented.clone()).map_err(ConnectCause::Tls)?;
+        let expiry = Arc::<Expiry>::default();
+        let config = self.settings.assemble(system.as_deref(), presented.clone(), expiry.clone());
+        let mut config = config.map_err(ConnectCause::Tls)?;
         config.alpn_protocols = vec![self.alpn.to_vec()];
-        Ok(built.insert(Built { config: Arc::new(config), system, presented }).config.clone())
+        Ok(built.insert(Built { config: Arc::new(config), system, presented, expiry }).config.clone())
     }
 }
 

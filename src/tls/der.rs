@@ -1,5 +1,6 @@
 //! Splits DER into its elements, and joins them.
 
+pub(super) const BOOLEAN: u8 = 0x01;
 pub(super) const INTEGER: u8 = 0x02;
 pub(super) const BIT_STRING: u8 = 0x03;
 pub(super) const OCTET_STRING: u8 = 0x04;
@@ -11,6 +12,11 @@ pub(super) const SEQUENCE: u8 = 0x30;
 /// The tag that ASN.1 writes as `[number]`.
 pub(super) const fn context(number: u8) -> u8 {
     0xa0 | number
+}
+
+/// The same tag on an element that holds no others.
+pub(super) const fn primitive_context(number: u8) -> u8 {
+    0x80 | number
 }
 
 /// The elements that are still to be read.
@@ -32,6 +38,13 @@ impl<'a> Reader<'a> {
         let (contents, rest) = rest.split_at_checked(length)?;
         self.0 = rest;
         Some(contents)
+    }
+
+    /// Like [`take`](Self::take), but with the tag and the length.
+    pub(super) fn take_whole(&mut self, tag: u8) -> Option<&'a [u8]> {
+        let before = self.0;
+        self.take(tag)?;
+        Some(&before[..before.len() - self.0.len()])
     }
 
     pub(super) fn enter(&mut self, tag: u8) -> Option<Self> {

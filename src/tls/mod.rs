@@ -5,12 +5,16 @@
 
 mod client;
 mod der;
+mod expiry;
 mod identity;
 mod key_pair;
 mod pem;
+mod refusal;
+mod revocation;
 mod roots;
 mod server;
 mod system_roots;
+mod trust;
 mod verifier;
 mod x509;
 
@@ -22,6 +26,7 @@ pub use identity::Identity;
 pub use roots::Roots;
 pub use rustls;
 use rustls::crypto::CryptoProvider;
+pub(crate) use server::Acceptor;
 pub use server::ServerTls;
 
 use crate::error::ConfigError;

@@ -135,8 +135,7 @@ impl Pem {
     fn trusted_certificate(&self, block: &Block, index: usize) -> Result<Entry, ConfigError> {
         let der = self.decode(block)?;
         let mut rest = Reader(&der);
-        rest.take(SEQUENCE).ok_or_else(|| self.damaged_certificate(index))?;
-        let certificate = der[..der.len() - rest.0.len()].to_vec().into();
+        let certificate = rest.take_whole(SEQUENCE).ok_or_else(|| self.damaged_certificate(index))?.to_vec().into();
         let settings = if rest.0.is_empty() { Some(rest) } else { rest.enter(SEQUENCE) };
         let mut settings = settings.ok_or_else(|| self.damaged_certificate(index))?;
         let (trusted, rejected) = (settings.enter(SEQUENCE), settings.enter(context(0)));

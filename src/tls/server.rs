@@ -2,15 +2,21 @@
 
 use std::collections::HashMap;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use rustls::ServerConfig;
-use rustls::server::{ClientHello, ResolvesServerCert, WebPkiClientVerifier};
+use rustls::server::{ClientHello, ResolvesServerCert, ServerSessionMemoryCache, WebPkiClientVerifier};
 use rustls::sign::CertifiedKey;
+use tokio_rustls::TlsAcceptor;
 
-use super::verifier::Verifier;
+use super::expiry::Expiry;
+use super::verifier::ClientVerifier;
 use super::{ALPN_HTTP1, ALPN_HTTP2, Identity, Roots};
+use crate::connection::lock;
 use crate::error::ConfigError;
+
+/// As many as rustls keeps by default.
+const SESSIONS: usize = 256;
 
 /// The certificates that a server presents, and those that it asks of clients.
 ///
@@ -73,9 +79,10 @@ impl ServerTls {
         self
     }
 
-    pub(crate) fn build(&self) -> Result<Arc<ServerConfig>, ConfigError> {
+    pub(crate) fn build(&self) -> Result<Acceptor, ConfigError> {
+        let expiry = Arc::<Expiry>::default();
         match &self.base {
-            Base::Identity(default) => self.assemble(default),
+            Base::Identity(default) => self.assemble(default, expiry.clone()),
             Base::Rustls(_) if !self.named.is_empty() || self.clients.is_some() => {
                 Err(super::mixed_with_rustls_config())
             }
@@ -86,17 +93,15 @@ impl ServerTls {
                 Ok(config)
             }
         }
-        .map(Arc::new)
+        .map(|config| Acceptor { config: Mutex::new(Arc::new(config)), expiry })
     }
 
-    fn assemble(&self, default: &Identity) -> Result<ServerConfig, ConfigError> {
-        let verifier = |roots, is_required| Verifier::of_clients(roots, is_required).map(|ours| Arc::new(ours) as _);
+    fn assemble(&self, default: &Identity, expiry: Arc<Expiry>) -> Result<ServerConfig, ConfigError> {
         let verifier = match &self.clients {
-            None => Ok(WebPkiClientVerifier::no_client_auth()),
-            Some(ClientCertificates::Optional(roots)) => verifier(roots, false),
-            Some(ClientCertificates::Required(roots)) => verifier(roots, true),
+            None => WebPkiClientVerifier::no_client_auth(),
+            Some(ClientCertificates::Optional(roots)) => Arc::new(ClientVerifier::new(roots, false, expiry)?),
+            Some(ClientCertificates::Required(roots)) => Arc::new(ClientVerifier::new(roots, true, expiry)?),
         };
-        let verifier = verifier.map_err(|error| ConfigError::new("tls", error.to_string()).caused_by(error))?;
         let mut config = ServerConfig::builder_with_provider(super::provider())
             .with_safe_default_protocol_versions()
             .map_err(super::unusable_provider)?
@@ -110,6 +115,25 @@ impl ServerTls {
 impl fmt::Debug for ServerTls {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ServerTls").field("named", &self.named).field("clients", &self.clients).finish_non_exhaustive()
+    }
+}
+
+/// A server's rustls configuration, whose sessions are forgotten when a client's certificate expires.
+pub(crate) struct Acceptor {
+    config: Mutex<Arc<ServerConfig>>,
+    expiry: Arc<Expiry>,
+}
+
+impl Acceptor {
+    /// For one handshake.
+    pub(crate) fn current(&self) -> TlsAcceptor {
+        let mut config = lock(&self.config);
+        if self.expiry.has_passed() {
+            self.expiry.reset();
+            // A handshake that is under way keeps the old store, so it cannot leave a session in the new one.
+            Arc::make_mut(&mut config).session_storage = ServerSessionMemoryCache::new(SESSIONS);
+        }
+        config.clone().into()
     }
 }
 

@@ -4,12 +4,10 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rustls::RootCertStore;
 use rustls::pki_types::CertificateDer;
 use tokio::sync::Mutex;
 
-use super::roots::{Anchors, Roots};
-use super::x509::Certificate;
+use super::roots::{Roots, Trusted};
 
 /// A file in the store may be unreadable for good, and reading the store is too slow to do for every connection.
 /// So after this many partial readings, they are spaced by [`RETRY_INTERVAL`].
@@ -36,11 +34,11 @@ pub(super) async fn get() -> io::Result<Arc<Roots>> {
     }
 
     let found = tokio::task::spawn_blocking(rustls_native_certs::load_native_certs).await?;
-    let roots = collect(found.certs);
+    let roots = collect(&found.certs);
     let error = found.errors.into_iter().next();
     let roots = match &*last {
-        Some(last) if roots.for_servers.store.is_empty() || is_unchanged(&last.roots, &roots) => last.roots.clone(),
-        None if roots.for_servers.store.is_empty() => {
+        Some(last) if roots.for_servers.is_empty() || last.roots.for_servers == roots.for_servers => last.roots.clone(),
+        None if roots.for_servers.is_empty() => {
             return Err(error.map_or_else(|| io::Error::other("its store is empty"), io::Error::other));
         }
         _ => Arc::new(roots),
@@ -53,16 +51,12 @@ pub(super) async fn get() -> io::Result<Arc<Roots>> {
     Ok(roots)
 }
 
-fn collect(mut certificates: Vec<CertificateDer<'static>>) -> Roots {
-    let mut store = RootCertStore::empty();
-    store.add_parsable_certificates(certificates.iter().cloned());
-    // Only one that names a host can be a server's own, so the rest need not be kept whole.
-    certificates.retain(|der| Certificate::parse(der).is_some_and(|certificate| certificate.has_alt_names));
-    let for_servers = Arc::new(Anchors { store, certificates });
-    Roots { for_servers, for_clients: Arc::new(Anchors::empty()), revocation_lists: Arc::new([]) }
-}
-
-fn is_unchanged(old: &Roots, new: &Roots) -> bool {
-    let (old, new) = (&old.for_servers, &new.for_servers);
-    old.store.roots == new.store.roots && old.certificates == new.certificates
+fn collect(certificates: &[CertificateDer<'static>]) -> Roots {
+    let mut trusted = Trusted::default();
+    for certificate in certificates {
+        if let Err(error) = trusted.add(certificate) {
+            tracing::debug!(%error, "skipped one of the system's root certificates");
+        }
+    }
+    Roots { for_servers: Arc::new(trusted), for_clients: Arc::default(), revocation_lists: Arc::new([]) }
 }

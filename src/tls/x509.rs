@@ -1,4 +1,4 @@
-//! The few fields of a certificate that rustls does not show, in any version of X.509.
+//! The fields of certificates and revocation lists that rustls does not show, in any version of X.509.
 
 use std::time::Duration;
 
@@ -6,7 +6,8 @@ use rustls::CertificateError;
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{UnixTime, alg_id};
 
-use super::der::{BIT_STRING, GENERALIZED_TIME, INTEGER, OCTET_STRING, OID, Reader, SEQUENCE, UTC_TIME, context};
+use super::der::{BIT_STRING, BOOLEAN, GENERALIZED_TIME, INTEGER, OCTET_STRING, OID, Reader, SEQUENCE, UTC_TIME};
+use super::der::{context, primitive_context};
 
 /// 1.3.6.1.5.5.7.3.1
 pub(super) const SERVER_AUTH: &[u8] = &[0x2b, 6, 1, 5, 5, 7, 3, 1];
@@ -14,34 +15,47 @@ pub(super) const SERVER_AUTH: &[u8] = &[0x2b, 6, 1, 5, 5, 7, 3, 1];
 pub(super) const CLIENT_AUTH: &[u8] = &[0x2b, 6, 1, 5, 5, 7, 3, 2];
 /// 2.5.29.37.0
 pub(super) const ANY_PURPOSE: &[u8] = &[0x55, 29, 37, 0];
-/// 2.5.29.17
-const SUBJECT_ALT_NAME: &[u8] = &[0x55, 29, 17];
-/// 2.5.29.37
-const EXTENDED_KEY_USAGE: &[u8] = &[0x55, 29, 37];
-const BOOLEAN: u8 = 0x01;
+
+// The extensions under 2.5.29.
+const KEY_USAGE: u8 = 15;
+const BASIC_CONSTRAINTS: u8 = 19;
+const LIST_NUMBER: u8 = 20;
+const ISSUING_DISTRIBUTION_POINT: u8 = 28;
+const AUTHORITY_KEY_ID: u8 = 35;
+const EXTENDED_KEY_USAGE: u8 = 37;
+
+// The bits of `keyUsage`.
+pub(super) const DIGITAL_SIGNATURE: u8 = 0x80;
+pub(super) const KEY_ENCIPHERMENT: u8 = 0x20;
+pub(super) const KEY_AGREEMENT: u8 = 0x08;
+pub(super) const KEY_CERT_SIGN: u8 = 0x04;
+
 const MIN_RSA_BITS: usize = 2048;
 const MAX_RSA_BITS: usize = 8192;
 
 /// Parsing says nothing about who signed it.
+#[derive(Clone, Copy)]
 pub(super) struct Certificate<'a> {
+    pub(super) signed: Signed<'a>,
+    pub(super) serial_number: &'a [u8],
     pub(super) issuer: &'a [u8],
     pub(super) subject: &'a [u8],
     /// The contents of `SubjectPublicKeyInfo`, which the next two fields divide.
     pub(super) key_info: &'a [u8],
     pub(super) key_algorithm: &'a [u8],
     pub(super) key: &'a [u8],
-    pub(super) has_alt_names: bool,
+    pub(super) not_after: UnixTime,
     not_before: UnixTime,
-    not_after: UnixTime,
-    purposes: Option<Reader<'a>>,
+    is_version_1: bool,
+    extensions: Extensions<'a>,
 }
 
 impl<'a> Certificate<'a> {
     /// Follows RFC 5280, section 4.1.
     pub(super) fn parse(der: &'a [u8]) -> Option<Self> {
-        let mut fields = Reader(der).enter(SEQUENCE)?.enter(SEQUENCE)?;
-        let _version = fields.take(context(0));
-        let _serial_number = fields.take(INTEGER)?;
+        let (signed, mut fields) = Signed::parse(der)?;
+        let is_version_1 = fields.take(context(0)).is_none();
+        let serial_number = fields.take(INTEGER)?;
         let _signature_algorithm = fields.take(SEQUENCE)?;
         let issuer = fields.take(SEQUENCE)?;
         let mut validity = fields.enter(SEQUENCE)?;
@@ -50,20 +64,21 @@ impl<'a> Certificate<'a> {
         let key_info = fields.take(SEQUENCE)?;
         let mut key_fields = Reader(key_info);
         let (key_algorithm, key) = (key_fields.take(SEQUENCE)?, key_fields.take(BIT_STRING)?.get(1..)?);
-
-        let (mut has_alt_names, mut purposes) = (false, None);
-        if let Some(mut tagged) = fields.enter(context(3)) {
-            let mut extensions = tagged.enter(SEQUENCE)?;
-            while let Some(mut extension) = extensions.enter(SEQUENCE) {
-                let id = extension.take(OID)?;
-                has_alt_names |= id == SUBJECT_ALT_NAME;
-                if id == EXTENDED_KEY_USAGE {
-                    let _critical = extension.take(BOOLEAN);
-                    purposes = Some(extension.enter(OCTET_STRING)?.enter(SEQUENCE)?);
-                }
-            }
-        }
-        Some(Self { issuer, subject, key_info, key_algorithm, key, has_alt_names, not_before, not_after, purposes })
+        let _unique_ids = (fields.take(primitive_context(1)), fields.take(primitive_context(2)));
+        let extensions = Extensions::parse(fields, context(3))?;
+        Some(Self {
+            signed,
+            serial_number,
+            issuer,
+            subject,
+            key_info,
+            key_algorithm,
+            key,
+            not_after,
+            not_before,
+            is_version_1,
+            extensions,
+        })
     }
 
     pub(super) fn check_dates(&self, time: UnixTime) -> Result<(), CertificateError> {
@@ -80,8 +95,46 @@ impl<'a> Certificate<'a> {
         self.check_dates(UnixTime::now()).is_ok()
     }
 
+    /// Whether it has `CA:TRUE`, or is a root from before that mark existed.
+    pub(super) fn is_authority(&self) -> bool {
+        if self.is_version_1 {
+            return self.is_self_issued();
+        }
+        matches!(self.basic_constraints().take(BOOLEAN), Some([1..=0xff]))
+    }
+
+    /// How many authorities may stand between this one and a peer.
+    pub(super) fn path_length(&self) -> usize {
+        let mut fields = self.basic_constraints();
+        let _is_authority = fields.take(BOOLEAN);
+        match fields.take(INTEGER) {
+            Some(&[length @ ..0x80]) => length.into(),
+            Some([0x80..=0xff, ..]) => 0,
+            _ => usize::MAX,
+        }
+    }
+
+    fn basic_constraints(&self) -> Reader<'a> {
+        self.extensions.get(BASIC_CONSTRAINTS).and_then(|mut value| value.enter(SEQUENCE)).unwrap_or(Reader(&[]))
+    }
+
     pub(super) fn allows(&self, purpose: &[u8]) -> bool {
-        self.purposes.is_none_or(|purposes| purposes.lists_any(&[purpose]))
+        let purposes = self.extensions.get(EXTENDED_KEY_USAGE);
+        purposes.is_none_or(|mut value| value.enter(SEQUENCE).is_some_and(|purposes| purposes.lists_any(&[purpose])))
+    }
+
+    /// Whether its key may be put to at least one of `usages`.
+    pub(super) fn allows_key_usage(&self, usages: u8) -> bool {
+        let listed = self.extensions.get(KEY_USAGE);
+        listed.is_none_or(|mut value| matches!(value.take(BIT_STRING), Some([_, bits, ..]) if bits & usages != 0))
+    }
+
+    pub(super) fn issuer_key_id(&self) -> Option<&'a [u8]> {
+        self.extensions.issuer_key_id()
+    }
+
+    pub(super) fn is_self_issued(&self) -> bool {
+        self.subject == self.issuer
     }
 
     /// Whether `other` names this one as its issuer, and is not simply self-signed.
@@ -116,12 +169,95 @@ impl<'a> Certificate<'a> {
     }
 }
 
-/// When a revocation list was issued (RFC 5280, section 5.1).
-pub(super) fn revocation_list_date(der: &[u8]) -> Option<UnixTime> {
-    let mut fields = Reader(der).enter(SEQUENCE)?.enter(SEQUENCE)?;
-    let _version = fields.take(INTEGER);
-    let (_signature_algorithm, _issuer) = (fields.take(SEQUENCE)?, fields.take(SEQUENCE)?);
-    time(&mut fields)
+/// What a revocation list says of itself. webpki reads its entries.
+pub(super) struct ListHeader<'a> {
+    pub(super) signed: Signed<'a>,
+    pub(super) issued: UnixTime,
+    extensions: Extensions<'a>,
+}
+
+impl<'a> ListHeader<'a> {
+    /// Follows RFC 5280, section 5.1.
+    pub(super) fn parse(der: &'a [u8]) -> Option<Self> {
+        let (signed, mut fields) = Signed::parse(der)?;
+        let _version = fields.take(INTEGER);
+        let (_signature_algorithm, _issuer) = (fields.take(SEQUENCE)?, fields.take(SEQUENCE)?);
+        let issued = time(&mut fields)?;
+        let (_next_update, _entries) = (time(&mut fields), fields.take(SEQUENCE));
+        Some(Self { signed, issued, extensions: Extensions::parse(fields, context(0))? })
+    }
+
+    /// The digits of its place among its authority's lists, or none.
+    pub(super) fn number(&self) -> &'a [u8] {
+        self.extensions.get(LIST_NUMBER).and_then(|mut value| value.take(INTEGER)).unwrap_or_default()
+    }
+
+    /// Which of its authority's certificates it covers, if the authority divides them among lists.
+    pub(super) fn scope(&self) -> Option<&'a [u8]> {
+        self.extensions.get(ISSUING_DISTRIBUTION_POINT).map(|value| value.0)
+    }
+
+    pub(super) fn issuer_key_id(&self) -> Option<&'a [u8]> {
+        self.extensions.issuer_key_id()
+    }
+}
+
+/// The signature of a certificate or a revocation list, and the bytes that it covers.
+#[derive(Clone, Copy)]
+pub(super) struct Signed<'a> {
+    message: &'a [u8],
+    algorithm: &'a [u8],
+    signature: &'a [u8],
+}
+
+impl<'a> Signed<'a> {
+    /// Also gives the fields that are signed.
+    fn parse(der: &'a [u8]) -> Option<(Self, Reader<'a>)> {
+        let mut parts = Reader(der).enter(SEQUENCE)?;
+        let (message, algorithm) = (parts.take_whole(SEQUENCE)?, parts.take(SEQUENCE)?);
+        let signature = parts.take(BIT_STRING)?.get(1..)?;
+        Some((Self { message, algorithm, signature }, Reader(message).enter(SEQUENCE)?))
+    }
+
+    /// False also if `provider` lacks the algorithm.
+    pub(super) fn is_by(&self, signer: &Certificate<'_>, provider: &CryptoProvider) -> bool {
+        provider.signature_verification_algorithms.all.iter().any(|algorithm| {
+            *algorithm.signature_alg_id() == *self.algorithm
+                && *algorithm.public_key_alg_id() == *signer.key_algorithm
+                && algorithm.verify_signature(signer.key, self.message, self.signature).is_ok()
+        })
+    }
+}
+
+/// A list that has been read to its end once, so that damage cannot hide an extension.
+#[derive(Clone, Copy)]
+struct Extensions<'a>(Reader<'a>);
+
+impl<'a> Extensions<'a> {
+    /// Takes the last of the signed fields, which may be left out.
+    fn parse(mut fields: Reader<'a>, tag: u8) -> Option<Self> {
+        let list = if fields.0.is_empty() { fields } else { fields.enter(tag)?.enter(SEQUENCE)? };
+        let mut rest = Self(list);
+        while !rest.0.0.is_empty() {
+            rest.take()?;
+        }
+        Some(Self(list))
+    }
+
+    /// The next one's identifier and value.
+    fn take(&mut self) -> Option<(&'a [u8], Reader<'a>)> {
+        let mut extension = self.0.enter(SEQUENCE)?;
+        let (id, _is_critical) = (extension.take(OID)?, extension.take(BOOLEAN));
+        Some((id, extension.enter(OCTET_STRING)?))
+    }
+
+    fn get(mut self, number: u8) -> Option<Reader<'a>> {
+        std::iter::from_fn(|| self.take()).find(|(id, _)| *id == [0x55, 29, number]).map(|(_, value)| value)
+    }
+
+    fn issuer_key_id(self) -> Option<&'a [u8]> {
+        self.get(AUTHORITY_KEY_ID)?.enter(SEQUENCE)?.take(primitive_context(0))
+    }
 }
 
 /// A time before 1970 is read as the start of 1970.

@@ -8,7 +8,11 @@ mod programs;
 
 mod certificates;
 mod handshakes;
+mod hints;
 mod openssl;
 mod pem;
+mod pki;
 mod renewal;
+mod resumption;
 mod system_roots;
+mod trust;
