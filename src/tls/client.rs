@@ -27,6 +27,7 @@ use crate::error::{ConfigError, ConnectCause};
 pub struct ClientTls {
     roots: Vec<Roots>,
     no_system_roots: bool,
+    platform_verifier: bool,
     identity: Option<Identity>,
     supplied: Option<Arc<ClientConfig>>,
 }
@@ -56,6 +57,24 @@ impl ClientTls {
         self
     }
 
+    /// Has Windows, macOS, iOS or Android judge servers, in place of the system's roots. Elsewhere it changes nothing.
+    ///
+    /// Roots given to [`trust`](Self::trust) still count, and their revocation lists apply even to a server that the
+    /// platform trusts. On Android, first set up the crate `rustls-platform-verifier` as it describes.
+    ///
+    /// ```
+    /// use halyard_ws::Client;
+    /// use halyard_ws::tls::ClientTls;
+    ///
+    /// let client = Client::builder().tls(ClientTls::new().platform_verifier()).build()?;
+    /// # Ok::<(), halyard_ws::Error>(())
+    /// ```
+    #[cfg(feature = "platform-verifier")]
+    pub fn platform_verifier(mut self) -> Self {
+        self.platform_verifier = true;
+        self
+    }
+
     /// Presents `identity` to servers that ask for a client certificate.
     pub fn identity(mut self, identity: Identity) -> Self {
         self.identity = Some(identity);
@@ -63,8 +82,15 @@ impl ClientTls {
     }
 
     pub(crate) fn validate(&self) -> Result<(), ConfigError> {
-        if self.supplied.is_some() && (!self.roots.is_empty() || self.no_system_roots || self.identity.is_some()) {
+        let changes_trust = !self.roots.is_empty() || self.no_system_roots || self.platform_verifier;
+        if self.supplied.is_some() && (changes_trust || self.identity.is_some()) {
             return Err(super::mixed_with_rustls_config());
+        }
+        if self.no_system_roots && self.platform_verifier {
+            return Err(ConfigError::new(
+                "platform_verifier",
+                "trusts the system's roots; leave out `no_system_roots`",
+            ));
         }
         if self.no_system_roots && self.roots.is_empty() {
             return Err(ConfigError::new("no_system_roots", "leaves nothing to trust; add roots with `trust`"));
@@ -72,8 +98,14 @@ impl ClientTls {
         Ok(())
     }
 
+    /// On other systems rustls-platform-verifier only hands the system's roots to webpki, which would take each of
+    /// them for an authority.
+    fn asks_platform(&self) -> bool {
+        self.platform_verifier && cfg!(any(windows, target_vendor = "apple", target_os = "android"))
+    }
+
     async fn system_roots(&self) -> Result<Option<Arc<Roots>>, ConnectCause> {
-        if self.no_system_roots || self.supplied.is_some() {
+        if self.no_system_roots || self.asks_platform() || self.supplied.is_some() {
             return Ok(None);
         }
         match system_roots::get().await {
@@ -96,18 +128,28 @@ impl ClientTls {
             return Ok(ClientConfig::clone(config));
         }
         let roots = Vec::from_iter(self.roots.iter().chain(system));
-        if roots.iter().all(|roots| roots.for_servers.is_empty()) {
+        if !self.asks_platform() && roots.iter().all(|roots| roots.for_servers.is_empty()) {
             return Err(rustls::Error::General("no TRUSTED CERTIFICATE among the roots is trusted for servers".into()));
         }
         let verifier = ServerVerifier::new(&roots, expiry);
+        #[cfg(feature = "platform-verifier")]
+        let verifier = match self.asks_platform() {
+            true => verifier.or_platform(rustls_platform_verifier::Verifier::new(super::provider())?),
+            false => verifier,
+        };
         let builder = ClientConfig::builder_with_provider(super::provider())
             .with_safe_default_protocol_versions()?
             .dangerous()
             .with_custom_certificate_verifier(Arc::new(verifier));
-        Ok(match presented {
+        let mut config = match presented {
             Some(pair) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(pair))),
             None => builder.with_no_client_auth(),
-        })
+        };
+        if self.asks_platform() {
+            // The platform does not say how long its verdict holds.
+            config.resumption = rustls::client::Resumption::disabled();
+        }
+        Ok(config)
     }
 }
 
@@ -116,6 +158,7 @@ impl fmt::Debug for ClientTls {
         f.debug_struct("ClientTls")
             .field("roots", &self.roots)
             .field("no_system_roots", &self.no_system_roots)
+            .field("platform_verifier", &self.platform_verifier)
             .field("identity", &self.identity)
             .finish_non_exhaustive()
     }

@@ -3,7 +3,7 @@
 //! webpki finds a path to an authority and checks its signatures, dates, purposes and constraints. It knows an
 //! authority only as a name and a key, and reads no `keyUsage`, so those checks are made here.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell};
 use std::sync::Arc;
 use std::{fmt, iter};
 
@@ -80,10 +80,11 @@ impl Trust {
             revocation.check_upwards(&leaf)?;
             leaf.not_after
         } else {
-            let (valid_until, objection) = (Cell::new(now), RefCell::new(None));
+            let (valid_until, objection) = (Cell::new(now), OnceCell::new());
             let check_path = |path: &VerifiedPath<'_>| {
                 self.check_path(leaf, path, &revocation, now).map(|until| valid_until.set(until)).map_err(|error| {
-                    objection.replace(Some(error));
+                    // The first path is the shortest, so its fault is the nearest to the peer.
+                    objection.get_or_init(|| error);
                     // Any error makes webpki look for another path.
                     webpki::Error::UnknownIssuer
                 })
@@ -92,13 +93,19 @@ impl Trust {
             let usage = if self.peer == Peer::Server { KeyUsage::server_auth() } else { KeyUsage::client_auth() };
             end_entity
                 .verify_for_usage(algorithms, &self.anchors, intermediates, now, usage, None, Some(&check_path))
-                .map_err(|error| objection.take().unwrap_or_else(|| self.explain(error, &presented)))?;
+                .map_err(|error| objection.get().cloned().unwrap_or_else(|| self.explain(error, &presented)))?;
             valid_until.get()
         };
         if !leaf.allows_key_usage(self.peer.key_usages()) {
             return Err(because("its `keyUsage` lacks `digitalSignature`; have it issued again with that"));
         }
         Ok(valid_until)
+    }
+
+    /// For a chain that something else vouches for.
+    #[cfg(feature = "platform-verifier")]
+    pub(super) fn check_not_revoked(&self, leaf: &[u8], intermediates: &[CertificateDer<'_>]) -> Result<(), Error> {
+        self.revocation(&presented(leaf, intermediates)).check_upwards(&parse(leaf)?)
     }
 
     pub(super) fn certificates(&self) -> impl Iterator<Item = Certificate<'_>> {

@@ -27,11 +27,25 @@ const MAX_HINT_BYTES: usize = 32_000;
 pub(super) struct ServerVerifier {
     trust: Trust,
     expiry: Arc<Expiry>,
+    #[cfg(feature = "platform-verifier")]
+    platform: Option<rustls_platform_verifier::Verifier>,
 }
 
 impl ServerVerifier {
     pub(super) fn new(roots: &[&Roots], expiry: Arc<Expiry>) -> Self {
-        Self { trust: Trust::new(Peer::Server, roots), expiry }
+        Self {
+            trust: Trust::new(Peer::Server, roots),
+            expiry,
+            #[cfg(feature = "platform-verifier")]
+            platform: None,
+        }
+    }
+
+    /// Asks `platform` about the servers that the roots do not admit. It is not given the roots, which Android cannot
+    /// take, and which the others would read by rules of their own.
+    #[cfg(feature = "platform-verifier")]
+    pub(super) fn or_platform(self, platform: rustls_platform_verifier::Verifier) -> Self {
+        Self { platform: Some(platform), ..self }
     }
 }
 
@@ -41,10 +55,18 @@ impl ServerCertVerifier for ServerVerifier {
         leaf: &CertificateDer<'_>,
         intermediates: &[CertificateDer<'_>],
         name: &ServerName<'_>,
-        _ocsp_response: &[u8],
+        #[cfg_attr(not(feature = "platform-verifier"), expect(unused_variables))] ocsp_response: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        let valid_until = self.trust.verify(leaf, intermediates, now)?;
+        let verdict = self.trust.verify(leaf, intermediates, now);
+        #[cfg(feature = "platform-verifier")]
+        if let (Err(ours), Some(platform)) = (&verdict, &self.platform) {
+            self.trust.check_not_revoked(leaf, intermediates)?;
+            let is_stranger = *ours == rustls::CertificateError::UnknownIssuer.into();
+            let verdict = platform.verify_server_cert(leaf, intermediates, name, ocsp_response, now);
+            return verdict.map_err(|theirs| if is_stranger { theirs } else { ours.clone() });
+        }
+        let valid_until = verdict?;
         verify_server_name(&ParsedCertificate::try_from(leaf)?, name)?;
         self.expiry.limit_to(valid_until);
         Ok(ServerCertVerified::assertion())
@@ -138,3 +160,58 @@ fn check_signature(
 
 type Signed = DigitallySignedStruct;
 type SignatureResult = Result<HandshakeSignatureValid, Error>;
+
+// Android takes no extra roots, and Apple's systems refuse certificates that last as long as rcgen's.
+#[cfg(all(test, feature = "platform-verifier", not(any(target_os = "android", target_vendor = "apple"))))]
+mod tests {
+    use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, date_time_ymd};
+    use rustls::CertificateError;
+
+    use super::*;
+
+    fn authority(name: &str) -> CertifiedIssuer<'static, KeyPair> {
+        let mut params = CertificateParams::default();
+        params.distinguished_name.push(DnType::CommonName, name);
+        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap()
+    }
+
+    #[test]
+    fn roots_add_to_the_platform_and_lists_overrule_it() {
+        let [managed, private, stranger] = ["managed", "private", "stranger"].map(authority);
+        let revoked = rcgen::RevokedCertParams {
+            serial_number: 2.into(),
+            revocation_time: date_time_ymd(2020, 1, 1),
+            reason_code: None,
+            invalidity_date: None,
+        };
+        let list = rcgen::CertificateRevocationListParams {
+            this_update: date_time_ymd(2020, 1, 1),
+            next_update: date_time_ymd(2021, 1, 1),
+            crl_number: 1.into(),
+            issuing_distribution_point: None,
+            revoked_certs: vec![revoked],
+            key_identifier_method: rcgen::KeyIdMethod::Sha256,
+        };
+        let roots = Roots::from_pem(private.pem() + &list.signed_by(&managed).unwrap().pem().unwrap()).unwrap();
+        let verify = |roots: &[&Roots], issuer: &CertifiedIssuer<'_, KeyPair>, serial: u64, host: &str| {
+            let platform = rustls_platform_verifier::Verifier::new_with_extra_roots(
+                [managed.der().clone()],
+                crate::tls::provider(),
+            );
+            let verifier = ServerVerifier::new(roots, Arc::default()).or_platform(platform.unwrap());
+            let mut params = CertificateParams::new(["a.test".into()]).unwrap();
+            params.serial_number = Some(serial.into());
+            let leaf = params.signed_by(&KeyPair::generate().unwrap(), issuer).unwrap();
+            verifier.verify_server_cert(leaf.der(), &[], &host.try_into().unwrap(), &[], UnixTime::now()).err()
+        };
+
+        assert_eq!(verify(&[], &managed, 2, "a.test"), None);
+        for issuer in [&managed, &private] {
+            assert_eq!(verify(&[&roots], issuer, 1, "a.test"), None);
+            assert!(verify(&[&roots], issuer, 1, "b.test").is_some());
+        }
+        assert_eq!(verify(&[&roots], &managed, 2, "a.test"), Some(CertificateError::Revoked.into()));
+        assert_eq!(verify(&[&roots], &stranger, 1, "a.test"), Some(CertificateError::UnknownIssuer.into()));
+    }
+}

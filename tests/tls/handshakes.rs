@@ -50,7 +50,7 @@ fn assert_refused<T: std::fmt::Debug>(outcome: Result<T, ConnectError>, cause: &
 }
 
 #[allow(deprecated, reason = "rustls deprecates ring for lacking post-quantum key exchange")]
-fn rustls_client_config(ca: &TestCa) -> ClientConfig {
+pub(crate) fn rustls_client_config(ca: &TestCa) -> ClientConfig {
     let mut roots = RootCertStore::empty();
     roots.add(CertificateDer::from_pem_slice(ca.pem.as_bytes()).unwrap()).unwrap();
     let builder = ClientConfig::builder_with_provider(crypto::ring::default_provider().into());
@@ -237,6 +237,19 @@ fn contradictory_settings_are_refused() {
     }
     let twice = ca.server_tls().identity_for("a.test", identity.clone()).identity_for("A.test", identity);
     assert!(of_server(twice).contains("given twice"));
+}
+
+#[cfg(feature = "platform-verifier")]
+#[tokio::test]
+async fn the_platform_verifier_goes_with_added_roots_only() {
+    let (ca, platform) = (TestCa::new(), ClientTls::new().platform_verifier());
+    assert_refused(open(platform.clone(), &ca.server_tls(), "localhost").await, "Certificate(");
+    open(platform.trust(ca.roots()), &ca.server_tls(), "localhost").await.unwrap();
+    for (tls, words) in
+        [(ca.client_tls(), "no_system_roots"), (ClientTls::from_rustls(rustls_client_config(&ca)), "from_rustls")]
+    {
+        assert!(Client::builder().tls(tls.platform_verifier()).build().unwrap_err().to_string().contains(words));
+    }
 }
 
 #[test]
