@@ -89,8 +89,9 @@ async fn openssl_sends_its_certificate() {
     let Some(files) = Openssl::new() else { return };
     sends_its_certificate(&files, |port, version| {
         let mut command = Command::new("openssl");
-        // `-strict` makes it heed the hints.
-        command.args("s_client -quiet -strict -cert me.pem -key me.key -max_protocol".split(' ')).arg(version);
+        command.args("s_client -quiet -cert me.pem -key me.key -max_protocol".split(' ')).arg(version);
+        // `-strict` makes it heed the hints, but in TLS 1.3 makes it send no certificate at all.
+        command.args((version == "TLSv1.2").then_some("-strict"));
         command.arg(format!("127.0.0.1:{port}"));
         command
     })

@@ -7,8 +7,11 @@ mod certs;
 mod programs;
 
 mod certificates;
+mod corpus;
+mod differential;
 mod handshakes;
 mod hints;
+mod mismatches;
 mod openssl;
 mod pem;
 mod pki;

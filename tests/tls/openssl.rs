@@ -40,6 +40,9 @@ impl Openssl {
     pub(crate) fn run(&self, arguments: &str) {
         let output = Command::new("openssl").args(arguments.split_whitespace()).current_dir(&self.0).output().unwrap();
         assert!(output.status.success(), "{arguments}: {}", String::from_utf8_lossy(&output.stderr));
+        let words = Vec::from_iter(arguments.split_whitespace());
+        let made = words.windows(2).filter(|pair| pair[0].ends_with("out")).map(|pair| self.path(pair[1]));
+        crate::corpus::keep_pem(&Vec::from_iter(made.flat_map(std::fs::read).flatten()));
     }
 
     pub(crate) fn self_sign(&self, name: &str, key: &str, options: &str) {

@@ -38,6 +38,7 @@ fn every_way_of_saving_pem_loads() {
         ("among other text", [b"Bag Attributes\n  friendlyName: caf\xe9\n", both.as_bytes(), b"-- \nbye"].concat()),
     ];
     for (how, bytes) in saved {
+        crate::corpus::keep_pem(&bytes);
         Identity::from_pem(&bytes, &bytes).unwrap_or_else(|error| panic!("{how}: {error}"));
         Roots::from_pem(&bytes).unwrap_or_else(|error| panic!("{how}: {error}"));
     }

@@ -159,6 +159,7 @@ pub(crate) async fn judge(role: Role, trusted: &str, chain: &[&Cert]) -> Result<
         let ca = TestCa::new();
         (ca.client_tls(), ServerTls::new(ca.issue(&[HOST]).identity()))
     });
+    crate::corpus::keep_chain(trusted, &bundle(chain));
     let (roots, (client, server)) = (Roots::from_pem(trusted).unwrap(), CA.clone());
     let (client, server) = match role {
         Role::Server => (ClientTls::new().no_system_roots().trust(roots), ServerTls::new(identity(chain))),
