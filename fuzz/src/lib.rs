@@ -1,4 +1,4 @@
-//! What the fuzz targets share. They use the public API only.
+//! What the fuzz targets share. They use the public API, or compile a private parser's file into themselves.
 
 use std::collections::VecDeque;
 use std::io;
