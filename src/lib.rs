@@ -49,6 +49,7 @@
 //! | `tls` (default) | wss, with rustls and ring; module `tls` |
 //! | `deflate` (default) | permessage-deflate, which is off until a builder is given a `Deflate` |
 //! | `aws-lc-rs` | aws-lc-rs in place of ring, unless the process has installed a provider |
+//! | `platform-verifier` | `ClientTls::platform_verifier`, which has the operating system judge servers |
 //! | `hyper` | upgrades of hyper requests, and WebSocket over HTTP/2; module `hyper` |
 //! | `axum` | the extractor `axum::WebSocketRequest` |
 //! | `redis` | a [`broadcast`] hub across many machines, on Redis or Redis Cluster |

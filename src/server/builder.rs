@@ -228,7 +228,7 @@ impl ServerBuilder {
             balancers: Balancers::parse(&self.balancers)?,
             plain_http: self.plain_http,
             #[cfg(feature = "tls")]
-            tls: self.tls.map(|tls| tls.build()).transpose()?.map(Into::into),
+            tls: self.tls.map(|tls| tls.build()).transpose()?,
         };
         Ok(Server { settings: Arc::new(settings), peer: None })
     }

@@ -75,7 +75,7 @@ pub(super) async fn head(
 /// Runs the TLS handshake. `received` has already been read from `io`, which a failure gives back.
 #[cfg(feature = "tls")]
 pub(super) async fn tls<S: AsyncRead + tokio::io::AsyncWrite + Unpin>(
-    acceptor: &tokio_rustls::TlsAcceptor,
+    acceptor: &crate::tls::Acceptor,
     mut io: S,
     mut received: Vec<u8>,
 ) -> io::Result<Result<Box<tokio_rustls::TlsStream<S>>, (HandshakeError, S)>> {
@@ -97,7 +97,7 @@ pub(super) async fn tls<S: AsyncRead + tokio::io::AsyncWrite + Unpin>(
         return Ok(Err((error, io)));
     }
     let mut handed_over = Ok(());
-    let accepting = acceptor.accept_with(io, |session| handed_over = hand_over(&received, session));
+    let accepting = acceptor.current().accept_with(io, |session| handed_over = hand_over(&received, session));
     handed_over?;
     drop(received);
     let outcome = accepting.into_fallible().await;

@@ -31,7 +31,7 @@ pub(crate) struct Settings {
     pub(super) balancers: Balancers,
     pub(super) plain_http: Option<PlainHttp>,
     #[cfg(feature = "tls")]
-    pub(super) tls: Option<tokio_rustls::TlsAcceptor>,
+    pub(super) tls: Option<crate::tls::Acceptor>,
     pub(super) state: State,
 }
 

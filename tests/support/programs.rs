@@ -145,6 +145,7 @@ fn build_example(name: &str) -> PathBuf {
         ("tls", cfg!(feature = "tls")),
         ("deflate", cfg!(feature = "deflate")),
         ("aws-lc-rs", cfg!(feature = "aws-lc-rs")),
+        ("platform-verifier", cfg!(feature = "platform-verifier")),
         ("hyper", cfg!(feature = "hyper")),
         ("axum", cfg!(feature = "axum")),
         ("hixie", cfg!(feature = "hixie")),
