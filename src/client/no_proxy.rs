@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use ipnet::IpNet;
 use url::Host;
 
 use crate::handshake::client::endpoint::Authority;
@@ -12,7 +13,7 @@ enum Hosts {
     All,
     /// This name and every name under it.
     Domain(String),
-    Network(IpAddr, u32),
+    Network(IpNet),
 }
 
 impl NoProxy {
@@ -34,12 +35,7 @@ impl Hosts {
                 let below = name.trim_end_matches('.').strip_suffix(domain);
                 below.is_some_and(|below| below.is_empty() || below.ends_with('.'))
             }
-            (Self::Network(IpAddr::V4(network), prefix), Host::Ipv4(ip)) => {
-                (network.to_bits() ^ ip.to_bits()).leading_zeros() >= (*prefix).min(32)
-            }
-            (Self::Network(IpAddr::V6(network), prefix), Host::Ipv6(ip)) => {
-                (network.to_bits() ^ ip.to_bits()).leading_zeros() >= *prefix
-            }
+            (Self::Network(network), _) => server.ip().is_some_and(|ip| network.contains(&ip)),
             _ => false,
         }
     }
@@ -47,8 +43,11 @@ impl Hosts {
 
 fn parse_entry(entry: &str) -> Option<(Hosts, Option<u16>)> {
     let (address, prefix) = entry.split_once('/').unwrap_or((entry, "128"));
-    if let Ok(network) = address.trim_matches(['[', ']']).parse() {
-        return Some((Hosts::Network(network, prefix.parse().ok()?), None));
+    if let Ok(address) = address.trim_matches(['[', ']']).parse::<IpAddr>() {
+        let prefix: u32 = prefix.parse().ok()?;
+        // A prefix that is too long leaves one address in IPv4, and none in IPv6.
+        let prefix = if address.is_ipv4() { prefix.min(32) } else { prefix };
+        return Some((Hosts::Network(IpNet::new(address, prefix.try_into().ok()?).ok()?), None));
     }
     let (host, port) = match entry.rsplit_once(':') {
         Some((host, port)) => (host, Some(port.parse().ok()?)),
@@ -59,8 +58,8 @@ fn parse_entry(entry: &str) -> Option<(Hosts, Option<u16>)> {
     }
     let hosts = match Host::parse(host.trim_start_matches('*').trim_matches('.')).ok()? {
         Host::Domain(domain) => Hosts::Domain(domain),
-        Host::Ipv4(ip) => Hosts::Network(ip.into(), 32),
-        Host::Ipv6(ip) => Hosts::Network(ip.into(), 128),
+        Host::Ipv4(ip) => Hosts::Network(IpAddr::V4(ip).into()),
+        Host::Ipv6(ip) => Hosts::Network(IpAddr::V6(ip).into()),
     };
     Some((hosts, port))
 }
@@ -79,6 +78,11 @@ mod tests {
             ("*.a.test;;", "a.test", "test"),
             ("nonsense/ a.test:x 192.0.2.1", "192.0.2.1", "192.0.2.10"),
             ("192.0.2.0/25", "192.0.2.127", "192.0.2.128"),
+            ("192.0.2.77/25", "192.0.2.0", "192.0.2.128"),
+            ("192.0.2.1/300", "192.0.2.1", "192.0.2.0"),
+            ("2001:db8::1/129,192.0.2.1", "192.0.2.1", "[2001:db8::1]"),
+            ("192.0.2.0/24", "192.0.2.1", "[::ffff:192.0.2.1]"),
+            ("::ffff:192.0.2.0/120", "[::ffff:192.0.2.1]", "192.0.2.1"),
             ("0.0.0.0/0", "192.0.2.1", "a.test"),
             ("2001:db8::/32", "[2001:db8:1::1]", "[2001:db9::1]"),
             ("[2001:db8::1]", "[2001:db8::1]", "[2001:db8::2]"),

@@ -3,13 +3,13 @@
 use std::any::Any;
 use std::net::{IpAddr, SocketAddr};
 
-use crate::connection::group::network_of;
+use ipnet::IpNet;
+
 use crate::error::ConfigError;
 
 #[derive(Debug, Default)]
 pub(super) struct Balancers {
-    /// Each network's first address and prefix length.
-    networks: Vec<(IpAddr, u8)>,
+    networks: Vec<IpNet>,
     on_unix_sockets: bool,
 }
 
@@ -35,20 +35,20 @@ impl Balancers {
 
     /// Whether one of them is at the other end of this transport.
     pub(super) fn include(&self, peer: Option<SocketAddr>, io: &dyn Any) -> bool {
-        let is_listed = |ip| self.networks.iter().any(|&(network, length)| network_of(ip, length) == network);
+        let is_listed = |ip: IpAddr| self.networks.iter().any(|network| network.contains(&ip));
         peer.is_some_and(|peer| is_listed(peer.ip().to_canonical())) || (self.on_unix_sockets && is_unix_socket(io))
     }
 }
 
-fn parse_network(text: &str) -> Option<(IpAddr, u8)> {
-    let (address, length) = text.split_once('/').map_or((text, None), |(address, length)| (address, Some(length)));
-    let address: IpAddr = address.parse().ok()?;
-    let width = |address: IpAddr| if address.is_ipv4() { 32_u8 } else { 128 };
-    let host_bits = width(address).checked_sub(length.map_or(Ok(width(address)), str::parse).ok()?)?;
+fn parse_network(text: &str) -> Option<IpNet> {
+    let network = match text.split_once('/') {
+        Some((address, length)) => IpNet::new(address.parse().ok()?, length.parse().ok()?).ok()?,
+        None => text.parse::<IpAddr>().ok()?.into(),
+    };
     // Peers are compared in this form, in which `::ffff:10.0.0.1` is `10.0.0.1`.
-    let address = address.to_canonical();
-    let length = width(address).checked_sub(host_bits)?;
-    Some((network_of(address, length), length))
+    let canonical = IpNet::from(network.addr().to_canonical());
+    let host_bits = network.max_prefix_len() - network.prefix_len();
+    IpNet::new(canonical.addr(), canonical.max_prefix_len().checked_sub(host_bits)?).ok()
 }
 
 #[cfg(unix)]
@@ -59,4 +59,26 @@ fn is_unix_socket(io: &dyn Any) -> bool {
 #[cfg(not(unix))]
 fn is_unix_socket(_: &dyn Any) -> bool {
     false
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_mapped_address_is_its_ipv4_address_and_a_prefix_must_fit() {
+        let parse = |entry: &str| Balancers::parse(&[entry.to_owned()]);
+        for (entry, inside, outside) in [
+            ("192.0.2.77/25", "::ffff:192.0.2.0", "192.0.2.128"),
+            ("::ffff:192.0.2.1", "192.0.2.1", "192.0.2.0"),
+            ("::ffff:0.0.0.0/96", "192.0.2.1", "::1"),
+            ("::/0", "2001:db8::1", "::ffff:192.0.2.1"),
+        ] {
+            let has = |ip: &str| parse(entry).unwrap().include(Some(SocketAddr::new(ip.parse().unwrap(), 1)), &());
+            assert!(has(inside) && !has(outside), "{entry}");
+        }
+        for entry in ["192.0.2.1/33", "::1/129", "::1/256", "::ffff:192.0.2.1/95", "::ffff:192.0.2.1/129", "::1/"] {
+            assert!(parse(entry).is_err(), "{entry}");
+        }
+    }
 }

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::IpAddr;
+
+use ipnet::IpNet;
 
 /// How many of something each IPv4 address or IPv6 network holds.
 ///
@@ -40,22 +42,15 @@ impl AddressCounts {
     fn key(&self, address: IpAddr) -> IpAddr {
         match address.to_canonical() {
             v4 @ IpAddr::V4(_) => v4,
-            v6 => network_of(v6, self.ipv6_prefix_length),
+            v6 => IpNet::new(v6, self.ipv6_prefix_length).map_or(v6, |network| network.network()),
         }
-    }
-}
-
-/// The address with every bit after the first `prefix_length` cleared.
-pub(crate) fn network_of(address: IpAddr, prefix_length: u8) -> IpAddr {
-    let length = prefix_length.into();
-    match address {
-        IpAddr::V4(v4) => Ipv4Addr::from_bits(v4.to_bits() & !u32::MAX.unbounded_shr(length)).into(),
-        IpAddr::V6(v6) => Ipv6Addr::from_bits(v6.to_bits() & !u128::MAX.unbounded_shr(length)).into(),
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::net::Ipv4Addr;
+
     use super::*;
 
     #[test]
