@@ -3,13 +3,17 @@
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use http::HeaderValue;
-use sha1_smol::Sha1;
+use rand::RngExt;
+use sha1::{Digest, Sha1};
+
+use crate::random;
 
 const GUID: &[u8] = b"258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
 
 /// A fresh key, from a cryptographic generator.
 pub(crate) fn generate() -> HeaderValue {
-    HeaderValue::try_from(STANDARD.encode(rand::random::<[u8; 16]>())).expect("base64 is a valid header value")
+    let nonce: [u8; 16] = random::with(RngExt::random);
+    HeaderValue::try_from(STANDARD.encode(nonce)).expect("base64 is a valid header value")
 }
 
 /// Whether this is the base64 of 16 bytes. The unused bits of the last digit may be set, as they are in the example
@@ -21,10 +25,9 @@ pub(crate) fn is_valid(key: &[u8]) -> bool {
 
 /// The `Sec-WebSocket-Accept` value for a key.
 pub(crate) fn accept(key: &[u8]) -> [u8; 28] {
-    let mut hasher = Sha1::from(key);
-    hasher.update(GUID);
+    let digest = Sha1::new_with_prefix(key).chain_update(GUID).finalize();
     let mut value = [0; 28];
-    STANDARD.encode_slice(hasher.digest().bytes(), &mut value).expect("20 bytes are 28 in base64");
+    STANDARD.encode_slice(digest, &mut value).expect("20 bytes are 28 in base64");
     value
 }
 
