@@ -9,30 +9,29 @@ use tokio::time::{Instant, sleep};
 
 use crate::error::{Error, Timeout};
 
-/// One absolute deadline over several steps. It counts from the first time that one of them waits.
+/// The time that is left for the steps of one opening. Only their waiting spends it, so what the application does
+/// between two of them does not.
 pub(crate) struct Deadline {
-    timeout: Duration,
-    start: Option<Instant>,
+    left: Duration,
 }
 
 impl Deadline {
-    pub(crate) fn new(timeout: Duration) -> Self {
-        Self { timeout, start: None }
-    }
-
-    pub(super) fn since(start: Instant, timeout: Duration) -> Self {
-        Self { timeout, start: Some(start) }
+    pub(crate) fn new(left: Duration) -> Self {
+        Self { left }
     }
 
     pub(crate) async fn limit<T, E>(&mut self, step: impl Future<Output = Result<T, E>>) -> Result<T, Error>
     where
         Error: From<E>,
     {
+        let mut waiting_since = None;
         let expiry = async {
-            let spent = self.start.get_or_insert_with(Instant::now).elapsed();
-            sleep(self.timeout.saturating_sub(spent)).await;
+            waiting_since = Some(Instant::now());
+            sleep(self.left).await;
         };
-        Ok(until(step, expiry).await.ok_or(Error::Timeout(Timeout::Opening))??)
+        let outcome = until(step, expiry).await;
+        self.left = waiting_since.map_or(self.left, |since| self.left.saturating_sub(since.elapsed()));
+        Ok(outcome.ok_or(Error::Timeout(Timeout::Opening))??)
     }
 }
 

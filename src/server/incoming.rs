@@ -17,8 +17,8 @@ use crate::{Error, WebSocket};
 
 /// A valid WebSocket request from an allowed origin, not yet answered.
 ///
-/// The application may await anything before it accepts or refuses. Dropping this closes the connection without an
-/// answer.
+/// The application may await anything before it accepts or refuses, and that time does not count against
+/// `open_timeout`. Dropping this closes the connection without an answer.
 ///
 /// ```
 /// use halyard_ws::http::{HeaderValue, Response, StatusCode};

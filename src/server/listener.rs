@@ -200,7 +200,7 @@ async fn open(mut attempt: Attempt, stream: Stream, ticket: Ticket) -> Option<In
         attempt.failed(&Timeout::Opening.into());
         return None;
     };
-    let deadline = Deadline::since(ticket.since, attempt.settings.config.open_timeout);
+    let deadline = Deadline::new(attempt.settings.config.open_timeout.saturating_sub(ticket.since.elapsed()));
     Some(Incoming::new(attempt, arrival?, deadline))
 }
 

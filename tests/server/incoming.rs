@@ -8,7 +8,9 @@ use halyard_ws::server::Incoming;
 use halyard_ws::{Error, Message, Server};
 use tokio::io::{AsyncWriteExt, DuplexStream, duplex};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::time::sleep;
 
+use crate::programs::PATIENCE;
 use crate::wire::*;
 
 async fn incoming(request: &str) -> (Incoming<DuplexStream>, DuplexStream) {
@@ -26,7 +28,7 @@ async fn the_application_can_wait_then_choose_and_add_headers() {
     assert_eq!(incoming.request().uri(), "/c?x=1");
     assert_eq!(incoming.offered_subprotocols().collect::<Vec<_>>(), ["a", "b"]);
     assert_eq!((incoming.subprotocol(), incoming.peer_addr()), (None, None));
-    tokio::time::sleep(Duration::from_secs(60)).await;
+    sleep(Duration::from_secs(60)).await;
 
     incoming.set_subprotocol("b").unwrap();
     for name in ["c", "B", "b\r\nX: y"] {
@@ -38,6 +40,45 @@ async fn the_application_can_wait_then_choose_and_add_headers() {
     assert_eq!(incoming.accept().await.unwrap().subprotocol(), Some("b"));
     let head = Head::read(&mut client).await;
     assert!(head.0.ends_with("Sec-WebSocket-Protocol: b\r\nSet-Cookie: a=1\r\nSet-Cookie: b=2\r\n\r\n"), "{head:?}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_handlers_time_does_not_count_against_the_opening() {
+    // The request takes 7 of the 10 seconds, and the acceptance has to wait for the client to read.
+    for (client_delay, is_in_time) in [(2, true), (4, false)] {
+        let (server, (io, mut client)) = (Server::default(), duplex(8));
+        let (incoming, ()) = tokio::join!(server.read_request(io), async {
+            sleep(Duration::from_secs(7)).await;
+            client.write_all(REQUEST.as_bytes()).await.unwrap();
+        });
+        sleep(Duration::from_secs(12)).await;
+        let (outcome, _) = tokio::join!(incoming.unwrap().accept(), async {
+            sleep(Duration::from_secs(client_delay)).await;
+            if is_in_time { Some(Head::read(&mut client).await) } else { None }
+        });
+        assert_eq!(outcome.is_ok(), is_in_time, "{outcome:?}");
+    }
+}
+
+#[tokio::test]
+async fn the_handlers_time_does_not_count_on_a_listener_either() {
+    let (sender, mut requests) = tokio::sync::mpsc::unbounded_channel();
+    let server = Server::builder().open_timeout(PATIENCE).build().unwrap();
+    let address =
+        serve(&server, move |incoming| std::future::ready(sender.send(incoming).or(Err(Error::Closed)))).await;
+    let mut client = TcpStream::connect(address).await.unwrap();
+    client.write_all(REQUEST.as_bytes()).await.unwrap();
+    let mut incoming = requests.recv().await.unwrap();
+    tokio::time::pause();
+    sleep(2 * PATIENCE).await;
+    tokio::time::resume();
+    // More than the sockets hold, so that the acceptance has to wait.
+    incoming.response_headers_mut().insert("x", HeaderValue::try_from(vec![b'a'; 16 << 20]).unwrap());
+    let reading = async {
+        sleep(Duration::from_millis(20)).await;
+        tokio::io::copy(&mut client, &mut tokio::io::sink()).await
+    };
+    tokio::join!(async { incoming.accept().await.map(drop) }, reading).0.unwrap();
 }
 
 #[tokio::test(start_paused = true)]
