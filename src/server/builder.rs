@@ -40,6 +40,9 @@ impl ServerBuilder {
     ///
     /// By default a request is refused with 403 unless it has no `Origin`, or one with the host of its `Host`, on
     /// the same port or the default one. `null` stands for local files and sandboxed frames, and any site can make one.
+    ///
+    /// Some devices send a whole URL, such as `https://code.example/someone/client`. Listing one admits exactly that
+    /// text. It does not admit `https://code.example`, which is what a browser sends for a page at that URL.
     pub fn allow_origin(mut self, origin: impl Into<String>) -> Self {
         self.policy.origins.listed.push(origin.into());
         self

@@ -68,14 +68,42 @@ async fn listed_origins_are_accepted_as_browsers_spell_them() {
 }
 
 #[tokio::test]
+async fn a_whole_url_can_be_listed_and_admits_only_itself() {
+    for url in [
+        "https://code.example/someone/tiny-client",
+        "https://Code.example:443/Someone/?v=1#top",
+        "https://code.example?v=1",
+        "https://code.example/someone/..",
+        "file:///opt/device/index.html",
+    ] {
+        let server = Server::builder().allow_origin(url).build().unwrap();
+        accepted(&server, request("a", url)).await;
+        let near = [format!("{url}/"), format!("{url}x"), url.to_uppercase(), url[..url.len() - 1].to_owned()];
+        for origin in near.iter().map(String::as_str).chain(["https://code.example", "https://code.example/", "null"]) {
+            assert_eq!(refused(&server, request("a", origin)).await.1.status(), 403, "{origin}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn an_origin_that_is_listed_with_a_slash_may_be_sent_with_it() {
+    let server = Server::builder().allow_origin("https://code.example/").build().unwrap();
+    for origin in ["https://code.example/", "https://code.example"] {
+        accepted(&server, request("a", origin)).await;
+    }
+    assert_eq!(refused(&server, request("a", "https://code.example/someone")).await.1.status(), 403);
+}
+
+#[tokio::test]
 async fn any_origin_can_be_allowed() {
     accepted(&Server::builder().allow_any_origin().build().unwrap(), request("a", "https://b")).await;
 }
 
 #[test]
 fn what_is_not_an_origin_cannot_be_listed() {
+    let urls = ["https://a.com/*", "https://u:hunter2@a.com/app", "https://a.com/a\nb", "https://a.com/app "];
     for origin in
-        ["*", "example.com", "localhost:3000", "https://*.a.com", "https://a.com/app", "https://u:hunter2@a.com"]
+        ["*", "example.com", "localhost:3000", "https://*.a.com", "https://u:hunter2@a.com"].into_iter().chain(urls)
     {
         let Err(Error::Config(error)) = Server::builder().allow_origin(origin).build() else { panic!("{origin}") };
         assert_eq!(error.setting(), "allow_origin");

@@ -10,22 +10,28 @@ use crate::error::{ConfigError, HandshakeError};
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Origins {
     pub(crate) any: bool,
+    /// As the application wrote them. Each matches byte for byte.
     pub(crate) listed: Vec<String>,
+    /// Those that are no more than an origin, in the form that browsers send.
+    serialized: Vec<String>,
 }
 
 impl Origins {
-    /// Rewrites each listed origin in the form that browsers send.
+    /// Checks the listed values, and works out how browsers spell them.
     pub(crate) fn normalize(&mut self) -> Result<(), ConfigError> {
-        for origin in &mut self.listed {
+        for listed in self.listed.iter().filter(|listed| !is_whole_url(listed)) {
             // The text is not quoted, since a mistaken URL may hold a password.
-            let problem = "takes a scheme, a host and an optional port, such as https://example.com, and no wildcard";
-            *origin = serialize(origin).ok_or_else(|| ConfigError::new("allow_origin", problem))?;
+            let problem = "takes an origin such as https://example.com, or a whole URL, with no login or wildcard";
+            self.serialized.push(serialize(listed).ok_or_else(|| ConfigError::new("allow_origin", problem))?);
         }
         Ok(())
     }
 
     pub(super) fn check(&self, headers: &HeaderMap, host: Authority<'_>) -> Result<(), HandshakeError> {
-        let is_listed = |origin: &[u8]| self.listed.iter().any(|listed| listed.as_bytes().eq_ignore_ascii_case(origin));
+        let is_listed = |origin: &[u8]| {
+            self.serialized.iter().any(|serialized| serialized.as_bytes().eq_ignore_ascii_case(origin))
+                || self.listed.iter().any(|listed| listed.as_bytes() == origin)
+        };
         let allowed = self.any
             || !headers.contains_key(ORIGIN)
             || only(headers, ORIGIN).is_some_and(|origin| is_own(origin, host) || is_listed(origin));
@@ -49,6 +55,15 @@ fn is_own(origin: &[u8], host: Authority<'_>) -> bool {
     })
 }
 
+/// Whether there is a path, a query or a fragment. The text decides, since parsing would turn `/a/..` into `/`.
+fn is_whole_url(text: &str) -> bool {
+    let Some((_, rest)) = text.split_once("://") else { return false };
+    rest.trim_end_matches('/').contains(['/', '?', '#'])
+        && text == text.trim()
+        && !text.contains(|c: char| c == '*' || c.is_control())
+        && url::Url::parse(text).is_ok_and(|url| url.username().is_empty() && url.password().is_none())
+}
+
 fn serialize(origin: &str) -> Option<String> {
     if matches!(origin, "null" | "file://") {
         return Some(origin.to_owned());
@@ -57,6 +72,6 @@ fn serialize(origin: &str) -> Option<String> {
     let host = url.host_str().filter(|host| !host.contains('*'))?;
     let port = url.port().map(|port| format!(":{port}")).unwrap_or_default();
     let serialized = format!("{}://{host}{port}", url.scheme());
-    // Anything more, such as a path, would look like a restriction and be none.
+    // Anything more, such as a login, would look like a restriction and be none.
     (url.as_str().trim_end_matches('/') == serialized).then_some(serialized)
 }
