@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use bytes::Bytes;
 use http::header::{AUTHORIZATION, ORIGIN, USER_AGENT};
-use http::{HeaderMap, Response};
+use http::{HeaderMap, HeaderName, Response};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::{error::Elapsed, timeout};
 
@@ -12,6 +12,7 @@ use super::builder::Settings;
 use super::offer::Offer;
 use super::target::Target;
 use crate::WebSocket;
+use crate::error::client::Dropped;
 use crate::error::{ConnectCause, ConnectError, Error, Stage};
 use crate::handshake::client::cookies::Cookies;
 use crate::handshake::client::endpoint::{Authority, Endpoint};
@@ -33,6 +34,7 @@ pub(super) struct Progress {
     host: Authority,
     /// The URL's host and port, if they may be the start of a login.
     doubtful: Option<(Authority, Doubt)>,
+    dropped: Option<Dropped>,
     pub(super) refusal: Option<Response<Bytes>>,
     /// Set once the opening has failed and is only tidying up; a timeout then reports this instead of itself.
     pub(super) verdict: Option<ConnectCause>,
@@ -42,7 +44,7 @@ impl<'a> Opening<'a> {
     pub(super) fn new(settings: &'a Settings, target: Target) -> Result<Self, Error> {
         let (mut endpoint, credentials) =
             Endpoint::parse(&target.url).map_err(|cause| report(ConnectError::new(Stage::Url, None, cause, None)))?;
-        endpoint.given_host = target.host;
+        (endpoint.given_host, endpoint.given_resource) = (target.host, target.resource);
         let offer = match target.subprotocols {
             Some(names) => Cow::Owned(Offer::new(settings.config.clone(), names, settings.dialect)?),
             None => Cow::Borrowed(&settings.offer),
@@ -54,7 +56,7 @@ impl<'a> Opening<'a> {
         headers.extend(target.headers.finish()?);
         let (host, doubtful) =
             (endpoint.authority.clone(), endpoint.doubt.map(|doubt| (endpoint.authority.clone(), doubt)));
-        let progress = Progress { stage: Stage::Url, host, doubtful, refusal: None, verdict: None };
+        let progress = Progress { stage: Stage::Url, host, doubtful, dropped: None, refusal: None, verdict: None };
         Ok(Self { settings, offer, endpoint, headers, progress })
     }
 
@@ -96,7 +98,13 @@ impl<'a> Opening<'a> {
             let given = given.get_or_insert_with(|| self.headers.clone());
             if !next.same_origin(&self.endpoint) {
                 // Credentials travel under any name, so only the headers known to hold none go along.
-                let kept = given.iter().filter(|(name, _)| [USER_AGENT, ORIGIN].contains(name));
+                let is_kept = |name: &HeaderName| [USER_AGENT, ORIGIN].contains(name);
+                if given.contains_key(AUTHORIZATION) {
+                    self.progress.dropped = Some(Dropped::Login);
+                } else if !given.keys().all(is_kept) {
+                    self.progress.dropped = Some(Dropped::Headers);
+                }
+                let kept = given.iter().filter(|(name, _)| is_kept(name));
                 *given = kept.map(|(name, value)| (name.clone(), value.clone())).collect();
             }
             self.headers.clone_from(given);
@@ -125,12 +133,12 @@ impl<'a> Opening<'a> {
             Ok(Err(cause)) => Some(cause),
             Err(_) => None,
         };
-        let (host, Progress { stage, refusal, verdict, .. }) = (host(), self.progress);
+        let (host, Progress { stage, dropped, refusal, verdict, .. }) = (host(), self.progress);
         let cause = cause.or(verdict).unwrap_or(ConnectCause::TimedOut);
         // In TLS 1.3 a server turns down the client's certificate after the client has finished its handshake.
         #[cfg(feature = "tls")]
         let stage = if stage == Stage::Upgrade && matches!(cause, ConnectCause::Tls(_)) { Stage::Tls } else { stage };
-        Err(report(ConnectError::new(stage, host, cause, refusal)))
+        Err(report(ConnectError::new(stage, host, cause, refusal).after_dropping(dropped)))
     }
 }
 

@@ -30,13 +30,20 @@ pub struct Target {
     pub(super) headers: Headers,
     pub(super) subprotocols: Option<Vec<String>>,
     pub(super) host: Option<String>,
+    pub(super) resource: Option<String>,
 }
 
 impl Target {
     /// Takes a `ws` or `wss` URL; `http` and `https` stand for those. A user name and password in it are sent as
     /// Basic credentials. The URL is checked when connecting.
     pub fn new(url: impl AsRef<str>) -> Self {
-        Self { url: url.as_ref().to_owned(), headers: Headers::default(), subprotocols: None, host: None }
+        Self {
+            url: url.as_ref().to_owned(),
+            headers: Headers::default(),
+            subprotocols: None,
+            host: None,
+            resource: None,
+        }
     }
 
     /// Adds a header, which takes the place of the client's headers of that name. A second call with the same name
@@ -89,10 +96,11 @@ impl Target {
 /// # }
 /// ```
 ///
-/// A request must be a `GET`. Its headers are sent, and its `Sec-WebSocket-Protocol` is the offer of subprotocols.
-/// Its `Host` replaces that header only: the URL still says whom to dial and whose certificate to expect. `Upgrade`,
-/// `Connection`, `Sec-WebSocket-Key`, `Sec-WebSocket-Version` and `Sec-WebSocket-Extensions` may be present, and the
-/// client writes its own in their place.
+/// A request must be a `GET`. Its path and query are sent byte for byte, whereas those of a string are normalised as in
+/// a browser. Its headers are sent, and its `Sec-WebSocket-Protocol` is the offer of subprotocols. Its `Host` replaces
+/// that header only: the URL still says whom to dial and whose certificate to expect. `Upgrade`, `Connection`,
+/// `Sec-WebSocket-Key`, `Sec-WebSocket-Version` and `Sec-WebSocket-Extensions` may be present, and the client writes
+/// its own in their place.
 ///
 /// The trait is sealed. To connect to a type of your own, implement `From<YourType>` for [`Target`].
 ///
@@ -111,6 +119,7 @@ impl<T: Into<Target>> IntoTarget<Target> for T {
 impl IntoTarget<Request<()>> for Request<()> {
     fn into_target(self) -> Target {
         let mut target = Target::new(self.uri().to_string());
+        target.resource = self.uri().path_and_query().map(ToString::to_string).filter(|text| text.starts_with('/'));
         if self.method() != Method::GET {
             target.headers.refuse("the request's method must be GET");
         }

@@ -30,6 +30,14 @@ struct Details {
     host: Option<String>,
     cause: ConnectCause,
     response: Option<Response<Bytes>>,
+    dropped: Option<Dropped>,
+}
+
+/// What a redirect to another origin kept from the last server.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Dropped {
+    Login,
+    Headers,
 }
 
 impl ConnectError {
@@ -63,7 +71,15 @@ impl ConnectError {
         cause: ConnectCause,
         response: Option<Response<Bytes>>,
     ) -> Self {
-        Self(Box::new(Details { stage, host, cause, response }))
+        Self(Box::new(Details { stage, host, cause, response, dropped: None }))
+    }
+
+    /// Names what was dropped, if the lack of it may be why the server refused.
+    pub(crate) fn after_dropping(mut self, dropped: Option<Dropped>) -> Self {
+        let is_denied =
+            matches!(self.cause(), ConnectCause::Rejected(StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN));
+        self.0.dropped = dropped.filter(|_| is_denied);
+        self
     }
 }
 
@@ -77,18 +93,29 @@ impl fmt::Display for ConnectError {
             Stage::Connector => write!(f, "the connection to {host} failed: {cause}"),
             Stage::Proxy => explain_proxy(host, cause, f),
             Stage::Tls => write!(f, "the TLS handshake with {host} failed: {cause}"),
-            Stage::Upgrade => write!(f, "the WebSocket upgrade with {host} failed: {cause}"),
+            Stage::Upgrade => {
+                write!(f, "the WebSocket upgrade with {host} failed")?;
+                if let Some(dropped) = self.0.dropped {
+                    let what = match dropped {
+                        Dropped::Login => "the login",
+                        Dropped::Headers => "your headers",
+                    };
+                    write!(f, " after a redirect to another origin dropped {what} (if you trust it, use its URL)")?;
+                }
+                write!(f, ": {cause}")
+            }
         }
     }
 }
 
 impl fmt::Debug for ConnectError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ConnectError")
-            .field("stage", &self.stage())
-            .field("host", &self.host())
-            .field("cause", self.cause())
-            .finish_non_exhaustive()
+        let mut error = f.debug_struct("ConnectError");
+        error.field("stage", &self.stage()).field("host", &self.host()).field("cause", self.cause());
+        if let Some(dropped) = &self.0.dropped {
+            error.field("dropped_by_redirect", dropped);
+        }
+        error.finish_non_exhaustive()
     }
 }
 
@@ -203,8 +230,9 @@ pub enum ConnectCause {
     /// The server speaks HTTP/2 but has not enabled WebSockets over it (RFC 8441).
     #[cfg(feature = "hyper")]
     ExtendedConnectUnsupported,
-    /// The HTTP/2 connection or stream failed.
+    /// No longer returned.
     #[cfg(feature = "hyper")]
+    #[deprecated(note = "match `Http2Failed`; a failed transport is `Io` or `ClosedEarly`")]
     Http2(hyper::Error),
 
     /// The response does not begin with the three lines that the hixie protocol fixes.
@@ -216,6 +244,13 @@ pub enum ConnectCause {
     /// `WebSocket-Location` is missing, repeated or not the URL that was asked for.
     #[cfg(feature = "hixie")]
     HixieLocation,
+
+    /// The URL's IPv6 address has a zone, as in `[fe80::1%25eth0]`.
+    /// [`resolve`](crate::client::ClientBuilder::resolve) takes an address with one.
+    Ipv6Zone,
+    /// The HTTP/2 connection or stream was ended with an error code before the answer came.
+    #[cfg(feature = "hyper")]
+    Http2Failed(super::Http2Error),
 }
 
 impl ConnectCause {
@@ -229,7 +264,10 @@ impl ConnectCause {
             #[cfg(feature = "tls")]
             Self::Tls(error) => Some(error),
             #[cfg(feature = "hyper")]
+            #[expect(deprecated)]
             Self::Http2(error) => Some(error),
+            #[cfg(feature = "hyper")]
+            Self::Http2Failed(error) => Some(error),
             _ => None,
         }
     }
@@ -240,6 +278,10 @@ impl fmt::Display for ConnectCause {
         f.write_str(match self {
             Self::UnsupportedScheme => "it must start with ws:// or wss://",
             Self::InvalidHost => "the host is missing or malformed",
+            Self::Ipv6Zone => {
+                "an IPv6 address in a URL may not have a zone; write a name instead, and give `resolve` the address \
+                 with the interface's number, as in [fe80::1%2]:80"
+            }
             Self::InvalidPort => "the port is not a number up to 65535",
             Self::Fragment => "a WebSocket URL may not have a fragment; write # as %23",
             Self::InvalidCharacter => "the URL holds a character, such as CR or LF, that must be percent-encoded",
@@ -282,14 +324,16 @@ impl fmt::Display for ConnectCause {
             Self::InvalidRedirect => "a redirect's `Location` is missing or is no usable URL",
             Self::InsecureRedirect => "a redirect leads from wss to ws",
             #[cfg(feature = "hyper")]
-            Self::Http2Unsupported => "the server does not speak HTTP/2 (ALPN h2)",
+            Self::Http2Unsupported => "the server does not speak HTTP/2 (ALPN h2); remove `http2()`",
             #[cfg(feature = "hyper")]
-            Self::ExtendedConnectUnsupported => "the server has not enabled WebSockets over HTTP/2 (RFC 8441)",
-            #[cfg(feature = "hyper")]
-            Self::Http2(error) => {
-                // hyper's own text names only the kind of error.
-                return write!(f, "HTTP/2 failed: {}", std::error::Error::source(error).unwrap_or(error));
+            Self::ExtendedConnectUnsupported => {
+                "the server has not enabled WebSockets over HTTP/2 (RFC 8441); enable them there, or remove `http2()`"
             }
+            #[cfg(feature = "hyper")]
+            #[expect(deprecated)]
+            Self::Http2(error) => return write!(f, "HTTP/2 failed: {error}"),
+            #[cfg(feature = "hyper")]
+            Self::Http2Failed(error) => return error.fmt(f),
             #[cfg(feature = "hixie")]
             Self::HixiePreamble => "the response does not begin with the three fixed lines of the hixie protocol",
             #[cfg(feature = "hixie")]

@@ -140,3 +140,34 @@ async fn a_redirect_may_add_tls_but_not_remove_it() {
     assert!(requests.is_empty());
     assert_echoes(client.connect(format!("ws://{plain}")).await.unwrap()).await;
 }
+
+#[tokio::test]
+async fn a_refusal_says_when_a_redirect_dropped_the_credentials() {
+    let (address, _) = scripted(|request| match request.split(' ').nth(1).unwrap() {
+        "/away" => redirect(302, "ws://b.test/401"),
+        "/away-and-back" => redirect(302, "ws://b.test/back"),
+        "/back" => redirect(302, "ws://a.test/403"),
+        "/stay" => redirect(302, "/401"),
+        "/broken" => redirect(302, "ws://b.test/503"),
+        path => refusal(path[1..].parse().unwrap(), ""),
+    })
+    .await;
+    let client = offline().resolve("a.test", [address]).resolve("b.test", [address]).header("User-Agent", "test");
+    let client = client.max_redirects(2).build().unwrap();
+    for (target, status, dropped) in [
+        (Target::new("ws://me:secret@a.test/away"), 401, Some("the login")),
+        (Target::new("ws://a.test/away-and-back").header("Authorization", "secret"), 403, Some("the login")),
+        (Target::new("ws://a.test/away").header("X-Api-Key", "secret"), 401, Some("your headers")),
+        (Target::new("ws://a.test/away"), 401, None),
+        (Target::new("ws://me:secret@a.test/stay"), 401, None),
+        (Target::new("ws://me:secret@a.test/broken"), 503, None),
+    ] {
+        let error = failure(client.connect(target).await);
+        assert_eq!(format!("{:?}", error.cause()), format!("Rejected({status})"));
+        let text = format!("{error} {error:?}");
+        let said = text.split_once("a redirect to another origin dropped ").map(|(_, rest)| rest);
+        assert_eq!(said.and_then(|rest| rest.split(" (").next()), dropped, "{text}");
+        assert_eq!(text.contains("dropped_by_redirect"), dropped.is_some());
+        assert!(!text.contains("secret"));
+    }
+}

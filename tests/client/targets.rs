@@ -117,20 +117,79 @@ async fn a_subprotocol_need_not_be_a_token() {
 
 #[cfg(feature = "hyper")]
 #[tokio::test]
-async fn a_targets_subprotocols_and_host_hold_over_http2() {
+async fn a_targets_subprotocols_host_and_path_hold_over_http2() {
     use hyper_util::rt::{TokioExecutor, TokioIo};
 
     let address = serve(|tcp| async {
         let service = hyper::service::service_fn(|request: Request<_>| async move {
-            let response = hyper::Response::builder().header("x-uri", request.uri().to_string());
+            let response = hyper::Response::builder().header("x-uri", request.uri().to_string().into_bytes());
             response.header("sec-websocket-protocol", &request.headers()["sec-websocket-protocol"]).body(String::new())
         });
         let mut builder = hyper::server::conn::http2::Builder::new(TokioExecutor::new());
         let _ = builder.enable_connect_protocol().serve_connection(TokioIo::new(tcp), service).await;
     });
-    let request = Request::get(format!("ws://{}/", address.await)).header("Host", "b.test");
-    let request = request.header("Sec-WebSocket-Protocol", "feed/0.1").body(()).unwrap();
-    let ws = direct().http2().subprotocols(["general"]).build().unwrap().connect(request).await.unwrap();
-    assert_eq!(ws.subprotocol(), Some("feed/0.1"));
-    assert_eq!(ws.response().unwrap().headers()["x-uri"], "http://b.test/");
+    let address = address.await;
+    for resource in UNTIDY_RESOURCES {
+        let request = Request::get(format!("ws://{address}{resource}")).header("Host", "b.test");
+        let request = request.header("Sec-WebSocket-Protocol", "feed/0.1").body(()).unwrap();
+        let ws = direct().http2().subprotocols(["general"]).build().unwrap().connect(request).await.unwrap();
+        assert_eq!(ws.subprotocol(), Some("feed/0.1"));
+        assert_eq!(ws.response().unwrap().headers()["x-uri"], format!("http://b.test{resource}"));
+    }
+}
+
+const UNTIDY_RESOURCES: [&str; 6] = ["/a/../b?q='x'", "/a/%2e%2E/./b", "/a\\b", "//a?", "/{\"a\"}", "/é?é"];
+
+#[tokio::test]
+async fn a_requests_path_and_query_are_sent_as_they_are() {
+    let unchanged = UNTIDY_RESOURCES.map(|resource| (resource, resource));
+    for (given, sent) in unchanged.into_iter().chain([("", "/"), ("?q='x'", "/?q='x'")]) {
+        let target = Request::get(format!("ws://a.test{given}")).body(()).unwrap().into_target();
+        let request = exchange(direct(), target, switching).await.request;
+        let line: Vec<_> = request.lines().next().unwrap().chars().map(|byte| byte as u8).collect();
+        assert_eq!(String::from_utf8(line).unwrap(), format!("GET {sent} HTTP/1.1"));
+    }
+    assert!(exchange(direct(), "ws://a.test/a/../b?q='x'", switching).await.request.starts_with("GET /b?q=%27x%27 "));
+}
+
+#[tokio::test]
+async fn a_redirect_replaces_a_requests_path_and_query() {
+    let (address, mut requests) = scripted(|request| match request.starts_with("GET /next ") {
+        true => switching(request),
+        false => refusal(302, "Location: /next\r\n"),
+    })
+    .await;
+    let request = Request::get(format!("ws://{address}/a/../b")).body(()).unwrap();
+    direct().max_redirects(1).build().unwrap().connect(request).await.unwrap();
+    assert!(requests.recv().await.unwrap().starts_with("GET /a/../b "));
+}
+
+#[cfg(feature = "hixie")]
+#[tokio::test]
+async fn a_requests_path_and_query_hold_in_a_hixie_handshake() {
+    let target = Request::get("ws://a.test/a/../b?q='x'").body(()).unwrap().into_target();
+    let answer = "HTTP/1.1 101 Web Socket Protocol Handshake\r\nUpgrade: WebSocket\r\nConnection: Upgrade\r\n\
+        WebSocket-Origin: http://a.test\r\nWebSocket-Location: ws://a.test/a/../b?q='x'\r\n\r\n";
+    let Exchange { outcome, request, .. } = exchange(direct().hixie(), target, |_| answer).await;
+    assert!(request.starts_with("GET /a/../b?q='x' "), "{request}");
+    outcome.unwrap();
+}
+
+#[tokio::test]
+async fn an_ipv6_zone_is_named_and_can_be_given_to_resolve() {
+    for url in ["ws://[::1%25lo]/", "wss://me:secret@[::1%lo]:9/a@b", "ws://[::1%1]"] {
+        let error = failure(offline().build().unwrap().connect(url).await);
+        assert_eq!(format!("{:?} {:?}", error.stage(), error.cause()), "Url Ipv6Zone");
+        assert!(error.to_string().contains("zone") && error.to_string().contains("`resolve`"), "{error}");
+    }
+    assert!(direct().proxy("http://[::1%25lo]:3128").build().unwrap_err().to_string().contains("zone"));
+    assert_eq!(fault(offline().build().unwrap().connect("ws://[nonsense%25lo]/").await), "Url InvalidHost");
+
+    let scoped = "[::1%1]:9".parse().unwrap();
+    let client = offline().resolve("device", [scoped]).configure_socket(move |_, address| {
+        assert_eq!(address, scoped);
+        Err(std::io::Error::other("far enough"))
+    });
+    // A machine without IPv6 cannot even make the socket.
+    assert!(fault(client.build().unwrap().connect("ws://device").await).starts_with("Tcp Io"));
 }

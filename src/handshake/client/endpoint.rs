@@ -1,7 +1,7 @@
 //! WebSocket URLs (RFC 6455 section 3).
 
 use std::fmt;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
 use http::header::LOCATION;
 use http::{HeaderMap, HeaderValue};
@@ -18,6 +18,8 @@ pub(crate) struct Endpoint {
     pub(crate) authority: Authority,
     /// A `Host` that the application wrote, to send in place of the URL's.
     pub(crate) given_host: Option<String>,
+    /// A path and query to send as the application wrote them, because a signature may cover their bytes.
+    pub(crate) given_resource: Option<String>,
     pub(crate) doubt: Option<Doubt>,
 }
 
@@ -75,9 +77,14 @@ impl Endpoint {
         self.url.path()
     }
 
-    /// The path, and the query unless it is empty.
+    /// The path and the query. A URL's query is left out if it is empty.
     pub(crate) fn resource(&self) -> &str {
-        if self.url.query() == Some("") { self.url.path() } else { &self.url[url::Position::BeforePath..] }
+        let is_query_empty = self.given_resource.is_none() && self.url.query() == Some("");
+        if is_query_empty { self.url.path() } else { self.path_and_query() }
+    }
+
+    pub(super) fn path_and_query(&self) -> &str {
+        self.given_resource.as_deref().unwrap_or(&self.url[url::Position::BeforePath..])
     }
 
     /// The origin of a page served from the same host and port.
@@ -87,8 +94,8 @@ impl Endpoint {
     }
 
     #[cfg(feature = "hixie")]
-    pub(super) fn url(&self) -> &Url {
-        &self.url
+    pub(super) fn url(&self) -> String {
+        [&self.url[..url::Position::BeforePath], self.path_and_query()].concat()
     }
 
     fn from_url(mut url: Url) -> Result<Self, ConnectCause> {
@@ -102,7 +109,7 @@ impl Endpoint {
         url.set_fragment(None);
         let cleaned = url.set_scheme(scheme).and(url.set_password(None)).and(url.set_username(""));
         cleaned.map_err(|()| ConnectCause::InvalidHost)?;
-        Ok(Self { url, authority, given_host: None, doubt: None })
+        Ok(Self { url, authority, given_host: None, given_resource: None, doubt: None })
     }
 }
 
@@ -174,8 +181,15 @@ pub(crate) fn parse_url(text: &str) -> Result<Url, ConnectCause> {
     Url::parse(text).map_err(|error| match error {
         ParseError::RelativeUrlWithoutBase => ConnectCause::UnsupportedScheme,
         ParseError::InvalidPort => ConnectCause::InvalidPort,
+        ParseError::InvalidIpv6Address if has_zone(text) => ConnectCause::Ipv6Zone,
         _ => ConnectCause::InvalidHost,
     })
+}
+
+/// Whether the URL has an address such as `[fe80::1%25eth0]`, which the URL standard does not allow.
+fn has_zone(url: &str) -> bool {
+    let mut addresses = url.split('[').skip(1).filter_map(|rest| rest.split_once('%'));
+    addresses.any(|(address, _)| address.parse::<Ipv6Addr>().is_ok())
 }
 
 /// Without the white space and the byte order mark that come with pasting.

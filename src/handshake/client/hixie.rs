@@ -40,7 +40,7 @@ impl<'a> Handshake<'a> {
 
     /// Steps 5 to 10.
     pub(crate) fn request(&self) -> Vec<u8> {
-        let (resource, host) = (&self.endpoint.url()[url::Position::BeforePath..], self.endpoint.host_field());
+        let (resource, host) = (self.endpoint.path_and_query(), self.endpoint.host_field());
         let mut out =
             format!("GET {resource} HTTP/1.1\r\nUpgrade: WebSocket\r\nConnection: Upgrade\r\nHost: {host}\r\n")
                 .into_bytes();
@@ -76,7 +76,7 @@ impl<'a> Handshake<'a> {
         if !repeats("websocket-origin", &self.origin) {
             return Err(ConnectCause::HixieOrigin);
         }
-        if !repeats("websocket-location", self.endpoint.url().as_str().as_bytes()) {
+        if !repeats("websocket-location", self.endpoint.url().as_bytes()) {
             return Err(ConnectCause::HixieLocation);
         }
         if self.protocol.is_some_and(|protocol| !repeats("websocket-protocol", protocol.as_bytes())) {
