@@ -82,7 +82,7 @@ impl Upgrade {
         tracing::debug!(path = request.uri().path(), peer, version = ?request.version(), "handshake accepted");
         // Boxed, so that the opening does not size the caller's task for the life of the connection.
         let opening = Box::pin(async move {
-            let upgraded = async { on_upgrade.await.map_err(io::Error::other) };
+            let upgraded = async { on_upgrade.await.map_err(not_handed_over) };
             let upgraded = Deadline::new(attempt.settings.config.open_timeout).limit(upgraded).await;
             let upgraded = upgraded.inspect_err(|error| attempt.failed(error))?;
             Ok(take_over(attempt, upgraded, opened))
@@ -177,6 +177,16 @@ pub(crate) fn check<B>(request: &Request<B>, policy: &Policy) -> Result<(Negotia
     match request.extensions().get::<OnUpgrade>() {
         Some(on_upgrade) => Ok((negotiation, on_upgrade.clone())),
         None => Err(Refusal::new(HandshakeError::NotUpgradable, negotiation.request())),
+    }
+}
+
+fn not_handed_over(error: hyper::Error) -> io::Error {
+    if error.is_user() {
+        io::Error::other("hyper kept the connection; use `with_upgrades` or `serve_connection_with_upgrades`")
+    } else if error.is_canceled() {
+        io::Error::other("the client left before it was accepted, or hyper was given another response")
+    } else {
+        io::Error::other(error)
     }
 }
 

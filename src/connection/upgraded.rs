@@ -10,6 +10,8 @@ use std::task::{Context, Poll};
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
+use crate::error::http2::{StreamOf, stream_closed};
+
 /// An HTTP/2 stream copies and accepts a write of any size at once. A large message would then be held twice, and a
 /// slow link would show no progress until all of it had gone.
 const MAX_WRITE: usize = 64 << 10;
@@ -40,7 +42,7 @@ impl AsyncRead for Upgraded {
                 Poll::Ready(Ok(())) if buffer.filled().len() > before => {}
                 // This is how h2 reports that the client has closed its socket.
                 Poll::Ready(Err(error)) if error.kind() == io::ErrorKind::BrokenPipe => self.end = Some(Ok(())),
-                Poll::Ready(end) => self.end = Some(end),
+                Poll::Ready(end) => self.end = Some(end.map_err(explain)),
             }
         }
         Poll::Ready(if buffer.filled().len() > start { Ok(()) } else { self.end.take().unwrap_or(Ok(())) })
@@ -49,7 +51,7 @@ impl AsyncRead for Upgraded {
 
 impl AsyncWrite for Upgraded {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.io).poll_write(cx, &bytes[..bytes.len().min(MAX_WRITE)]).map_err(with_kind)
+        Pin::new(&mut self.io).poll_write(cx, &bytes[..bytes.len().min(MAX_WRITE)]).map_err(explain)
     }
 
     fn poll_write_vectored(
@@ -73,16 +75,20 @@ impl AsyncWrite for Upgraded {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.io).poll_flush(cx).map_err(with_kind)
+        Pin::new(&mut self.io).poll_flush(cx).map_err(explain)
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.io).poll_shutdown(cx).map_err(with_kind)
+        Pin::new(&mut self.io).poll_shutdown(cx).map_err(explain)
     }
 }
 
-/// hyper gives every failed write over HTTP/2 the kind `Other`, where a socket would say that the peer has gone.
-fn with_kind(error: io::Error) -> io::Error {
-    let Some(cause) = error.source().and_then(|cause| cause.downcast_ref::<h2::Error>()) else { return error };
-    io::Error::new(cause.get_io().map_or(io::ErrorKind::ConnectionReset, io::Error::kind), error)
+/// Over HTTP/2, hyper gives the kind `Other`, with h2's error inside for a read and behind its own for a write.
+fn explain(error: io::Error) -> io::Error {
+    let Some(inner) = error.get_ref() else { return error };
+    match inner.downcast_ref().or_else(|| error.source()?.downcast_ref()) {
+        Some(cause) => StreamOf::Server.explain(cause),
+        None if inner.is::<hyper::Error>() => stream_closed(),
+        None => error,
+    }
 }

@@ -287,8 +287,8 @@ async fn a_refused_stream_is_an_http2_error_that_says_why() {
         }
     });
     let error = failure(client().build().unwrap().connect_over(near, "ws://a.test").await);
-    assert!(matches!(error.cause(), ConnectCause::Http2(error) if !error.is_user()));
-    assert!(error.to_string().contains("refused stream"), "{error}");
+    assert!(matches!(error.cause(), ConnectCause::Http2Failed(error) if error.code() == 7));
+    assert!(error.to_string().contains("REFUSED_STREAM"), "{error}");
 }
 
 #[tokio::test]

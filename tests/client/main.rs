@@ -9,10 +9,14 @@ mod peer;
 
 mod dialling;
 mod examples;
+#[cfg(target_os = "linux")]
+mod forks;
 #[cfg(feature = "hixie")]
 mod hixie;
 #[cfg(feature = "hyper")]
 mod http2;
+#[cfg(feature = "hyper")]
+mod http2_peers;
 #[cfg(feature = "tls")]
 mod https_proxies;
 mod logins;

@@ -218,6 +218,12 @@ async fn a_large_message_over_a_slow_http2_link_shows_its_progress() {
 
 /// A connection of this crate behind hyper's default HTTP/2 settings, and h2's stream at the other end.
 async fn bare_http2_stream() -> (halyard_ws::WebSocket, h2::SendStream<halyard_ws::Bytes>, h2::RecvStream) {
+    bare_http2_stream_for(Request::builder()).await
+}
+
+async fn bare_http2_stream_for(
+    request: Builder,
+) -> (halyard_ws::WebSocket, h2::SendStream<halyard_ws::Bytes>, h2::RecvStream) {
     let (near, far) = tokio::io::duplex(1 << 20);
     let (openings, mut opening) = tokio::sync::mpsc::unbounded_channel();
     let service = service_fn(move |mut request| {
@@ -229,7 +235,7 @@ async fn bare_http2_stream() -> (halyard_ws::WebSocket, h2::SendStream<halyard_w
     tokio::spawn(builder.enable_connect_protocol().serve_connection(TokioIo::new(far), service));
     let (mut sender, connection) = h2::client::handshake(near).await.unwrap();
     tokio::spawn(connection);
-    let request = Request::connect("http://a/").extension(h2::ext::Protocol::from_static("websocket"));
+    let request = request.method("CONNECT").uri("http://a/").extension(h2::ext::Protocol::from_static("websocket"));
     let request = request.header("sec-websocket-version", "13").body(()).unwrap();
     let (response, send) = sender.send_request(request, false).unwrap();
     let recv = response.await.unwrap().into_body();
@@ -272,5 +278,60 @@ async fn hypers_default_windows_hold_2240_unread_messages_of_16_bytes() {
         }
         settle().await;
         assert_eq!(ws.send("still there").await.is_ok(), survives);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_end_of_an_http2_stream_is_named() {
+    for (reason, name) in [(h2::Reason::NO_ERROR, "NO_ERROR"), (h2::Reason::CANCEL, "CANCEL")] {
+        let (mut ws, mut send, _recv) = bare_http2_stream().await;
+        send.send_reset(reason);
+        settle().await;
+        let text = ws.send("late").await.unwrap_err().to_string();
+        assert_eq!(text, format!("I/O failed: the HTTP/2 stream was closed ({name})"));
+    }
+    let (mut ws, mut send, _recv) = bare_http2_stream().await;
+    send.send_reset(h2::Reason::INTERNAL_ERROR);
+    let Some(Err(Error::Io(error))) = ws.recv().await else { panic!("no I/O error") };
+    assert!(error.to_string().starts_with("the peer closed the HTTP/2 stream (INTERNAL_ERROR)"), "{error}");
+    assert_eq!(error.kind(), std::io::ErrorKind::ConnectionReset);
+}
+
+#[tokio::test(start_paused = true)]
+async fn what_h2_enforces_on_a_client_says_what_to_change() {
+    let with_length = || Request::builder().header("content-length", "0");
+    let cases: [(fn() -> Builder, _, _); 2] =
+        [(with_length, 1, "`content-length`"), (Request::builder, 3000, "`initial_connection_window_size`")];
+    for (request, messages, words) in cases {
+        for is_reading in [true, false] {
+            let (mut ws, mut send, _recv) = bare_http2_stream_for(request()).await;
+            for _ in 0..messages {
+                send.send_data(MASKED_HELLO.into(), false).unwrap();
+            }
+            settle().await;
+            let error = if is_reading { ws.drain().await } else { ws.send("late").await }.unwrap_err();
+            assert!(error.to_string().contains(words), "{error}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_connection_that_hyper_does_not_hand_over_says_why() {
+    for (has_upgrades, status, words) in [(false, 101, "`with_upgrades`"), (true, 403, "another response")] {
+        let (io, _client) = sent(REQUEST).await;
+        let (openings, mut opening) = tokio::sync::mpsc::unbounded_channel();
+        let service = service_fn(move |mut request| {
+            let (mut response, opening) = Upgrade::new(&Server::default(), &mut request).unwrap().accept::<String>();
+            assert!(openings.send(opening).is_ok());
+            *response.status_mut() = status.try_into().unwrap();
+            std::future::ready(Ok::<_, Infallible>(response))
+        });
+        let connection = http1::Builder::new().serve_connection(TokioIo::new(io), service);
+        let serving = if has_upgrades { tokio::spawn(connection.with_upgrades()) } else { tokio::spawn(connection) };
+        let opening = opening.recv().await.unwrap();
+        settle().await;
+        serving.abort();
+        let error = opening.await.unwrap_err();
+        assert!(error.to_string().contains(words), "{error}");
     }
 }

@@ -1,9 +1,9 @@
 //! Counts the stream's bytes in what h2 writes, since h2 does not say when they have left it.
 
 const CLIENT_PREFACE: usize = 24;
-const HEADER: usize = 9;
-const DATA: u8 = 0;
-const END_STREAM: u8 = 1;
+pub(super) const HEADER: usize = 9;
+pub(super) const DATA: u8 = 0;
+pub(super) const END_STREAM: u8 = 1;
 
 /// Follows the frames of a client that has one stream and does not pad (RFC 9113 section 4.1).
 pub(super) struct DataCounter {

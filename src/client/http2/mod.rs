@@ -3,18 +3,20 @@
 //! It drives h2 itself, because hyper does not tell when a stream's bytes have been written, and its tasks cannot be
 //! ended.
 
-mod failure;
+mod content_length;
+mod filter;
 mod frames;
 mod socket;
 mod stream;
 
 use std::future::poll_fn;
+use std::io;
 use std::pin::pin;
 use std::task::Poll;
 
 use bytes::Bytes;
 use h2::RecvStream;
-use http::header::{CONTENT_LENGTH, TE};
+use http::header::TE;
 use http::{Method, Request, Response, StatusCode};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::timeout;
@@ -24,6 +26,7 @@ use self::stream::{Connection, SEND_BUFFER, Stream};
 use super::exchange::BODY_PATIENCE;
 use super::opening::Opening;
 use crate::connection::Transport;
+use crate::error::http2::StreamOf;
 use crate::error::{ConnectCause, HandshakeError};
 use crate::handshake::Opened;
 use crate::handshake::client::body::MAX_BODY;
@@ -39,7 +42,10 @@ impl Opening<'_> {
     {
         let request = self.extended_connect()?;
         let config = &self.settings.config;
-        let socket = Socket::new(io);
+        let socket = Socket::new(io, config.max_head_size);
+        // A GOAWAY is the cause of whatever fails after it.
+        let blame = |cause| socket.go_away(StreamOf::OpeningClient).map_or(cause, ConnectCause::Http2Failed);
+        let fail = |error| blame(cause_of(&error));
         let (mut sender, connection) = h2::client::Builder::new()
             .enable_push(false)
             .max_header_list_size(config.max_head_size.try_into().unwrap_or(u32::MAX))
@@ -50,29 +56,27 @@ impl Opening<'_> {
             .data_frame_budget(usize::MAX)
             .handshake(socket.clone())
             .await
-            .map_err(failure::cause)?;
+            .map_err(fail)?;
         let mut connection = Connection::new(connection);
         poll_fn(|cx| match (connection.poll(cx), socket.take_verdict()) {
             (_, Some(verdict)) => Poll::Ready(verdict),
             (ended, None) => ended.map(|()| Err(ConnectCause::ClosedEarly)),
         })
-        .await?;
+        .await
+        .map_err(blame)?;
 
-        let (response, send) = sender.send_request(request, false).map_err(failure::cause)?;
-        let (mut parts, body) = driving(&mut connection, response).await.map_err(failure::cause)?.into_parts();
+        let (response, send) = sender.send_request(request, false).map_err(fail)?;
+        let (mut parts, body) = driving(&mut connection, response).await.map_err(fail)?.into_parts();
         if parts.headers.len() > config.max_head_fields {
             return Err(ConnectCause::InvalidResponse(HandshakeError::TooManyFields { limit: config.max_head_fields }));
         }
+        content_length::restore(&mut parts.headers);
         for (name, value) in &mut parts.headers {
             value.set_sensitive(head::is_sensitive(name));
         }
         let response = Response::from_parts(parts, ());
         if response.status() != StatusCode::OK {
             return Err(self.progress.refused(response, driving(&mut connection, read_body(body))).await);
-        }
-        if response.headers().get(CONTENT_LENGTH).is_some_and(|length| length != "0") {
-            // h2 would end the stream after that many bytes.
-            return Err(failure::cause(h2::Reason::PROTOCOL_ERROR.into()));
         }
         let opened = self.offer.agreed(response)?;
         Ok((Transport::boxed(Stream::new(connection, socket, send, body)), opened))
@@ -95,6 +99,14 @@ impl Opening<'_> {
             headers.remove(TE);
         }
         Ok(request)
+    }
+}
+
+fn cause_of(error: &h2::Error) -> ConnectCause {
+    match StreamOf::OpeningClient.explain(error).downcast() {
+        Ok(error) => ConnectCause::Http2Failed(error),
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => ConnectCause::ClosedEarly,
+        Err(error) => error.into(),
     }
 }
 

@@ -8,9 +8,11 @@ use std::task::{Context, Poll, Waker, ready};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
+use super::filter::Filter;
 use super::frames::DataCounter;
 use crate::connection::{Transport, lock};
-use crate::error::{ConnectCause, copy_of};
+use crate::error::http2::StreamOf;
+use crate::error::{ConnectCause, Http2Error, copy_of};
 use crate::handshake::client::preface;
 
 /// h2 reads for as long as there is input, and keeps some 250 bytes for each frame, however small. It is made to
@@ -23,6 +25,7 @@ pub(super) struct Socket<S>(Arc<Mutex<Watched<S>>>);
 struct Watched<S> {
     io: Transport<S>,
     preface: Preface,
+    filter: Filter,
     read_since_pause: usize,
     written: DataCounter,
     /// The count of `written` at the latest flush.
@@ -39,10 +42,11 @@ enum Preface {
 }
 
 impl<S> Socket<S> {
-    pub(super) fn new(io: Transport<S>) -> Self {
+    pub(super) fn new(io: Transport<S>, max_head_size: usize) -> Self {
         Self(Arc::new(Mutex::new(Watched {
             io,
             preface: Preface::Arriving(Vec::new()),
+            filter: Filter::new(max_head_size),
             read_since_pause: 0,
             written: DataCounter::new(),
             flushed: 0,
@@ -54,6 +58,11 @@ impl<S> Socket<S> {
     /// Whether the server takes WebSockets, once that is known.
     pub(super) fn take_verdict(&self) -> Option<Result<(), ConnectCause>> {
         if let Preface::Judged(verdict) = &mut lock(&self.0).preface { verdict.take() } else { None }
+    }
+
+    /// The error that the server has reported for the whole connection, if any.
+    pub(super) fn go_away(&self, stream: StreamOf) -> Option<Http2Error> {
+        lock(&self.0).filter.go_away().map(|(reason, debug_data)| Http2Error::go_away(*reason, debug_data, stream))
     }
 
     /// Waits until the transport has `count` of the stream's bytes, as [`DataCounter`] counts them.
@@ -94,29 +103,45 @@ impl<S> Watched<S> {
     }
 }
 
-impl<S: AsyncRead + AsyncWrite + Unpin> AsyncRead for Socket<S> {
-    fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        let watched = &mut *lock(&self.0);
-        let read_before = std::mem::take(&mut watched.read_since_pause);
+impl<S: AsyncRead + AsyncWrite + Unpin> Watched<S> {
+    fn poll_transport(&mut self, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        let read_before = std::mem::take(&mut self.read_since_pause);
         if read_before >= READ_BETWEEN_PAUSES {
             cx.waker().wake_by_ref();
             return Poll::Pending;
         }
         let start = buffer.filled().len();
-        let outcome = ready!(Pin::new(&mut watched.io).poll_read(cx, buffer));
+        let outcome = ready!(Pin::new(&mut self.io).poll_read(cx, buffer));
         let input = &buffer.filled()[start..];
-        watched.read_since_pause = read_before + input.len();
+        self.read_since_pause = read_before + input.len();
 
-        let Preface::Arriving(received) = &mut watched.preface else { return Poll::Ready(outcome) };
+        let Preface::Arriving(received) = &mut self.preface else { return Poll::Ready(outcome) };
         if let Err(error) = outcome {
             // h2 would keep only the text of the error, which may be a TLS alert.
             let kind = error.kind();
-            watched.preface = Preface::Judged(Some(Err(error.into())));
+            self.preface = Preface::Judged(Some(Err(error.into())));
             return Poll::Ready(Err(kind.into()));
         }
         received.extend_from_slice(input);
         if let Some(verdict) = preface::check(received) {
-            watched.preface = Preface::Judged(Some(verdict));
+            self.preface = Preface::Judged(Some(verdict));
+        }
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> AsyncRead for Socket<S> {
+    fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        let (watched, start) = (&mut *lock(&self.0), buffer.filled().len());
+        while !watched.filter.pull(buffer) {
+            // h2's buffer is borrowed for the read, so that an idle connection needs none of its own.
+            ready!(watched.poll_transport(cx, buffer))?;
+            match &buffer.filled()[start..] {
+                [] if watched.filter.is_inside_frame() => return Poll::Ready(Err(io::ErrorKind::BrokenPipe.into())),
+                [] => break,
+                input => watched.filter.push(input),
+            }
+            buffer.set_filled(start);
         }
         Poll::Ready(Ok(()))
     }

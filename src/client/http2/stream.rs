@@ -18,10 +18,10 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::task::{AbortHandle, coop};
 
-use super::failure;
 use super::socket::Socket;
 use crate::connection::{Io, lock};
-use crate::error::copy_of;
+use crate::error::http2::StreamOf;
+use crate::error::{Http2Error, copy_of};
 
 /// How much h2 takes ahead of the socket. It is small, so that accepted writes show a slow link's progress.
 pub(super) const SEND_BUFFER: usize = 32 << 10;
@@ -96,6 +96,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Stream<S> {
         lock(&self.driver).drive()
     }
 
+    /// A GOAWAY is the cause of whatever fails after it.
+    fn blame(&self, error: io::Error) -> io::Error {
+        self.socket.go_away(StreamOf::Client).map_or(error, Http2Error::into_io)
+    }
+
     fn send(&mut self) -> io::Result<&mut SendStream<Bytes>> {
         self.send.as_mut().ok_or_else(|| io::ErrorKind::NotConnected.into())
     }
@@ -114,21 +119,21 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Stream<S> {
             if let room @ 1.. = send.capacity() {
                 return Poll::Ready(Ok(room.min(len)));
             }
-            ready!(send.poll_capacity(cx)).ok_or(io::ErrorKind::BrokenPipe)?.map_err(failure::into_io)?;
+            ready!(send.poll_capacity(cx)).ok_or(io::ErrorKind::BrokenPipe)?.map_err(into_io)?;
         }
     }
 
     /// Waits until the stream or the connection has failed.
     fn poll_reset(&mut self, cx: &mut Context<'_>) -> Poll<io::Error> {
         match self.send() {
-            Ok(send) => send.poll_reset(cx).map(|reset| failure::into_io(reset.map_or_else(|error| error, Into::into))),
+            Ok(send) => send.poll_reset(cx).map(|reset| into_io(reset.map_or_else(|error| error, Into::into))),
             Err(error) => Poll::Ready(error),
         }
     }
 
     fn end_output(&mut self) -> io::Result<()> {
         if !self.is_shut_down {
-            self.send()?.send_data(Bytes::new(), true).map_err(failure::into_io)?;
+            self.send()?.send_data(Bytes::new(), true).map_err(into_io)?;
             (self.sent, self.is_shut_down) = (self.sent + 1, true);
         }
         Ok(())
@@ -159,7 +164,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Driver<S> {
         {
             match next {
                 Some(Ok(data)) => self.unread.extend(&data[..]),
-                Some(Err(error)) => self.input = Input::Ended(failure::end_of_input(error)),
+                Some(Err(error)) => self.input = Input::Ended(end_of_input(error)),
                 None => self.input = Input::Ended(Ok(())),
             }
             self.reader.take().into_iter().for_each(Waker::wake);
@@ -202,7 +207,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Io for Stream<S> {
 
 impl<S: AsyncRead + AsyncWrite + Unpin> AsyncRead for Stream<S> {
     fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        lock(&self.driver).poll_read(cx, buffer)
+        let room = buffer.remaining();
+        let outcome = ready!(lock(&self.driver).poll_read(cx, buffer));
+        let go_away = (buffer.remaining() == room).then(|| self.socket.go_away(StreamOf::Client)).flatten();
+        Poll::Ready(go_away.map_or(outcome, |error| Err(error.into_io())))
     }
 }
 
@@ -217,12 +225,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Stream<S> {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let len @ 1.. = slices.iter().map(|slice| slice.len()).sum() else { return Poll::Ready(Ok(0)) };
-        let room = ready!(self.poll_room(cx, len))?;
+        let room = ready!(self.poll_room(cx, len)).map_err(|error| self.blame(error))?;
         let mut data = Vec::with_capacity(room);
         for slice in slices {
             data.extend_from_slice(&slice[..slice.len().min(room - data.len())]);
         }
-        self.send()?.send_data(data.into(), false).map_err(failure::into_io)?;
+        self.send()?.send_data(data.into(), false).map_err(|error| self.blame(into_io(error)))?;
         self.sent += room as u64;
         Poll::Ready(Ok(room))
     }
@@ -231,15 +239,16 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Stream<S> {
         let ended = self.drive();
         // Asked first, because the task on another thread may write the rest and see a failure at any moment.
         let reset = self.poll_reset(cx);
-        match (self.socket.poll_flushed(cx, self.sent), reset) {
+        let outcome = match (self.socket.poll_flushed(cx, self.sent), reset) {
             (Poll::Ready(outcome), _) => Poll::Ready(outcome),
             (Poll::Pending, Poll::Ready(error)) => Poll::Ready(Err(error)),
             (Poll::Pending, Poll::Pending) => ended.map(|()| Err(io::ErrorKind::BrokenPipe.into())),
-        }
+        };
+        outcome.map_err(|error| self.blame(error))
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.end_output()?;
+        self.end_output().map_err(|error| self.blame(error))?;
         self.poll_flush(cx)
     }
 }
@@ -253,4 +262,15 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Drop for Stream<S> {
             let _ = pin!(hang_up).poll(&mut Context::from_waker(Waker::noop()));
         }
     }
+}
+
+/// A server that hangs up or gives up the stream has ended the input, as one that closes a socket has.
+fn end_of_input(error: h2::Error) -> io::Result<()> {
+    let has_hung_up = error.get_io().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe);
+    let has_given_up = matches!(error.reason(), Some(h2::Reason::NO_ERROR | h2::Reason::CANCEL));
+    if has_hung_up || has_given_up { Ok(()) } else { Err(into_io(error)) }
+}
+
+fn into_io(error: h2::Error) -> io::Error {
+    StreamOf::Client.explain(&error)
 }

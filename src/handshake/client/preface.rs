@@ -1,5 +1,6 @@
 //! Reads from an HTTP/2 server's first frame whether it takes WebSockets (RFC 8441 section 3).
 
+use super::response::check_opening_bytes;
 use crate::error::ConnectCause;
 
 const FRAME_HEADER: usize = 9;
@@ -8,6 +9,9 @@ const ENABLE_CONNECT_PROTOCOL: [u8; 2] = [0, 8];
 
 /// The verdict, once `received` holds enough for one, which is never more than 64 KiB.
 pub(crate) fn check(received: &[u8]) -> Option<Result<(), ConnectCause>> {
+    if let Err(tls @ ConnectCause::UnexpectedTls) = check_opening_bytes(received) {
+        return Some(Err(tls));
+    }
     let (header, payload) = received.split_first_chunk::<FRAME_HEADER>()?;
     let [0, high, low, SETTINGS, ..] = *header else { return Some(Err(ConnectCause::Http2Unsupported)) };
     let (settings, _) = payload.get(..usize::from(u16::from_be_bytes([high, low])))?.as_chunks::<6>();
