@@ -63,6 +63,7 @@ mod config;
 pub mod error;
 mod message;
 mod pool;
+mod random;
 
 pub mod frame;
 

@@ -62,7 +62,7 @@ pub(super) fn is_passing(error: &Error) -> bool {
         #[cfg(feature = "tls")]
         ConnectCause::Tls(rustls::Error::AlertReceived(rustls::AlertDescription::InternalError)) => true,
         #[cfg(feature = "hyper")]
-        ConnectCause::Http2(error) => !error.is_user(),
+        ConnectCause::Http2Failed(_) => true,
         _ => false,
     }
 }

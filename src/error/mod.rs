@@ -1,8 +1,10 @@
 //! What can go wrong, by name.
 
-mod client;
+pub(crate) mod client;
 mod extension;
 mod handshake;
+#[cfg(feature = "hyper")]
+pub(crate) mod http2;
 mod protocol;
 #[cfg(feature = "redis")]
 mod redis;
@@ -16,6 +18,8 @@ use std::{fmt, io};
 pub use client::{ConnectCause, ConnectError, Stage};
 pub use extension::ExtensionError;
 pub use handshake::HandshakeError;
+#[cfg(feature = "hyper")]
+pub use http2::Http2Error;
 pub use protocol::{Misuse, Timeout, Violation};
 pub use try_send::TrySendError;
 
@@ -95,6 +99,10 @@ impl Error {
 
 /// The same kind and text, without the sources.
 pub(crate) fn copy_of(error: &io::Error) -> io::Error {
+    #[cfg(feature = "hyper")]
+    if let Some(error) = error.get_ref().and_then(|error| error.downcast_ref::<Http2Error>()) {
+        return error.clone().into_io();
+    }
     match error.raw_os_error() {
         Some(code) => io::Error::from_raw_os_error(code),
         None => io::Error::new(error.kind(), error.to_string()),

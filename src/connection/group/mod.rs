@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Mutex};
 
-pub(crate) use addresses::{AddressCounts, network_of};
+pub(crate) use addresses::AddressCounts;
 pub use closes::Closes;
 use slab::Slab;
 use tokio::sync::Notify;
