@@ -65,6 +65,7 @@ pub mod error;
 mod lock;
 mod message;
 mod pool;
+mod random;
 
 pub mod frame;
 

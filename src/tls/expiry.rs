@@ -4,7 +4,7 @@ use std::sync::Mutex;
 
 use rustls::pki_types::UnixTime;
 
-use crate::connection::lock;
+use crate::lock::lock;
 
 /// When the first of the certificates behind a store's sessions expires.
 ///

@@ -12,8 +12,8 @@ use tokio_rustls::TlsAcceptor;
 use super::expiry::Expiry;
 use super::verifier::ClientVerifier;
 use super::{ALPN_HTTP1, ALPN_HTTP2, Identity, Roots};
-use crate::connection::lock;
 use crate::error::ConfigError;
+use crate::lock::lock;
 
 /// As many as rustls keeps by default.
 const SESSIONS: usize = 256;
