@@ -1,8 +1,8 @@
 //! Why a hub could not publish or subscribe through Redis.
 
 use std::error::Error;
-use std::fmt;
 use std::sync::Arc;
+use std::{fmt, io};
 
 /// Why a hub could not publish or subscribe through Redis. It never holds a password.
 #[derive(Clone, Debug)]
@@ -27,7 +27,7 @@ pub enum RedisErrorKind {
     Authentication,
     /// Redis answered with an error, or is not a server that the hub can use.
     Refused,
-    /// A cluster moved topics from one server to another.
+    /// A cluster moved topics from one server to another, or another server became the primary.
     Moved,
     /// The queue to Redis was full.
     QueueFull,
@@ -51,6 +51,27 @@ impl RedisError {
         source: impl Into<Box<dyn Error + Send + Sync>>,
     ) -> Self {
         Self(Arc::new(Failure { kind, server: Some(server.to_string()), source: Some(source.into()) }))
+    }
+
+    /// Whether `other` would tell someone who knows of this error nothing new.
+    pub(crate) fn has_cause_of(&self, other: &Self) -> bool {
+        (self.kind(), self.details()) == (other.kind(), other.details())
+    }
+
+    /// Whether both start with the same word, which in a server's refusal is its code.
+    pub(crate) fn has_code_of(&self, other: &Self) -> bool {
+        self.kind() == other.kind() && self.details().split(' ').next() == other.details().split(' ').next()
+    }
+
+    /// A server that goes away shows in several ways, which are all one cause without details.
+    fn details(&self) -> String {
+        use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionRefused, ConnectionReset, UnexpectedEof};
+
+        let Some(source) = &self.0.source else { return String::new() };
+        match source.downcast_ref().map(io::Error::kind) {
+            Some(BrokenPipe | ConnectionAborted | ConnectionRefused | ConnectionReset | UnexpectedEof) => String::new(),
+            _ => source.to_string(),
+        }
     }
 }
 

@@ -11,12 +11,6 @@ use halyard_ws::{Error, WebSocket};
 use crate::nodes::*;
 use crate::servers::Server;
 
-async fn expect_to_work(redis: Redis) {
-    let mut ws = subscriber(&hub(redis.clone()), &["room"]).await;
-    confirm(&hub(redis), "room", "hello").await.unwrap();
-    assert_eq!(next(&mut ws).await, "hello".into());
-}
-
 #[test]
 fn bad_settings_are_named_without_the_password() {
     let good = || Redis::new("redis://:hunter2@127.0.0.1:1");
@@ -24,6 +18,12 @@ fn bad_settings_are_named_without_the_password() {
         ["", "hunter2", "http://:hunter2@127.0.0.1", "redis://:hunter2", "redis://127.0.0.1:1#hunter2@127.0.0.1"];
     let others = [
         (Redis::new("redis://localhost:1?hunter2@127.0.0.1"), "needs a URL"),
+        (Redis::new("redis+sentinel://:hunter2@127.0.0.1:1"), "needs a URL"),
+        (Redis::new("redis+sentinel://:hunter2@127.0.0.1:1,/main"), "needs a URL"),
+        (Redis::new("redis+sentinel://:hunter2@127.0.0.1:1/main/other"), "needs a URL"),
+        (Redis::new("redis+sentinel://localhost:1/hunter2@127.0.0.1"), "needs a URL"),
+        (Redis::new("redis+sentinel://127.0.0.1:1/main").seed("redis+sentinel://127.0.0.1:2/other"), "`seed`"),
+        (good().seed("redis+sentinel://:hunter2@127.0.0.1:2/main"), "`seed`"),
         (good().prefix("a#b"), "`prefix`"),
         (good().prefix("{a}"), "`prefix`"),
         (good().queue_messages(0), "`queue_messages`"),
@@ -97,10 +97,15 @@ async fn a_user_without_a_password_is_not_taken_for_the_default_user() {
 }
 
 #[tokio::test]
-async fn a_unix_socket_works() {
+async fn a_unix_socket_works_and_a_plus_in_its_login_is_a_plus() {
     let Some(server) = Server::start(&["--unixsocket", "socket"]).await else { return };
     server.run::<()>("PING").await;
-    expect_to_work(patient(format!("unix://{}/socket", server.directory.path().display()))).await;
+    let url = format!("unix://{}/socket", server.directory.path().display());
+    expect_to_work(patient(&url)).await;
+    server.run::<()>("ACL SETUSER a+b on >q1+Zx8== >x&y;z &* +@all").await;
+    for password in ["q1+Zx8==", "q1%2BZx8%3D%3D", "x%26y;z"] {
+        expect_to_work(patient(format!("{url}?user=a+b&pass={password}"))).await;
+    }
 }
 
 #[tokio::test]
@@ -108,22 +113,4 @@ async fn seeds_must_be_a_cluster() {
     let (Some(first), Some(second)) = (Server::start(&[]).await, Server::start(&[]).await) else { return };
     let hub = hub(patient(first.url()).seed(second.url()));
     assert_eq!(kind(confirm(&hub, "room", "hello").await), RedisErrorKind::Refused);
-}
-
-#[cfg(feature = "tls")]
-#[tokio::test]
-async fn rediss_checks_the_server_and_presents_a_certificate() {
-    use crate::certs::TestCa;
-
-    let (ca, address) = (TestCa::new(), crate::programs::free_address());
-    let (issued, port) = (ca.localhost(), address.port().to_string());
-    let [cert, key, root] = [&issued.cert_path, &issued.key_path, &ca.path].map(|path| path.to_str().unwrap());
-    let arguments = ["--tls-port", &port, "--tls-cert-file", cert, "--tls-key-file", key, "--tls-ca-cert-file", root];
-    let Some(server) = Server::start(&arguments).await else { return };
-    server.run::<()>("PING").await;
-    let trusting =
-        |ca: &TestCa| patient(format!("rediss://{address}")).tls(ca.client_tls().identity(issued.identity()));
-    expect_to_work(trusting(&ca)).await;
-    let error = confirm(&hub(trusting(&TestCa::new())), "room", "hello").await.unwrap_err();
-    assert!(error.to_string().contains("certificate"), "{error}");
 }

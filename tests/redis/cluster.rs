@@ -49,7 +49,7 @@ impl Cluster {
     }
 
     async fn wait_for(&self, index: usize, command: &str, text: &str) {
-        eventually(text, async || self.0[index].run::<String>(command).await.contains(text)).await;
+        self.0[index].wait_for(command, text).await;
     }
 
     async fn id(&self, index: usize) -> String {

@@ -60,7 +60,7 @@ async fn prefixes_keep_applications_apart() {
 async fn a_node_listens_only_while_a_topic_has_a_subscriber() {
     let Some(server) = Server::start(&[]).await else { return };
     let (listener, publisher) = (hub(patient(server.url())), hub(patient(server.url())));
-    let channels = async || server.run::<Vec<String>>("PUBSUB CHANNELS").await;
+    let channels = async || server.channels().await;
     let (mut client, mut ws) = WebSocket::pair();
     for number in 0..50 {
         let (first, second) = (ws.subscribe(&listener, "room"), ws.subscribe(&listener, "room"));
@@ -90,7 +90,7 @@ async fn more_topics_than_one_round_holds_all_come_into_force() {
     for subscription in &subscriptions {
         subscription.ready().await.unwrap();
     }
-    assert_eq!(server.run::<Vec<String>>("PUBSUB CHANNELS").await.len(), 5000);
+    assert_eq!(server.channels().await.len(), 5000);
 }
 
 #[tokio::test]

@@ -11,9 +11,15 @@ mod access;
 mod bursts;
 mod cluster;
 mod delivery;
+mod door;
+mod failover;
 mod local;
 mod nodes;
 mod outages;
+mod refusals;
 mod reports;
+mod sentinel;
 mod servers;
+#[cfg(feature = "tls")]
+mod tls;
 mod traffic;

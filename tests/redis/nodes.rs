@@ -50,6 +50,21 @@ pub(crate) async fn confirm(hub: &Hub, topic: &str, message: impl Into<Message>)
     hub.publish_wait(topic, message.into()).await?.await
 }
 
+pub(crate) async fn expect_to_work(redis: Redis) {
+    let mut ws = subscriber(&hub(redis.clone()), &["room"]).await;
+    confirm(&hub(redis), "room", "hello").await.unwrap();
+    assert_eq!(next(&mut ws).await, "hello".into());
+}
+
+/// Checks that a hub is turned away, with an error that holds `cause`.
+pub(crate) async fn expect_refusal(redis: Redis, cause: &str) {
+    let hub = hub(redis);
+    let first = event(&mut hub.events()).await;
+    let Some(HubEvent::Interrupted(error)) = first else { panic!("{first:?} instead of {cause:?}") };
+    assert!(error.to_string().contains(cause), "\"{error}\" lacks {cause:?}");
+    assert!(!format!("{error} {error:?}").contains("hunter2"), "{error:?}");
+}
+
 pub(crate) async fn event(events: &mut HubEvents) -> Option<HubEvent> {
     timeout(PATIENCE, events.recv()).await.expect("no event came")
 }

@@ -49,7 +49,9 @@ async fn a_listener_is_cut_off_by_the_output_buffer_limit() {
     let mut traffic = Traffic::start(patient(server.url()), &["a"]).await;
     let _ws = subscriber(&traffic.hubs[1], &["large"]).await;
     traffic.expect_no_loss().await;
-    confirm(&traffic.hubs[0], "large", vec![0; 1 << 20]).await.unwrap();
+    // Many at once, since Valkey lets a single large message through.
+    let flood = "for _ = 1, 1000 do redis.call('PUBLISH', 'halyard#large', string.rep('x', 1000)) end";
+    server.query::<()>(redis::cmd("EVAL").arg(flood).arg(0)).await.unwrap();
     eventually("the cut is noticed", async || traffic.hubs[1].stats().interruptions > 0).await;
     let audit = traffic.audit().await;
     assert_eq!(audit.interruptions, [vec![], vec![RedisErrorKind::Connection], vec![]]);
@@ -121,6 +123,7 @@ async fn a_batch_on_its_way_is_reported_when_the_runtime_ends() {
     let runtime = runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
     let redis = patient(server.url());
     let hub = runtime.spawn(async { hub(redis) }).await.unwrap();
+    eventually("the hub connects", async || hub.stats().is_connected).await;
     server.run::<()>("CLIENT PAUSE 600000 WRITE").await;
     hub.publish("room", "unconfirmed");
     eventually("it has left", async || server.run::<String>("INFO clients").await.contains("blocked_clients:1")).await;

@@ -103,6 +103,32 @@ impl Traffic {
         audit
     }
 
+    /// Waits until each hub has had its first outage and says that it is over. From the moment that a hub says so, it
+    /// must get every message, even those of hubs that noticed later.
+    pub(crate) async fn expect_recovery(&mut self) {
+        let mut recovered: [Option<(u64, usize)>; NODES] = [None; NODES];
+        eventually("the hubs notice and recover", async || {
+            let round = self.ledger.lock().unwrap().rounds;
+            for (hub, recovered) in self.hubs.iter().zip(&mut recovered) {
+                let stats = hub.stats();
+                let earlier = recovered.filter(|(outages, _)| *outages == stats.interruptions);
+                let is_over = stats.is_connected && stats.interruptions > 0;
+                *recovered = is_over.then(|| earlier.unwrap_or((stats.interruptions, round)));
+            }
+            recovered.iter().all(Option::is_some)
+        })
+        .await;
+        self.audit().await;
+        for (listener, publishers) in self.ledger.lock().unwrap().received.iter().enumerate() {
+            let (outages, since) = recovered[listener].unwrap();
+            let is_reported = self.hubs[listener].stats().interruptions > outages;
+            for rounds in publishers.iter().flatten() {
+                let lost = (since..self.audited).filter(|round| rounds.binary_search(round).is_err()).count();
+                assert!(lost == 0 || is_reported, "{listener} lost {lost} messages while it was connected");
+            }
+        }
+    }
+
     pub(crate) async fn expect_no_loss(&mut self) {
         let audit = self.audit().await;
         assert_eq!((audit.lost, audit.unpublished), (0, 0), "{audit:?}");

@@ -1,6 +1,7 @@
 //! A connection for commands and their replies, and what all connections have in common.
 
 use std::error::Error;
+use std::io;
 use std::pin::Pin;
 use std::time::Duration;
 
@@ -9,11 +10,14 @@ use redis::{AsyncConnectionConfig, Cmd, Pipeline, RedisConnectionInfo, ServerErr
 use tokio::time::{Instant, sleep, timeout};
 
 use super::endpoint::Endpoint;
+use super::opening::{self, Greeting, Peer};
 use super::settings::Settings;
 use crate::error::{RedisError, RedisErrorKind};
 
 /// How often a connection is tested.
 pub(super) const HEARTBEAT: Duration = Duration::from_secs(1);
+/// How often a node makes sure that its URL still leads to the primary that it uses. Each time costs a connection.
+pub(super) const RECHECK: Duration = Duration::from_secs(2);
 
 /// After any error it must be dropped.
 pub(super) struct Connection<'a> {
@@ -24,43 +28,22 @@ pub(super) struct Connection<'a> {
     driver: Pin<Box<dyn Future<Output = ()> + Send>>,
 }
 
-/// What a server says of itself.
-#[derive(Default)]
-pub(super) struct Greeting {
-    pub(super) is_cluster: bool,
-    pub(super) is_replica: bool,
-}
-
 impl<'a> Connection<'a> {
-    pub(super) async fn open(settings: &'a Settings, endpoint: &'a Endpoint) -> Result<Self, RedisError> {
-        let stream = within(settings.timeout, endpoint, settings.dialler.dial(endpoint)).await?;
+    pub(super) async fn open(
+        settings: &'a Settings,
+        endpoint: &'a Endpoint,
+        peer: Peer,
+    ) -> Result<(Self, Greeting), RedisError> {
+        let (stream, greeting) = opening::open(settings, endpoint, peer).await?;
         let info = RedisConnectionInfo::default().set_skip_set_lib_name();
         let config = AsyncConnectionConfig::new().set_response_timeout(None);
         let opening = MultiplexedConnection::new_with_config(&info, stream, config);
         let (requests, driver) = within(settings.timeout, endpoint, opening).await?;
-        let mut connection = Self { settings, endpoint, requests, driver: Box::pin(driver) };
-        if let Some(login) = settings.dialler.login() {
-            check_login(endpoint, &connection.ask(login).await?)?;
-        }
-        Ok(connection)
+        Ok((Self { settings, endpoint, requests, driver: Box::pin(driver) }, greeting))
     }
 
-    /// `HELLO` needs no permission. A server that is too old to know it is too old for sharded pub/sub as well.
     pub(super) async fn greet(&mut self) -> Result<Greeting, RedisError> {
-        let reply = self.ask(redis::cmd("HELLO").arg(2).take()).await?;
-        if let Value::ServerError(error) = &reply {
-            // Any other error, such as that of a full server, says nothing of what the server is.
-            let is_unknown = error.details().is_some_and(|details| details.starts_with("unknown command"));
-            return if is_unknown { Ok(Greeting::default()) } else { Err(refusal(self.endpoint, error)) };
-        }
-        let has = |key: &str, value: &str| {
-            reply
-                .as_map_iter()
-                .into_iter()
-                .flatten()
-                .any(|pair| (text(pair.0), text(pair.1)) == (Some(key), Some(value)))
-        };
-        Ok(Greeting { is_cluster: has("mode", "cluster"), is_replica: has("role", "replica") })
+        Greeting::parse(self.endpoint, &self.ask(Greeting::request()).await?)
     }
 
     pub(super) async fn ask(&mut self, command: Cmd) -> Result<Value, RedisError> {
@@ -119,12 +102,6 @@ pub(super) async fn within<T, E: Error + Send + Sync + 'static>(
     }
 }
 
-/// Keeps only the code of a refusal, since a server that does not know the command quotes its arguments.
-pub(super) fn check_login(endpoint: &Endpoint, reply: &Value) -> Result<(), RedisError> {
-    let Value::ServerError(error) = reply else { return Ok(()) };
-    Err(RedisError::at(endpoint, RedisErrorKind::Authentication, error.code()))
-}
-
 pub(super) fn refusal(endpoint: &Endpoint, error: &ServerError) -> RedisError {
     let kind = match error.code() {
         "MOVED" | "ASK" | "TRYAGAIN" => RedisErrorKind::Moved,
@@ -143,5 +120,9 @@ pub(super) fn text(value: &Value) -> Option<&str> {
 }
 
 pub(super) fn ended(endpoint: &Endpoint) -> RedisError {
-    RedisError::at(endpoint, RedisErrorKind::Connection, "the connection ended")
+    RedisError::at(
+        endpoint,
+        RedisErrorKind::Connection,
+        io::Error::new(io::ErrorKind::UnexpectedEof, "the connection ended"),
+    )
 }

@@ -1,14 +1,13 @@
-//! From a URL to an open stream.
+//! From an address to an open stream.
 
-use std::{fmt, io};
+use std::fmt;
 
-use redis::{Cmd, ConnectionAddr, IntoConnectionInfo};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
-use crate::error::ConfigError;
-#[cfg(feature = "tls")]
-use crate::tls::{ClientTls, Connector};
+use super::connection::within;
+use super::settings::Settings;
+use crate::error::RedisError;
 
 #[derive(Clone, PartialEq, Eq)]
 pub(super) enum Endpoint {
@@ -21,105 +20,35 @@ pub(super) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<S: AsyncRead + AsyncWrite + Send + Unpin> Stream for S {}
 
-/// Opens streams to any server of one deployment.
-pub(super) struct Dialler {
-    access: Access,
-    #[cfg(feature = "tls")]
-    tls: Option<Connector>,
-}
-
-#[derive(PartialEq, Eq)]
-struct Access {
-    is_secure: bool,
-    user: Option<String>,
-    password: Option<String>,
-}
-
-impl Dialler {
-    pub(super) fn from_urls(urls: &[String]) -> Result<(Self, Vec<Endpoint>), ConfigError> {
-        // No part of a bad URL is repeated, since any part may be a misplaced password.
-        let malformed = || ConfigError::new("redis", "needs a URL such as redis://:PASSWORD@HOST:6379");
-        let parsed: Option<(Vec<_>, Vec<_>)> = urls.iter().map(|url| parse(url)).collect();
-        let (mut accesses, endpoints) = parsed.ok_or_else(malformed)?;
-        let access = accesses.pop().ok_or_else(malformed)?;
-        if accesses.iter().any(|other| *other != access) {
-            return Err(ConfigError::new("seed", "all URLs must have the same scheme, user and password"));
-        }
-        if access.is_secure && cfg!(not(feature = "tls")) {
-            return Err(ConfigError::new("redis", "a rediss URL needs the cargo feature `tls`"));
-        }
-        let dialler = Self {
-            access,
-            #[cfg(feature = "tls")]
-            tls: None,
-        };
-        Ok((dialler, endpoints))
-    }
-
-    #[cfg(feature = "tls")]
-    pub(super) fn with_tls(mut self, tls: Option<ClientTls>) -> Result<Self, ConfigError> {
-        if tls.is_some() && !self.access.is_secure {
-            return Err(ConfigError::new("tls", "would go unused, because the URL's scheme is not rediss"));
-        }
-        let tls = tls.unwrap_or_default();
-        tls.validate()?;
-        self.tls = self.access.is_secure.then(|| Connector::new(tls, b""));
-        Ok(self)
-    }
-
-    /// The command to send first, if there is one.
-    pub(super) fn login(&self) -> Option<Cmd> {
-        let Access { user, password, .. } = &self.access;
-        // A user who needs no password takes any, and without a login the hub would act as the default user.
-        let password = password.as_deref().or(user.as_ref().map(|_| ""))?;
-        Some(redis::cmd("AUTH").arg(user).arg(password).take())
-    }
-
-    pub(super) async fn dial(&self, endpoint: &Endpoint) -> io::Result<Box<dyn Stream>> {
-        match endpoint {
-            Endpoint::Tcp(host, port) => self.dial_tcp(host, *port).await,
+impl Endpoint {
+    pub(super) async fn dial(&self, settings: &Settings) -> Result<Box<dyn Stream>, RedisError> {
+        let (host, port) = match self {
+            Self::Tcp(host, port) => (host.as_str(), *port),
             #[cfg(unix)]
-            Endpoint::Unix(path) => Ok(Box::new(tokio::net::UnixStream::connect(path).await?)),
-        }
-    }
-
-    async fn dial_tcp(&self, host: &str, port: u16) -> io::Result<Box<dyn Stream>> {
-        let stream = TcpStream::connect((host, port)).await?;
-        stream.set_nodelay(true)?;
+            Self::Unix(path) => {
+                return Ok(Box::new(within(settings.timeout, self, tokio::net::UnixStream::connect(path)).await?));
+            }
+        };
+        let connect = || {
+            within(settings.timeout, self, async move {
+                let stream = TcpStream::connect((host, port)).await?;
+                stream.set_nodelay(true).map(|()| stream)
+            })
+        };
         #[cfg(feature = "tls")]
-        if let Some(tls) = &self.tls {
-            let config = tls.config().await.map_err(|cause| io::Error::other(cause.to_string()))?;
-            let mut config = std::sync::Arc::unwrap_or_clone(config);
-            // Redis has no name in ALPN.
-            config.alpn_protocols.clear();
-            let name = host.to_owned().try_into().map_err(io::Error::other)?;
-            let connector = tokio_rustls::TlsConnector::from(std::sync::Arc::new(config));
-            return Ok(Box::new(connector.connect(name, stream).await?));
+        if let Some(tls) = &settings.tls {
+            return Ok(Box::new(tls.dial(settings, self, connect).await?));
         }
-        Ok(Box::new(stream))
+        Ok(Box::new(connect().await?))
     }
-}
 
-fn parse(url: &str) -> Option<(Access, Endpoint)> {
-    let mut url = redis::parse_redis_url(url).filter(|url| url.fragment().is_none())?;
-    // TLS is this crate's job, and `redis` refuses these schemes unless it has TLS of its own.
-    let is_secure = matches!(url.scheme(), "rediss" | "valkeys");
-    if is_secure {
-        url.set_scheme("redis").ok()?;
+    pub(super) fn host(&self) -> Option<&str> {
+        match self {
+            Self::Tcp(host, _) => Some(host),
+            #[cfg(unix)]
+            Self::Unix(_) => None,
+        }
     }
-    let has_at_in_query = url.query().is_some_and(|query| query.contains('@'));
-    let info = url.into_connection_info().ok()?;
-    let endpoint = match info.addr() {
-        // An unescaped `?` in a password would make a host and a port of the login, and errors name those.
-        ConnectionAddr::Tcp(..) if has_at_in_query => return None,
-        ConnectionAddr::Tcp(host, port) => Endpoint::Tcp(host.clone(), *port),
-        #[cfg(unix)]
-        ConnectionAddr::Unix(path) => Endpoint::Unix(path.clone()),
-        _ => return None,
-    };
-    let login = info.redis_settings();
-    let (user, password) = (login.username().map(str::to_owned), login.password().map(str::to_owned));
-    Some((Access { is_secure, user, password }, endpoint))
 }
 
 impl fmt::Display for Endpoint {

@@ -24,10 +24,11 @@ const MAX_CHANGES: usize = 1024;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum HubEvent {
-    /// Messages pass to and from Redis on all topics, for the first time or after an interruption.
+    /// Messages pass to and from Redis on all topics, for the first time or after an interruption. What any node
+    /// publishes from now on arrives here, or else one of the two nodes reports the gap.
     Connected,
     /// From shortly before this event until the next [`Connected`](Self::Connected), messages may fail to pass between
-    /// this node and the others. A further fault in that time is reported too.
+    /// this node and the others. A further fault in that time is reported too, and so is a new cause of the same one.
     Interrupted(RedisError),
     /// Redis did not take a message, or did not confirm it. This node's own subscribers got it.
     #[non_exhaustive]
@@ -181,6 +182,11 @@ impl Reports {
 
     pub(super) fn interrupted(&mut self, error: &RedisError) {
         self.interruptions += 1;
+        self.new_cause(error);
+    }
+
+    /// An outage that has been counted goes on for another reason.
+    pub(super) fn new_cause(&mut self, error: &RedisError) {
         self.change(HubEvent::Interrupted(error.clone()));
     }
 

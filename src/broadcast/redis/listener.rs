@@ -4,14 +4,18 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use redis::Value;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, WriteHalf};
 use tokio::sync::Notify;
 use tokio::task::coop::consume_budget;
 use tokio::time::{Instant, sleep, timeout_at};
 
-use super::connection::{Backoff, HEARTBEAT, check_login, ended, refusal, within};
+use super::connection::{Backoff, HEARTBEAT, RECHECK, ended, refusal, within};
+use super::endpoint::Stream;
 use super::envelope;
+use super::opening::{self, Peer};
 use super::pacing::Pacer;
+use super::probe::Probe;
+use super::publisher::Publisher;
 use super::replies::{self, Reply};
 use super::shared::Shared;
 use super::state::{Change, Server, Side};
@@ -20,24 +24,57 @@ use crate::error::{RedisError, RedisErrorKind};
 
 const READ_SIZE: usize = 64 << 10;
 
-pub(super) async fn run(shared: Arc<Shared>, server: Arc<Server>) {
+pub(super) async fn run(shared: Arc<Shared>, server: Arc<Server>, publisher: Publisher) {
     let mut backoff = Backoff::new();
-    while shared.state().has_shard(server.id) {
-        let (pong, is_only_ping, refusal, refused) = Default::default();
-        let listener = Listener { shared: &shared, server: &server, pong, is_only_ping, refusal, refused };
-        if let Err(error) = listener.listen().await {
-            // A refusal that went unanswered by a pong says more than the silence or the end that followed it.
-            let error = lock(&listener.refusal).take().unwrap_or(error);
-            shared.state().down(server.id, Side::Listener, &error);
-            backoff.wait().await;
+    loop {
+        match listen(&shared, &server, &publisher).await {
+            Ok(()) => return,
+            Err(Fault::Broken(error)) => shared.state().down(server.id, Side::Listener, &error),
+            Err(Fault::ProbeLost) => {
+                let error = shared.state().probe_lost(&server);
+                return publisher.reconnect(error).await;
+            }
         }
+        backoff.wait().await;
     }
+}
+
+enum Fault {
+    Broken(RedisError),
+    /// Either connection may be the one that is on the wrong server.
+    ProbeLost,
+}
+
+impl From<RedisError> for Fault {
+    fn from(error: RedisError) -> Self {
+        Self::Broken(error)
+    }
+}
+
+/// Returns when the connection fails or the shard has gone.
+async fn listen(shared: &Shared, server: &Server, publisher: &Publisher) -> Result<(), Fault> {
+    let (stream, greeting) = opening::open(&shared.settings, &server.endpoint, Peer::Server).await?;
+    shared.state().expect_primary(server, &greeting)?;
+    let (input, output) = tokio::io::split(stream);
+    let (output, probe) = (output.into(), Probe::new(&shared.settings));
+    let (pong, is_only_ping, refusal, refused) = Default::default();
+    let listener = Listener { shared, server, output, probe, pong, is_only_ping, refusal, refused };
+    let outcome = tokio::select! {
+        biased;
+        outcome = listener.request(publisher) => outcome,
+        outcome = listener.receive(input) => outcome.map_err(Fault::Broken),
+    };
+    // A refusal that went unanswered by a pong says more than the silence or the end that followed it.
+    outcome.map_err(|fault| lock(&listener.refusal).take().map_or(fault, Fault::Broken))
 }
 
 /// One connection.
 struct Listener<'a> {
     shared: &'a Shared,
     server: &'a Server,
+    /// Locked for the length of a round.
+    output: tokio::sync::Mutex<WriteHalf<Box<dyn Stream>>>,
+    probe: Probe,
     /// Each round of requests ends with a ping.
     pong: Notify,
     /// Whether this round has nothing else, so that an error means that no pong will come.
@@ -48,28 +85,52 @@ struct Listener<'a> {
 }
 
 impl Listener<'_> {
-    /// Returns when the connection fails or the shard has gone.
-    async fn listen(&self) -> Result<(), RedisError> {
-        let (settings, endpoint) = (&self.shared.settings, &self.server.endpoint);
-        let mut stream = within(settings.timeout, endpoint, settings.dialler.dial(endpoint)).await?;
-        if let Some(login) = settings.dialler.login() {
-            self.write(&mut stream, &login.get_packed_command()).await?;
-            let mut decoder = Default::default();
-            let reply = redis::parse_redis_value_async(&mut decoder, &mut stream);
-            check_login(endpoint, &within(settings.timeout, endpoint, reply).await?)?;
+    async fn request(&self, publisher: &Publisher) -> Result<(), Fault> {
+        // Alone, a ping that is refused ends the connection at once.
+        self.round(Vec::new()).await?;
+        if let Some(error) = self.prove(publisher).await? {
+            tracing::warn!(%error, "the hub cannot probe Redis, so it may miss a failover");
+            return Ok(self.follow_topics().await?);
         }
-        let (input, output) = tokio::io::split(stream);
         tokio::select! {
             biased;
-            outcome = self.request(output) => outcome,
-            outcome = self.receive(input) => outcome,
+            outcome = self.follow_topics() => Ok(outcome?),
+            // A cluster says itself where its primaries are, and would send each probe to all its members.
+            outcome = self.keep_proving(), if !self.server.is_cluster => outcome,
         }
     }
 
-    async fn request(&self, mut output: impl AsyncWrite + Unpin) -> Result<(), RedisError> {
+    /// Proves that this connection hears the publisher's. Gives the server's refusal, if it allows no probes.
+    async fn prove(&self, publisher: &Publisher) -> Result<Option<RedisError>, Fault> {
+        if let Some(refusal) = self.round(self.probe.subscription().get_packed_command()).await? {
+            return Ok(Some(refusal));
+        }
+        match publisher.ask(self.probe.next()).await {
+            Value::ServerError(error) => Ok(Some(refusal(&self.server.endpoint, &error))),
+            _ => self.expect_probe().await.map(|()| None),
+        }
+    }
+
+    /// Proves again and again that this connection would hear a node that has just started.
+    async fn keep_proving(&self) -> Result<(), Fault> {
+        loop {
+            sleep(RECHECK).await;
+            if self.probe.send_as_newcomer(&self.shared.settings, &self.server.endpoint).await {
+                self.expect_probe().await?;
+            }
+        }
+    }
+
+    /// A late probe may only be behind in a burst. It is lost once a ping that was sent after it has been answered.
+    async fn expect_probe(&self) -> Result<(), Fault> {
+        if !self.probe.arrives_within(HEARTBEAT).await {
+            self.round(Vec::new()).await?;
+        }
+        if self.probe.has_arrived() { Ok(()) } else { Err(Fault::ProbeLost) }
+    }
+
+    async fn follow_topics(&self) -> Result<(), RedisError> {
         let id = self.server.id;
-        // The kernel accepts connections even for a server that is frozen.
-        self.round(&mut output, &[]).await?;
         self.shared.state().resubscribe(id);
         let (mut refused, mut next_heartbeat) = (Vec::new(), Instant::now());
         loop {
@@ -82,27 +143,33 @@ impl Listener<'_> {
                 let _ = timeout_at(next_heartbeat, self.server.has_changes.notified()).await;
                 continue;
             }
-            let refusal = self.round(&mut output, &changes).await?;
+            let refusal = self.round(self.pack(&changes)).await?;
             refused.extend(self.shared.state().end_round(id, changes, refusal));
         }
     }
 
-    /// Sends `changes` and waits for their answers. Each topic has a command of its own, so that it is refused alone.
-    async fn round(
-        &self,
-        output: &mut (impl AsyncWrite + Unpin),
-        changes: &[Change],
-    ) -> Result<Option<RedisError>, RedisError> {
+    /// Each topic has a command of its own, so that it is refused alone.
+    fn pack(&self, changes: &[Change]) -> Vec<u8> {
         let verbs = if self.server.is_cluster { ["SUNSUBSCRIBE", "SSUBSCRIBE"] } else { ["UNSUBSCRIBE", "SUBSCRIBE"] };
         let mut packed = Vec::new();
         for Change { topic, is_wanted } in changes {
             let channel = format!("{}{topic}", self.shared.settings.prefix);
             redis::cmd(verbs[usize::from(*is_wanted)]).arg(channel).write_packed_command(&mut packed);
         }
+        packed
+    }
+
+    /// Sends the `packed` commands, waits for their answers, and gives the last refusal among them.
+    async fn round(&self, mut packed: Vec<u8>) -> Result<Option<RedisError>, RedisError> {
+        let mut output = self.output.lock().await;
+        self.is_only_ping.store(packed.is_empty(), Ordering::Relaxed);
         redis::cmd("PING").write_packed_command(&mut packed);
-        self.is_only_ping.store(changes.is_empty(), Ordering::Relaxed);
         let refused = self.refused.notified();
-        self.write(output, &packed).await?;
+        let writing = async {
+            output.write_all(&packed).await?;
+            output.flush().await
+        };
+        within(self.shared.settings.timeout, &self.server.endpoint, writing).await?;
         drop(packed);
         // An error does not say what it answers. If that was the ping, no pong will come, and messages may keep the
         // connection from falling silent.
@@ -115,14 +182,6 @@ impl Listener<'_> {
             () = self.pong.notified() => Ok(lock(&self.refusal).take()),
             () = given_up => Err(RedisError::new(RedisErrorKind::TimedOut)),
         }
-    }
-
-    async fn write(&self, output: &mut (impl AsyncWrite + Unpin), bytes: &[u8]) -> Result<(), RedisError> {
-        let writing = async {
-            output.write_all(bytes).await?;
-            output.flush().await
-        };
-        within(self.shared.settings.timeout, &self.server.endpoint, writing).await
     }
 
     async fn receive(&self, mut input: impl AsyncRead + Unpin) -> Result<(), RedisError> {
@@ -175,7 +234,10 @@ impl Listener<'_> {
 
     async fn deliver(&self, topic: &str, payload: &[u8], pacer: &mut Pacer) {
         let Some((stamp, message)) = envelope::open(payload) else {
-            return self.shared.state().reports.skipped += 1;
+            if !self.probe.take(topic, payload) {
+                self.shared.state().reports.skipped += 1;
+            }
+            return;
         };
         // This node's own messages were delivered when they were published.
         if stamp.node == self.shared.node {

@@ -1,13 +1,20 @@
 //! The task that sends one shard its messages.
+//!
+//! Its listener lasts only as long as its connection. The next one may reach another server, and a listener that stayed
+//! behind would hear nothing, or only what replication passes on.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use redis::{Cmd, Pipeline, Value};
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::connection::{Backoff, Connection, HEARTBEAT, refusal};
 use super::envelope::{self, Stamp};
+use super::listener;
+use super::opening::Peer;
 use super::shared::Shared;
 use super::state::{Outgoing, Server, Side};
 use crate::error::{RedisError, RedisErrorKind};
@@ -15,27 +22,66 @@ use crate::error::{RedisError, RedisErrorKind};
 /// Time for the supervisor to learn where redirected messages belong.
 const AFTER_A_REDIRECT: Duration = Duration::from_millis(25);
 
+/// A listener's hold on its publisher, which attends to it between batches.
+pub(super) struct Publisher {
+    requests: mpsc::Sender<Request>,
+    server: Arc<Server>,
+}
+
+enum Request {
+    Ask(Cmd, oneshot::Sender<Value>),
+    Reconnect(RedisError),
+}
+
+impl Publisher {
+    /// If the publisher's connection fails this never returns, since that ends the listener too.
+    pub(super) async fn ask(&self, command: Cmd) -> Value {
+        let (sender, reply) = oneshot::channel();
+        self.request(Request::Ask(command, sender)).await;
+        match reply.await {
+            Ok(reply) => reply,
+            Err(_) => std::future::pending().await,
+        }
+    }
+
+    pub(super) async fn reconnect(self, cause: RedisError) {
+        self.request(Request::Reconnect(cause)).await;
+    }
+
+    async fn request(&self, request: Request) {
+        let _ = self.requests.send(request).await;
+        self.server.has_messages.notify_one();
+    }
+}
+
 pub(super) async fn run(shared: Arc<Shared>, server: Arc<Server>) {
-    let mut backoff = Backoff::new();
+    let (mut backoff, mut listener) = (Backoff::new(), JoinSet::new());
     while shared.state().has_shard(server.id) {
-        if let Err(error) = publish(&shared, &server).await {
-            shared.state().down(server.id, Side::Publisher, &error);
+        let outcome = publish(&shared, &server, &mut listener).await;
+        listener.shutdown().await;
+        if let Err(error) = outcome {
+            shared.state().both_down(server.id, &error);
             backoff.wait().await;
         }
     }
 }
 
 /// Returns when the connection fails or the shard has gone.
-async fn publish(shared: &Shared, server: &Server) -> Result<(), RedisError> {
-    let mut connection = Connection::open(&shared.settings, &server.endpoint).await?;
+async fn publish(shared: &Arc<Shared>, server: &Arc<Server>, listener: &mut JoinSet<()>) -> Result<(), RedisError> {
+    let (mut connection, greeting) = Connection::open(&shared.settings, &server.endpoint, Peer::Server).await?;
+    shared.state().expect_primary(server, &greeting)?;
+    let (requests, mut from_listener) = mpsc::channel(1);
+    let publisher = Publisher { requests, server: Arc::clone(server) };
+    listener.spawn(listener::run(Arc::clone(shared), Arc::clone(server), publisher));
     loop {
-        // A replica takes messages without complaint, and its primary's listeners never hear them.
-        if connection.greet().await?.is_replica {
-            return Err(RedisError::at(&server.endpoint, RedisErrorKind::Refused, "it is a replica"));
-        }
         shared.state().up(server.id, Side::Publisher);
         let next_heartbeat = Instant::now() + HEARTBEAT;
         while Instant::now() < next_heartbeat {
+            match from_listener.try_recv() {
+                Ok(Request::Ask(command, reply)) => _ = reply.send(connection.ask(command).await?),
+                Ok(Request::Reconnect(cause)) => return Err(cause),
+                Err(_) => {}
+            }
             let Some(batch) = shared.state().take_batch(server.id) else { return Ok(()) };
             if !batch.is_empty() {
                 send(shared, server, &mut connection, batch).await?;
@@ -48,6 +94,8 @@ async fn publish(shared: &Shared, server: &Server) -> Result<(), RedisError> {
                 () = sleep_until(next_heartbeat) => {}
             }
         }
+        let greeting = connection.greet().await?;
+        shared.state().expect_primary(server, &greeting)?;
     }
 }
 

@@ -4,7 +4,10 @@ use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::time::Duration;
 
-use super::endpoint::{Dialler, Endpoint};
+use super::endpoint::Endpoint;
+#[cfg(feature = "tls")]
+use super::tls::Tls;
+use super::url::{self, Access};
 use crate::error::ConfigError;
 #[cfg(feature = "tls")]
 use crate::tls::ClientTls;
@@ -13,7 +16,8 @@ use crate::tls::ClientTls;
 const SEPARATOR: char = '#';
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
 
-/// Settings for a hub on Redis or Redis Cluster. Valkey speaks the same protocol, but is not tested.
+/// Settings for a hub on Redis or Valkey: a single server, a primary under Sentinel, or a cluster.
+/// [The guide](crate::manual::redis) explains them.
 ///
 /// ```no_run
 /// use halyard_ws::broadcast::{Hub, Redis};
@@ -45,7 +49,9 @@ pub(super) struct QueueBounds {
 pub(super) struct Settings {
     /// There is at least one.
     pub(super) seeds: Vec<Endpoint>,
-    pub(super) dialler: Dialler,
+    pub(super) access: Access,
+    #[cfg(feature = "tls")]
+    pub(super) tls: Option<Tls>,
     /// What the name of each channel starts with.
     pub(super) prefix: String,
     pub(super) queue: QueueBounds,
@@ -56,8 +62,12 @@ impl Redis {
     /// Uses the server at `url`, which has the form `redis://[[USER][:PASSWORD]@]HOST[:PORT]`. If the server belongs to
     /// a cluster, the hub finds the other members.
     ///
-    /// The scheme `rediss` means TLS, and `unix:///PATH[?user=USER&pass=PASSWORD]` is a Unix socket. Percent-encode any
-    /// `/`, `?`, `#`, `@` or `%` in a user or a password.
+    /// `redis+sentinel://[[USER][:PASSWORD]@]HOST[:PORT][,HOST[:PORT]...]/NAME` asks those Sentinels for the primary
+    /// called `NAME`. The login is the primary's. If the Sentinels need one, add `?sentinel_password=PASSWORD`, and
+    /// perhaps `&sentinel_username=USER`.
+    ///
+    /// The schemes `rediss` and `rediss+sentinel` mean TLS, and `unix:///PATH[?user=USER&pass=PASSWORD]` is a Unix
+    /// socket. Percent-encode any `/`, `?`, `#`, `@`, `&` or `%` in a user or a password, and any `:` in a user.
     pub fn new(url: impl Into<String>) -> Self {
         Self {
             urls: vec![url.into()],
@@ -69,8 +79,8 @@ impl Redis {
         }
     }
 
-    /// Names another member of the cluster, so that the hub can start while the first is down. All URLs must have the
-    /// same scheme, user and password.
+    /// Names another member of the cluster, or another Sentinel, so that the hub can start while the first is down.
+    /// The URLs may differ only in their addresses.
     pub fn seed(mut self, url: impl Into<String>) -> Self {
         self.urls.push(url.into());
         self
@@ -120,11 +130,17 @@ impl Redis {
         if self.timeout.is_zero() {
             return Err(ConfigError::new("timeout", "must be more than zero"));
         }
-        let (dialler, seeds) = Dialler::from_urls(&self.urls)?;
-        #[cfg(feature = "tls")]
-        let dialler = dialler.with_tls(self.tls.clone())?;
+        let (access, seeds) = url::parse_all(&self.urls)?;
         let (prefix, timeout) = (format!("{}{SEPARATOR}", self.prefix), self.timeout.min(LONGEST_TIMEOUT));
-        Ok(Settings { seeds, dialler, prefix, queue: self.queue, timeout })
+        Ok(Settings {
+            seeds,
+            #[cfg(feature = "tls")]
+            tls: Tls::new(self.tls.clone(), access.is_secure)?,
+            access,
+            prefix,
+            queue: self.queue,
+            timeout,
+        })
     }
 }
 

@@ -1,4 +1,4 @@
-//! The task that follows the topology, and keeps a publisher and a listener on each shard.
+//! The task that follows the topology, and keeps a publisher on each shard.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,12 +6,13 @@ use std::time::Duration;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::connection::Backoff;
+use super::connection::{Backoff, RECHECK};
 use super::endpoint::Endpoint;
 use super::log::Log;
+use super::publisher;
+use super::sentinel::Sentinels;
 use super::shared::Shared;
 use super::topology::Topology;
-use super::{listener, publisher};
 use crate::error::RedisError;
 
 /// A cluster is asked this often even if nothing seems wrong, since a primary that is cut off from it says nothing.
@@ -47,8 +48,13 @@ impl Drop for Running {
 
 async fn follow(shared: &Arc<Shared>) {
     let (mut tasks, mut backoff, mut replicas) = (JoinSet::new(), Backoff::new(), Vec::new());
+    let mut sentinels = Sentinels::new(shared);
     loop {
-        let topology = match discover(shared, &replicas).await {
+        let discovered = match &mut sentinels {
+            Some(sentinels) => sentinels.discover().await.inspect_err(|error| shared.state().sentinels_failed(error)),
+            None => discover(shared, &replicas).await,
+        };
+        let topology = match discovered {
             Ok(topology) => topology,
             Err(error) => {
                 shared.state().discovery_failed(&error);
@@ -58,8 +64,7 @@ async fn follow(shared: &Arc<Shared>) {
         };
         let added = shared.state().adopt(&topology);
         for server in added {
-            tasks.spawn(publisher::run(Arc::clone(shared), Arc::clone(&server)));
-            tasks.spawn(listener::run(Arc::clone(shared), server));
+            tasks.spawn(publisher::run(Arc::clone(shared), server));
         }
         while tasks.try_join_next().is_some() {}
         replicas = topology.replicas;
@@ -68,6 +73,8 @@ async fn follow(shared: &Arc<Shared>) {
         let stale = shared.signals.stale.notified();
         if topology.is_cluster {
             let _ = timeout(LONGEST_INTERVAL, stale).await;
+        } else if sentinels.is_some() {
+            let _ = timeout(RECHECK, stale).await;
         } else {
             stale.await;
         }

@@ -6,6 +6,7 @@ use redis::Value;
 
 use super::connection::{Connection, refusal, text};
 use super::endpoint::Endpoint;
+use super::opening::Peer;
 use super::settings::Settings;
 use crate::error::{RedisError, RedisErrorKind};
 
@@ -26,8 +27,8 @@ impl Topology {
 
     pub(super) async fn ask(settings: &Settings, server: &Endpoint) -> Result<Self, RedisError> {
         let unusable = |why| RedisError::at(server, RedisErrorKind::Refused, why);
-        let mut connection = Connection::open(settings, server).await?;
-        if !connection.greet().await?.is_cluster {
+        let (mut connection, greeting) = Connection::open(settings, server, Peer::Server).await?;
+        if !greeting.is_cluster {
             // Nodes that each chose another single server would never hear of each other.
             let is_the_only_one = settings.seeds.iter().all(|seed| seed == server);
             return is_the_only_one.then(|| Self::single(server)).ok_or_else(|| unusable("it is not in a cluster"));
@@ -58,11 +59,8 @@ impl Topology {
 
 fn member(description: &Value, asked: &Endpoint) -> Option<Endpoint> {
     let [host, Value::Int(port), ..] = description.as_sequence()? else { return None };
-    let host = match (text(host), asked) {
-        // A member without a host is reached the way that the answering one was.
-        (None | Some(""), Endpoint::Tcp(host, _)) => host,
-        (host, _) => host?,
-    };
+    // A member without a host is reached the way that the answering one was.
+    let host = text(host).filter(|host| !host.is_empty()).or(asked.host())?;
     Some(Endpoint::Tcp(host.to_owned(), u16::try_from(*port).ok()?))
 }
 

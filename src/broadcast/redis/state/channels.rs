@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use super::{Shard, ShardId, Side, State};
+use super::{Health, Shard, ShardId, Side, State};
 use crate::broadcast::redis::envelope::{Latest, Stamp};
 use crate::broadcast::topic::Topic;
 use crate::error::{RedisError, RedisErrorKind};
@@ -69,12 +69,12 @@ impl State {
         is_admitted.then(|| Arc::clone(&channel.topic))
     }
 
-    /// The shard's listener has a new connection, and will ask for all its topics.
+    /// The shard's listener has a new connection, and will ask for all its topics. It is up once it has.
     pub(in super::super) fn resubscribe(&mut self, id: ShardId) {
         if let Some(shard) = self.shards.get_mut(&id) {
             let ours = self.channels.iter().filter(|(_, channel)| channel.shard == id);
             shard.changed = ours.map(|(name, _)| Arc::clone(name)).collect();
-            self.up(id, Side::Listener);
+            shard.health[Side::Listener as usize] = Health::Connecting;
         }
     }
 
@@ -122,21 +122,32 @@ impl State {
         round: Vec<Change>,
         error: Option<RedisError>,
     ) -> Vec<Arc<str>> {
-        let (mut refused, mut is_news) = (Vec::new(), false);
+        let (mut refused, mut is_news, mut is_new_cause) = (Vec::new(), false, false);
+        let has_asked_for_all = round.len() < CHANGES_IN_A_ROUND;
         if let Some(error) = error {
+            let is_redirect = error.kind() == RedisErrorKind::Moved;
             for Change { topic, .. } in round.into_iter().filter(|change| change.is_wanted) {
                 let is_refused = |channel: &&mut Channel| channel.shard == id && !channel.is_in_force_on(id);
                 let Some(channel) = self.channels.get_mut(&topic).filter(is_refused) else { continue };
-                is_news |= matches!(channel.status, Status::Requested);
+                match &channel.status {
+                    // The words after the code may name a topic, and another one in each round.
+                    Status::Interrupted(known) => is_new_cause |= !is_redirect && !known.has_code_of(&error),
+                    _ => is_news = true,
+                }
                 channel.set(Status::Interrupted(error.clone()), &mut self.interrupted_channels);
                 refused.push(topic);
             }
             if is_news {
                 self.reports.interrupted(&error);
+            } else if is_new_cause {
+                self.reports.new_cause(&error);
             }
-            if error.kind() == RedisErrorKind::Moved {
+            if is_redirect {
                 self.redirected_by(id);
             }
+        }
+        if has_asked_for_all {
+            self.up(id, Side::Listener);
         }
         self.review();
         self.signals.subscribed.notify_waiters();

@@ -5,20 +5,27 @@ mod outbox;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
+use std::time::Duration;
 
 use rand::seq::SliceRandom;
 use tokio::sync::Notify;
+use tokio::time::Instant;
 
 pub(super) use self::channels::Change;
 use self::channels::Channel;
 pub(super) use self::outbox::Outgoing;
 use self::outbox::Queue;
+use super::connection::{HEARTBEAT, RECHECK};
 use super::endpoint::Endpoint;
 use super::envelope::Latest;
 use super::events::Reports;
+use super::opening::Greeting;
 use super::settings::{QueueBounds, Settings};
 use super::topology::{self, SLOTS, Topology};
 use crate::error::{RedisError, RedisErrorKind};
+
+/// How long a node may take to notice that the primary has changed: until its next probe, and then until that is lost.
+const TIME_TO_NOTICE: Duration = RECHECK.saturating_add(HEARTBEAT);
 
 pub(super) struct State {
     shards: BTreeMap<ShardId, Shard>,
@@ -31,6 +38,10 @@ pub(super) struct State {
     is_discovered: bool,
     /// The server that last redirected us, and so knows something that we do not.
     informed: Option<Endpoint>,
+    /// After a change of primary, other nodes may publish to the old one until then. So the interruption lasts as long.
+    unsettled_until: Option<Instant>,
+    /// What was last reported of the Sentinels in this outage.
+    sentinels_error: Option<RedisError>,
     channels: HashMap<Arc<str>, Channel>,
     interrupted_channels: usize,
     /// A single server keeps a node's order across topics. In a cluster each channel has its own.
@@ -99,6 +110,8 @@ impl State {
             last_shard: 0,
             is_discovered: false,
             informed: None,
+            unsettled_until: None,
+            sentinels_error: None,
             channels: HashMap::new(),
             interrupted_channels: 0,
             latest: Latest::default(),
@@ -130,6 +143,9 @@ impl State {
             slots.clone().for_each(|slot| owners[slot] = id);
         }
         if owners != self.owners {
+            if self.is_discovered {
+                self.unsettle(topology.is_cluster);
+            }
             self.reassign(owners);
         }
         added
@@ -157,6 +173,43 @@ impl State {
         }
     }
 
+    /// The primary's own errors cannot say why the hub finds no other.
+    pub(super) fn sentinels_failed(&mut self, error: &RedisError) {
+        if self.is_discovered && self.has_outage() {
+            let last = self.sentinels_error.replace(error.clone());
+            if last.is_none_or(|last| !last.has_cause_of(error)) {
+                self.reports.new_cause(error);
+            }
+        }
+    }
+
+    pub(super) fn has_outage(&self) -> bool {
+        self.active_shards().any(|shard| shard.errors().next().is_some())
+    }
+
+    /// A replica takes messages that its primary's listeners never hear, and misses the primary's without a word.
+    pub(super) fn expect_primary(&mut self, server: &Server, greeting: &Greeting) -> Result<(), RedisError> {
+        if !greeting.is_replica {
+            return Ok(());
+        }
+        self.unsettle(server.is_cluster);
+        Err(RedisError::at(&server.endpoint, RedisErrorKind::Refused, "it is a replica"))
+    }
+
+    /// Takes the listener down, and returns why.
+    pub(super) fn probe_lost(&mut self, server: &Server) -> RedisError {
+        let why = "a probe that was published there did not arrive, so the address leads to more than one server";
+        let error = RedisError::at(&server.endpoint, RedisErrorKind::Moved, why);
+        self.unsettle(server.is_cluster);
+        self.down(server.id, Side::Listener, &error);
+        error
+    }
+
+    /// A cluster needs no such time, because its old primary redirects those who publish to it.
+    fn unsettle(&mut self, is_cluster: bool) {
+        self.unsettled_until = (!is_cluster).then(|| Instant::now() + TIME_TO_NOTICE);
+    }
+
     /// Whom to ask for the topology, best first. Chance keeps one member's stale view from lasting.
     pub(super) fn informants(&mut self) -> Vec<Endpoint> {
         let informed = self.informed.take();
@@ -179,16 +232,24 @@ impl State {
 
     pub(super) fn down(&mut self, id: ShardId, side: Side, error: &RedisError) {
         let Some(shard) = self.shards.get_mut(&id) else { return };
-        let is_news = !shard.is_retired && shard.health.iter().all(|health| health.error().is_none());
-        shard.health[side as usize] = Health::Down(error.clone());
-        if is_news {
-            self.reports.interrupted(error);
+        if !shard.is_retired {
+            if shard.errors().next().is_none() {
+                self.reports.interrupted(error);
+            } else if !shard.errors().any(|known| known.has_cause_of(error)) {
+                self.reports.new_cause(error);
+            }
         }
+        shard.health[side as usize] = Health::Down(error.clone());
         match side {
             Side::Publisher => self.discard_messages(id, error),
             Side::Listener => self.interrupt_channels(id, error),
         }
         self.signals.stale.notify_one();
+    }
+
+    pub(super) fn both_down(&mut self, id: ShardId, error: &RedisError) {
+        self.down(id, Side::Publisher, error);
+        self.down(id, Side::Listener, error);
     }
 
     /// The tasks have ended.
@@ -201,8 +262,7 @@ impl State {
 
     fn all_down(&mut self, error: &RedisError) {
         for id in Vec::from_iter(self.shards.keys().copied()) {
-            self.down(id, Side::Publisher, error);
-            self.down(id, Side::Listener, error);
+            self.both_down(id, error);
         }
     }
 
@@ -211,9 +271,14 @@ impl State {
         self.signals.stale.notify_one();
     }
 
-    /// Reports the end of an interruption, if it has come.
+    /// Reports the end of an interruption, if it has come. Each heartbeat calls this.
     fn review(&mut self) {
-        if !self.reports.is_connected() && self.interrupted_channels == 0 && self.active_shards().all(Shard::is_up) {
+        if !self.reports.is_connected()
+            && self.interrupted_channels == 0
+            && self.active_shards().all(Shard::is_up)
+            && self.unsettled_until.is_none_or(|until| Instant::now() >= until)
+        {
+            self.sentinels_error = None;
             self.reports.connected();
         }
     }
@@ -254,6 +319,10 @@ impl Shard {
 
     fn error(&self, side: Side) -> Option<&RedisError> {
         self.health[side as usize].error()
+    }
+
+    fn errors(&self) -> impl Iterator<Item = &RedisError> {
+        self.health.iter().filter_map(Health::error)
     }
 }
 
