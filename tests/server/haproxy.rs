@@ -7,29 +7,16 @@ use halyard_ws::server::ServerBuilder;
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 
-use crate::programs::{Process, free_address, program};
+use crate::guide::Proxy;
 use crate::wire::*;
 
 const VERSIONS: [&str; 2] = ["send-proxy", "send-proxy-v2"];
 
-async fn start(builder: ServerBuilder, version: &str) -> Option<(Process, SocketAddr)> {
-    let mut haproxy = program("haproxy", "haproxy")?;
-    let (backend, front) = (serve(&builder.build().unwrap(), tell_peer).await, free_address());
-    let page = include_str!("../../docs/deployment.md");
-    let mut config = page.split_once("```haproxy").unwrap().1.split_once("```").unwrap().0.to_owned();
-    let changes = [
-        (":443", front.to_string()),
-        ("10.0.0.11:9001", backend.to_string()),
-        ("maxconn 100000", "maxconn 20".to_owned()),
-        ("send-proxy-v2", version.to_owned()),
-    ];
-    for (documented, tested) in changes {
-        assert!(config.contains(documented), "{documented}");
-        config = config.replacen(documented, &tested, 1);
-    }
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, config).unwrap();
-    Some((Process::listening(haproxy.args(["-db", "-q", "-f"]).arg(file.path()), front).await, front))
+async fn start(builder: ServerBuilder, version: &str) -> Option<(Proxy, SocketAddr)> {
+    let backend = serve(&builder.build().unwrap(), tell_peer).await;
+    let haproxy = Proxy::haproxy([backend; 2], version).await?;
+    let front = haproxy.address;
+    Some((haproxy, front))
 }
 
 #[tokio::test]
