@@ -11,7 +11,7 @@ use crate::programs::{PATIENCE, Process, free_address, program};
 use crate::servers::Server;
 use crate::traffic::Traffic;
 
-/// Traffic under the ACL rules of the guide, through an address that has just moved from the first server to the second.
+/// Traffic under the ACL rules of the guide, through an address that has just moved to the second server.
 async fn moved() -> Option<(Traffic, Server, Server)> {
     let (old, new) = (Server::start(&[]).await?, Server::start(&[]).await?);
     for server in [&old, &new] {

@@ -25,7 +25,8 @@ impl Proxy {
         let temporary =
             ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path {kind};"));
         let config = format!(
-            "daemon off; master_process off; pid nginx.pid; error_log stderr crit; {main} http {{ access_log off; {} {site} }}",
+            "daemon off; master_process off; pid nginx.pid; error_log stderr crit; {main}
+            http {{ access_log off; {} {site} }}",
             temporary.concat()
         );
         let directory = TempDir::new().unwrap();

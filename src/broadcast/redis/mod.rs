@@ -1,8 +1,8 @@
 //! A hub's link to the other nodes, through Redis pub/sub.
 //!
 //! Each shard has two tasks with a connection each: a `publisher` and a `listener`. A single server is one shard. A
-//! `supervisor` finds the shards and starts their publishers, and each connection of a publisher starts a listener, which
-//! proves with a `probe` that the two reach each other. All decisions are made in `state`, which does no I/O.
+//! `supervisor` finds the shards and starts their publishers, and each connection of a publisher starts a listener,
+//! which proves with a `probe` that the two reach each other. All decisions are made in `state`, which does no I/O.
 //!
 //! The `redis` crate reads URLs and carries commands. Its cluster client is not used, because it retries commands
 //! and subscribes again by itself, which would repeat messages and hide gaps. Its pub/sub connections are not used,
