@@ -22,6 +22,7 @@ pages!(
     hixie,
     http2,
     migrating,
+    redis,
     security,
     server,
     tls,

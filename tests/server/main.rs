@@ -13,6 +13,8 @@ mod caps;
 #[cfg(all(feature = "axum", feature = "tls", feature = "deflate"))]
 mod chromium;
 mod examples;
+#[cfg(unix)]
+mod guide;
 mod handshake;
 #[cfg(unix)]
 mod haproxy;
@@ -28,6 +30,8 @@ mod nginx;
 mod origin;
 mod plain_http;
 mod proxy_protocol;
+#[cfg(unix)]
+mod restarts;
 mod shutdown;
 mod sockets;
 mod stats;
