@@ -23,6 +23,9 @@ pub use try_send::TrySendError;
 pub use self::redis::{RedisError, RedisErrorKind};
 use crate::close::CloseCode;
 
+/// A result whose error is this crate's [`Error`], unless you name another.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
 /// Any failure of this crate.
 #[derive(Debug)]
 #[non_exhaustive]
@@ -59,6 +62,13 @@ pub enum Error {
     /// A hub could not publish or subscribe through Redis.
     #[cfg(feature = "redis")]
     Redis(RedisError),
+    /// A binary message was read as text, and is not UTF-8. The connection goes on.
+    NotText,
+    /// A message could not be read as JSON, or a value written as JSON. The connection goes on.
+    ///
+    /// serde's explanation may quote the part of the message that did not fit.
+    #[cfg(feature = "json")]
+    Json(serde_json::Error),
 }
 
 impl Error {
@@ -74,6 +84,9 @@ impl Error {
             Self::Config(_) | Self::Connect(_) | Self::Handshake(_) | Self::Closed | Self::Misuse(_) => None,
             #[cfg(feature = "redis")]
             Self::Redis(_) => None,
+            Self::NotText => None,
+            #[cfg(feature = "json")]
+            Self::Json(_) => None,
         }
     }
 
@@ -118,6 +131,9 @@ impl fmt::Display for Error {
             Self::Io(error) => write!(f, "I/O failed: {error}"),
             #[cfg(feature = "redis")]
             Self::Redis(error) => error.fmt(f),
+            Self::NotText => f.write_str("a binary message is not valid UTF-8"),
+            #[cfg(feature = "json")]
+            Self::Json(error) => write!(f, "JSON conversion failed: {error}"),
         }
     }
 }
@@ -131,6 +147,8 @@ impl std::error::Error for Error {
             Self::Io(error) => Some(error),
             #[cfg(feature = "redis")]
             Self::Redis(error) => error.source(),
+            #[cfg(feature = "json")]
+            Self::Json(error) => Some(error),
             _ => None,
         }
     }
@@ -163,6 +181,9 @@ impl From<Error> for io::Error {
             Error::Connect(_) | Error::Lagged => io::ErrorKind::Other,
             #[cfg(feature = "redis")]
             Error::Redis(_) => io::ErrorKind::Other,
+            Error::NotText => io::ErrorKind::InvalidData,
+            #[cfg(feature = "json")]
+            Error::Json(_) => io::ErrorKind::InvalidData,
         };
         Self::new(kind, error)
     }

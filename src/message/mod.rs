@@ -1,7 +1,10 @@
 //! The values that travel over a connection.
 
+#[cfg(feature = "json")]
+mod json;
 mod text;
 
+use std::fmt;
 use std::hint::black_box;
 use std::time::Duration;
 
@@ -10,10 +13,14 @@ pub use text::Text;
 pub(crate) use text::{MessageBuffer, Utf8Stream};
 
 use crate::close::CloseFrame;
+use crate::error::Error;
 
 /// A whole message: text or binary, and nothing else. Cloning one does not copy its payload.
 ///
-/// Strings convert to text and bytes to binary, so `ws.send("hi")` and `ws.send(vec![1, 2])` both work.
+/// Strings convert to text and bytes to binary, so `ws.send("hi")` and `ws.send(vec![1, 2])` both work. Use
+/// [`text`](Self::text) and [`binary`](Self::binary) where a `Message` itself is needed, or to send a string as binary.
+///
+/// Pings, pongs and Close are not messages. To see them too, read [`Event`]s.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Message {
     /// UTF-8 text.
@@ -23,11 +30,55 @@ pub enum Message {
 }
 
 impl Message {
-    /// The text, if this is a text message.
+    /// A text message.
+    pub fn text(text: impl Into<Text>) -> Self {
+        Self::Text(text.into())
+    }
+
+    /// A binary message. To copy a slice that is not `'static`, use `Message::from`.
+    pub fn binary(bytes: impl Into<Bytes>) -> Self {
+        Self::Binary(bytes.into())
+    }
+
+    /// Whether this is a text message.
+    pub fn is_text(&self) -> bool {
+        matches!(self, Self::Text(_))
+    }
+
+    /// Whether this is a binary message.
+    pub fn is_binary(&self) -> bool {
+        matches!(self, Self::Binary(_))
+    }
+
+    /// The length of the payload, in bytes.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.as_bytes().len()
+    }
+
+    /// Whether the payload is empty.
+    pub fn is_empty(&self) -> bool {
+        self.as_bytes().is_empty()
+    }
+
+    /// The text, if this is a text message. To read binary messages as text too, use [`into_text`](Self::into_text).
+    #[doc(alias = "to_text")]
     pub fn as_text(&self) -> Option<&str> {
         match self {
             Self::Text(text) => Some(text),
             Self::Binary(_) => None,
+        }
+    }
+
+    /// The payload of either kind as text, without copying.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NotText`] if the message is binary and not UTF-8.
+    pub fn into_text(self) -> Result<Text, Error> {
+        match self {
+            Self::Text(text) => Ok(text),
+            Self::Binary(bytes) => Text::try_from(bytes).map_err(|_| Error::NotText),
         }
     }
 
@@ -41,6 +92,7 @@ impl Message {
     }
 
     /// The payload of either kind, without copying.
+    #[doc(alias = "into_data")]
     #[inline]
     pub fn into_bytes(self) -> Bytes {
         match self {
@@ -57,6 +109,16 @@ impl Message {
         black_box(self.as_bytes().as_ptr());
         black_box(self.as_bytes().len());
         self
+    }
+}
+
+/// Shows the payload if it is UTF-8, and otherwise its length.
+impl fmt::Display for Message {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.as_text().or_else(|| str::from_utf8(self.as_bytes()).ok()) {
+            Some(text) => f.pad(text),
+            None => f.pad(&format!("<binary, length {}>", self.len())),
+        }
     }
 }
 

@@ -14,6 +14,7 @@ use crate::error::Violation;
 
 /// The payload of a text message. It derefs to `str`, and cloning it does not copy.
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[doc(alias = "Utf8Bytes")]
 pub struct Text(Bytes);
 
 impl Text {
@@ -27,6 +28,13 @@ impl Text {
     pub fn as_str(&self) -> &str {
         // SAFETY: each constructor in this file takes a `str` or validates the bytes, and `Bytes` is immutable.
         unsafe { std::str::from_utf8_unchecked(&self.0) }
+    }
+
+    /// The same as [`as_str`](Self::as_str). `Text` is `AsRef<[u8]>` too, and this keeps `text.as_ref()` from being
+    /// ambiguous. For the bytes, call `as_bytes`.
+    #[expect(clippy::should_implement_trait, reason = "it chooses between two implementations of that trait")]
+    pub fn as_ref(&self) -> &str {
+        self
     }
 
     /// A whole message of either kind, unless it is text that is not UTF-8. `Bytes` is made last, which keeps it in
@@ -56,6 +64,12 @@ impl AsRef<str> for Text {
     }
 }
 
+impl AsRef<[u8]> for Text {
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
 impl Borrow<str> for Text {
     fn borrow(&self) -> &str {
         self
@@ -77,6 +91,12 @@ impl From<String> for Text {
 impl From<&str> for Text {
     fn from(text: &str) -> Self {
         Self(Bytes::copy_from_slice(text.as_bytes()))
+    }
+}
+
+impl From<&String> for Text {
+    fn from(text: &String) -> Self {
+        text.as_str().into()
     }
 }
 
