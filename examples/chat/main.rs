@@ -82,7 +82,7 @@ async fn converse(incoming: Incoming, rooms: Arc<Rooms>) -> Result<(), halyard_w
         let Message::Text(text) = message? else {
             return ws.close_with(CloseCode::UNSUPPORTED_DATA, "text only").await;
         };
-        rooms.say(&room, &name, &text);
+        rooms.say(&room, &name, &text)?;
     }
     Ok(())
 }

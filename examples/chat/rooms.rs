@@ -6,10 +6,17 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use halyard_ws::broadcast::{Hub, Subscription};
 #[cfg(feature = "redis")]
 use halyard_ws::broadcast::{HubEvent, Redis};
-use halyard_ws::{Error, WebSocket};
-use serde_json::json;
+use halyard_ws::{Error, Message, WebSocket};
+use serde::Serialize;
 
 const STATUS: &str = "status";
+
+#[derive(Serialize)]
+#[serde(tag = "type", rename_all = "lowercase")]
+enum PageEvent<'a> {
+    Line { name: &'a str, text: &'a str },
+    Status { isolated: bool },
+}
 
 pub(crate) struct Rooms {
     /// Has a topic for each room. With Redis, all nodes share it.
@@ -35,8 +42,9 @@ impl Rooms {
         Ok([lines, notices])
     }
 
-    pub(crate) fn say(&self, room: &str, name: &str, text: &str) {
-        self.lines.publish(room, json!({ "type": "line", "name": name, "text": text }).to_string());
+    pub(crate) fn say(&self, room: &str, name: &str, text: &str) -> Result<(), Error> {
+        self.lines.publish(room, Message::json(&PageEvent::Line { name, text })?);
+        Ok(())
     }
 }
 
@@ -75,6 +83,6 @@ impl Rooms {
     }
 }
 
-fn status(isolated: bool) -> String {
-    json!({ "type": "status", "isolated": isolated }).to_string()
+fn status(isolated: bool) -> Message {
+    Message::json(&PageEvent::Status { isolated }).expect("JSON can hold a flag")
 }

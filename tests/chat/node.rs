@@ -21,7 +21,8 @@ async fn join(node: SocketAddr, query: &str) -> WebSocket {
 }
 
 async fn event(ws: &mut WebSocket) -> Value {
-    serde_json::from_slice(timeout(PATIENCE, ws.recv()).await.unwrap().unwrap().unwrap().as_bytes()).unwrap()
+    let message = timeout(PATIENCE, ws.recv()).await.unwrap().unwrap().unwrap();
+    serde_json::from_str(message.as_text().expect("a page parses only text")).unwrap()
 }
 
 #[tokio::test]
