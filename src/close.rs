@@ -86,6 +86,19 @@ impl CloseFrame {
         }
     }
 
+    /// Reads the payload of a Close [`Frame`](crate::frame::Frame). An empty one has [`CloseCode::NO_STATUS`].
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Protocol`] for a payload of one byte or more than 125, a code that may not be sent, or a reason that is
+    /// not UTF-8. [`Error::close_code`] gives the code to answer with.
+    pub fn from_payload(payload: &[u8]) -> Result<Self, Error> {
+        if payload.len() > size_of::<u16>() + Self::MAX_REASON {
+            return Err(Violation::ControlTooLong.into());
+        }
+        Ok(Self::parse(payload)?)
+    }
+
     /// The peer's code: [`CloseCode::NO_STATUS`] if its Close frame held none, and [`CloseCode::ABNORMAL`] if the
     /// connection ended without one.
     pub fn code(&self) -> CloseCode {

@@ -4,11 +4,11 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use halyard_ws::broadcast::{Hub, HubBuilder, HubStats, Receipt, Subscription};
 use halyard_ws::client::{ClientBuilder, Handshake, Interruption, Reconnecting, Target, Update};
-use halyard_ws::http::{Request, Response};
+use halyard_ws::http::{Request, Response, Uri};
 use halyard_ws::server::{Closes, Incoming, Listener, Refusals, ServerBuilder, Stats};
 use halyard_ws::{
-    ByteStream, Chunk, Client, CloseCode, CloseFrame, Error, Event, Events, Message, MessageWriter, Prepared, Reader,
-    Receiver, Role, Sender, Server, Text, WebSocket, WireProtocol, Writer, error, frame,
+    ByteStream, Chunk, Client, CloseCode, CloseFrame, Error, Event, Events, Message, MessageWriter, Prepared,
+    RawStream, Reader, Receiver, Role, Sender, Server, Text, WebSocket, WireProtocol, Writer, error, frame,
 };
 use tokio::io::{AsyncRead, AsyncWrite};
 
@@ -27,13 +27,13 @@ impl Transport for tokio::net::TcpStream {}
 #[test]
 fn handles_can_cross_threads() {
     fn over<S: Transport>() {
-        movable::<(WebSocket<S>, Events<S>, ByteStream<S>, Incoming<S>, MessageWriter<'static, S>)>();
+        movable::<(WebSocket<S>, Events<S>, ByteStream<S>, Incoming<S>, MessageWriter<'static, S>, RawStream<S>)>();
         shareable::<(Reader<S>, Writer<S>)>();
     }
     over::<tokio::net::TcpStream>();
     shareable::<(WebSocket, Events, ByteStream, Incoming, MessageWriter<'static>, Sender, Receiver)>();
     shareable::<(Client, ClientBuilder, Target, Handshake, Server, ServerBuilder)>();
-    shareable::<(Hub, HubBuilder, Subscription, Receipt, frame::Codec)>();
+    shareable::<(Hub, HubBuilder, Subscription, Receipt, frame::Codec, RawStream)>();
     movable::<(Listener, Reconnecting)>();
     #[cfg(unix)]
     movable::<Listener<std::os::unix::net::SocketAddr>>();
@@ -110,6 +110,7 @@ fn the_futures_of_a_client_are_send() {
             let [first, second] = io;
             _ = (halyard_ws::connect("").await, halyard_ws::connect(Request::new(())).await);
             _ = (client.connect("").await, client.connect(Target::new("")).await, feed.recv().await);
+            _ = (client.connect_framed("").await, client.connect(&Uri::default()).await);
             _ = (client.connect_over(first, "").await, client.connect_over(second, Request::new(())).await);
         });
     }
@@ -132,6 +133,7 @@ fn the_futures_of_a_server_are_send() {
         spawnable(server.read_request(io()));
         spawnable(server.shutdown());
         spawnable(incoming().accept());
+        spawnable(incoming().accept_framed());
         spawnable(incoming().refuse(Response::new("")));
         spawnable(listener.serve(async |incoming| incoming.accept().await.map(drop)));
     }
@@ -154,6 +156,22 @@ fn a_type_that_converts_into_a_target_is_one() {
         }
     }
     spawnable(halyard_ws::connect(Feed));
+}
+
+/// A glob import hides the prelude's `Result` behind the crate's.
+#[test]
+fn the_result_alias_can_stand_for_the_preludes() {
+    use halyard_ws::*;
+
+    trait Outcome {}
+    impl<T, E> Outcome for Result<T, E> {}
+    fn is_outcome(_: impl Outcome) {}
+
+    let numbers = ["1"].into_iter().map(str::parse).collect::<Result<Vec<u8>, _>>();
+    is_outcome(numbers);
+    let _: Option<u8> = Some("1".parse()).and_then(Result::ok);
+    let _: Result<u8, &str> = Result::Err("another error");
+    let _: Result<()> = std::result::Result::Err(Error::Closed);
 }
 
 #[cfg(feature = "tls")]
