@@ -44,3 +44,36 @@ fn each_link_between_pages_leads_to_a_heading_and_works_in_the_api_reference() {
     }
     assert!(links > 20);
 }
+
+fn read(path: &str) -> String {
+    fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join(path)).unwrap()
+}
+
+#[test]
+fn the_code_in_the_migration_tables_is_compiled() {
+    let without_spaces = |text: &str| text.split_whitespace().collect::<String>();
+    let code_of = |column: &str| {
+        let files = [column, "differences"].map(|name| read(&format!("tests/interop/migration/{name}.rs"))).concat();
+        files.lines().filter(|line| !line.trim_start().starts_with("//")).map(without_spaces).collect::<String>()
+    };
+    let (ours, theirs, page) = (code_of("ours"), code_of("theirs"), read("docs/migrating.md"));
+    let (mut found, mut missing) = (0, Vec::new());
+    for row in page.lines().filter_map(|line| line.strip_prefix('|')?.strip_suffix('|')) {
+        // The last column is always ours.
+        for (index, cell) in row.rsplit('|').enumerate() {
+            for span in cell.split('`').skip(1).step_by(2) {
+                match (if index == 0 { &ours } else { &theirs }).contains(&without_spaces(span)) {
+                    true => found += 1,
+                    false => missing.push(span),
+                }
+            }
+        }
+    }
+    assert!(found > 100 && missing.is_empty(), "{missing:?}");
+}
+
+#[test]
+fn the_recipes_in_the_guides_are_the_tested_ones() {
+    assert!(read("docs/migrating.md").contains(&read("tests/interop/migration/lend.rs")));
+    assert!(read("docs/http2.md").contains(&read("tests/interop/shared_http2/recipe.rs")));
+}

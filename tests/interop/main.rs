@@ -1,5 +1,8 @@
 //! Both roles against other implementations.
 
+#[cfg(feature = "tls")]
+#[path = "../support/certs.rs"]
+mod certs;
 #[path = "../support/programs.rs"]
 mod programs;
 
@@ -7,9 +10,14 @@ mod programs;
 mod chromium;
 #[cfg(feature = "deflate")]
 mod compression;
+mod frames;
 #[cfg(feature = "hixie")]
 mod hixie;
+mod messages;
+mod migration;
 mod peer;
 mod plain;
+#[cfg(feature = "hyper")]
+mod shared_http2;
 mod tap;
 mod tungstenite;

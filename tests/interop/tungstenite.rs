@@ -1,7 +1,9 @@
 //! Both roles against tokio-tungstenite.
 
 use futures_util::{SinkExt, StreamExt};
-use halyard_ws::{CloseCode, WebSocket};
+use halyard_ws::error::Stage;
+use halyard_ws::http::Uri;
+use halyard_ws::{CloseCode, Error, Server, WebSocket};
 use tokio::net::{TcpListener, TcpStream};
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::Message;
@@ -70,4 +72,20 @@ async fn their_fragments_pings_and_close_are_understood() {
         let [Message::Pong(payload), Message::Close(Some(reply))] = &replies[..] else { panic!("{replies:?}") };
         assert_eq!((&payload[..], u16::from(reply.code)), (&b"between"[..], 4001));
     }
+}
+
+#[tokio::test]
+async fn a_uri_is_a_target() {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let uri: Uri = format!("ws://{}/feed?from=1", listener.local_addr().unwrap()).parse().unwrap();
+    let accept = async || {
+        let incoming = Server::default().read_request(listener.accept().await.unwrap().0).await.unwrap();
+        assert_eq!(incoming.request().uri(), "/feed?from=1");
+        incoming.accept().await.unwrap()
+    };
+    tokio::join!(tokio_tungstenite::connect_async(&uri), accept()).0.unwrap();
+    tokio::join!(halyard_ws::connect(&uri), accept()).0.unwrap();
+    tokio::join!(halyard_ws::connect(uri), accept()).0.unwrap();
+    let error = halyard_ws::connect(Uri::from_static("/feed")).await.unwrap_err();
+    assert!(matches!(error, Error::Connect(error) if error.stage() == Stage::Url));
 }
