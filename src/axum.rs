@@ -48,6 +48,7 @@ use crate::{Error, Server, WebSocket};
 ///
 /// No [`Server`] is involved until [`on_upgrade`](Self::on_upgrade), which is where the origin and the caps are
 /// checked. So do the work that only an accepted client may cause in the handler, and not before.
+#[doc(alias = "WebSocketUpgrade")]
 #[must_use = "the request is not answered yet"]
 pub struct WebSocketRequest {
     negotiation: Negotiation,

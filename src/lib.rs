@@ -51,6 +51,7 @@
 //! | `aws-lc-rs` | aws-lc-rs in place of ring, unless the process has installed a provider |
 //! | `hyper` | upgrades of hyper requests, and WebSocket over HTTP/2; module `hyper` |
 //! | `axum` | the extractor `axum::WebSocketRequest` |
+//! | `json` | `Message::json` and `Message::parse_json`, with serde |
 //! | `redis` | a [`broadcast`] hub across many machines, on Redis or Redis Cluster |
 //! | `hixie` | the protocol from before RFC 6455, which is off until a builder asks for it |
 #![warn(unreachable_pub)]
@@ -71,11 +72,12 @@ mod deflate;
 #[cfg(feature = "hixie")]
 mod hixie;
 
-mod handshake;
+pub mod handshake;
 
 mod protocol;
 
 mod connection;
+mod raw_stream;
 
 pub mod client;
 pub mod server;
@@ -96,10 +98,11 @@ pub use close::{CloseCode, CloseFrame};
 pub use config::Deflate;
 pub use config::{Role, WireProtocol};
 pub use connection::{ByteStream, Events, MessageWriter, Reader, Receiver, Sender, WebSocket, Writer};
-pub use error::Error;
+pub use error::{Error, Result};
 pub use http;
 pub use message::{Chunk, Event, Message, Text};
 pub use protocol::Prepared;
+pub use raw_stream::RawStream;
 pub use server::{Server, accept};
 
 #[cfg(any(doc, doctest))]

@@ -26,6 +26,7 @@ use crate::tls::{self, ClientTls};
 
 /// Settings for a [`Client`]. Mistakes in them are reported by [`build`](Self::build).
 #[derive(Clone, Default)]
+#[doc(alias = "WebSocketConfig")]
 #[must_use]
 pub struct ClientBuilder {
     config: Config,
@@ -169,7 +170,8 @@ impl ClientBuilder {
     }
 
     /// Opens streams with `connector` in place of DNS and TCP. Proxies, TLS, redirects and reconnection work on top
-    /// of it, and the result is a plain `WebSocket`.
+    /// of it, and the result is a plain `WebSocket`. For one stream that is already open, choose
+    /// [`Client::connect_over`].
     ///
     /// It is given the host and the port of the server, or of the proxy if one applies. An IPv6 address has no
     /// brackets. Where [`resolve`](Self::resolve) or [`resolver`](Self::resolver) applies, it is given each address in

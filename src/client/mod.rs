@@ -4,6 +4,7 @@ mod backoff;
 mod builder;
 mod dial;
 mod exchange;
+mod framed;
 mod handshake;
 #[cfg(feature = "hyper")]
 mod http2;
@@ -40,7 +41,7 @@ use crate::connection::{Transport, as_tcp};
 use crate::error::{ConnectError, Error, Stage};
 use crate::handshake::client::response;
 
-/// Opens a connection with a [`Client`]'s default settings.
+/// Opens a connection with the default settings. To change any of them, build a [`Client`].
 ///
 /// ```no_run
 /// # async fn example() -> Result<(), halyard_ws::Error> {
@@ -59,6 +60,7 @@ use crate::handshake::client::response;
 /// # Cancel safety
 ///
 /// Dropping the future abandons the attempt and closes its socket.
+#[doc(alias = "connect_async")]
 pub async fn connect<K>(target: impl IntoTarget<K>) -> Result<WebSocket, Error> {
     static SHARED: OnceLock<Client> = OnceLock::new();
     SHARED.get_or_init(Client::default).connect(target).await
@@ -95,6 +97,7 @@ impl Client {
     /// # Cancel safety
     ///
     /// Dropping the future abandons the attempt and closes its socket.
+    #[doc(alias("connect_async_with_config", "connect_async_tls_with_config"))]
     pub async fn connect<K>(&self, target: impl IntoTarget<K>) -> Result<WebSocket, Error> {
         // Boxed, or the state of DNS, TLS and HTTP would size the caller's task for the connection's whole life.
         // The mutex is never locked. It only keeps this future `Sync`, which a connector's need not be.
@@ -114,6 +117,7 @@ impl Client {
     /// # Cancel safety
     ///
     /// Dropping the future abandons the attempt and drops the transport.
+    #[doc(alias("client_async", "client_async_with_config", "client_async_tls", "client_async_tls_with_config"))]
     pub async fn connect_over<S>(
         &self,
         io: S,
@@ -132,7 +136,7 @@ impl Client {
     }
 
     /// Makes a connection of a transport whose opening handshake other code has made and checked, with the help of
-    /// a [`Handshake`] or without.
+    /// a [`Handshake`] or without. If the handshake is still to be made, choose [`connect_over`](Self::connect_over).
     ///
     /// The subprotocol and the compression are read from `response_headers`, those of the 101. `leftover` is
     /// whatever was read beyond its head.
@@ -141,6 +145,7 @@ impl Client {
     ///
     /// [`Error::Connect`] if the headers name several subprotocols or an extension that cannot be used, or lack
     /// compression that this client requires. The transport is dropped.
+    #[doc(alias("from_raw_socket", "from_partially_read"))]
     pub fn adopt<S>(
         &self,
         io: S,

@@ -12,11 +12,16 @@ use super::builder::Settings;
 use super::offer::Offer;
 use super::target::Target;
 use crate::WebSocket;
+use crate::connection::Transport;
 use crate::error::{ConnectCause, ConnectError, Error, Stage};
+use crate::handshake::Opened;
 use crate::handshake::client::cookies::Cookies;
 use crate::handshake::client::endpoint::{Authority, Endpoint};
 use crate::handshake::client::login::Doubt;
 use crate::handshake::client::parse::is_redirect;
+
+/// A transport whose handshake has succeeded.
+pub(super) type Upgraded<S = tokio::net::TcpStream> = (Transport<S>, Opened);
 
 /// Its steps are in `route` (DNS, TCP, proxy) and `upgrade` (TLS, HTTP).
 pub(super) struct Opening<'a> {
@@ -58,7 +63,11 @@ impl<'a> Opening<'a> {
         Ok(Self { settings, offer, endpoint, headers, progress })
     }
 
-    pub(super) async fn dial(mut self) -> Result<WebSocket, Error> {
+    pub(super) async fn dial(self) -> Result<WebSocket, Error> {
+        self.dial_transport().await.map(|(transport, opened)| WebSocket::new(transport, opened))
+    }
+
+    pub(super) async fn dial_transport(mut self) -> Result<Upgraded, Error> {
         let outcome = timeout(self.settings.config.open_timeout, self.follow_redirects()).await;
         self.conclude(outcome)
     }
@@ -69,10 +78,10 @@ impl<'a> Opening<'a> {
     {
         self.settings.tune(crate::connection::as_tcp(&io));
         let outcome = timeout(self.settings.config.open_timeout, self.upgrade(io)).await;
-        self.conclude(outcome)
+        self.conclude(outcome).map(|(transport, opened)| WebSocket::new(transport, opened))
     }
 
-    async fn follow_redirects(&mut self) -> Result<WebSocket, ConnectCause> {
+    async fn follow_redirects(&mut self) -> Result<Upgraded, ConnectCause> {
         let (mut redirects, mut cookies) = (0, Cookies::default());
         // The application's headers, without the cookies that redirects have set.
         let mut given = None;
@@ -115,12 +124,12 @@ impl<'a> Opening<'a> {
         self.settings.max_redirects > 0 && is_redirect(refusal.status())
     }
 
-    fn conclude<S>(self, outcome: Result<Result<WebSocket<S>, ConnectCause>, Elapsed>) -> Result<WebSocket<S>, Error> {
+    fn conclude<S>(self, outcome: Result<Result<Upgraded<S>, ConnectCause>, Elapsed>) -> Result<Upgraded<S>, Error> {
         let host = || self.progress.name(&self.progress.host);
         let cause = match outcome {
-            Ok(Ok(ws)) => {
+            Ok(Ok(upgraded)) => {
                 tracing::debug!(host = host(), secure = self.endpoint.is_secure(), dialect = ?self.settings.dialect, "connected");
-                return Ok(ws);
+                return Ok(upgraded);
             }
             Ok(Err(cause)) => Some(cause),
             Err(_) => None,

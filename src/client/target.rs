@@ -4,7 +4,7 @@ use std::fmt;
 
 use http::header::SEC_WEBSOCKET_PROTOCOL;
 use http::uri::Authority;
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Request};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Uri};
 
 use self::sealed::Sealed;
 use crate::error::ConfigError;
@@ -12,7 +12,8 @@ use crate::handshake::client::request;
 use crate::handshake::head;
 
 /// A URL, with headers and subprotocols for this connection alone. Any string or `Url` converts into one, and so
-/// does an `http::Request<()>`, by [`IntoTarget`].
+/// does an `http::Uri` or `http::Request<()>`, by [`IntoTarget`]. Choose a request only if you already have one. Put
+/// what every connection sends on the [`ClientBuilder`](super::ClientBuilder).
 ///
 /// ```no_run
 /// use halyard_ws::client::Target;
@@ -24,6 +25,7 @@ use crate::handshake::head;
 /// # }
 /// ```
 #[derive(Clone)]
+#[doc(alias = "ClientRequestBuilder")]
 #[must_use]
 pub struct Target {
     pub(super) url: String,
@@ -76,7 +78,7 @@ impl Target {
     }
 }
 
-/// Anything that a client can connect to: a string, a `Url`, a [`Target`] or an `http::Request<()>`.
+/// Anything that a client can connect to: a string, a `Url`, an `http::Uri`, a [`Target`] or an `http::Request<()>`.
 ///
 /// ```no_run
 /// # async fn example() -> Result<(), Box<dyn std::error::Error>> {
@@ -97,6 +99,7 @@ impl Target {
 /// The trait is sealed. To connect to a type of your own, implement `From<YourType>` for [`Target`].
 ///
 /// `Kind` is always inferred. Rust needs it to tell a request from the types that are `AsRef<str>`.
+#[doc(alias = "IntoClientRequest")]
 pub trait IntoTarget<Kind>: Sealed<Kind> {
     /// Makes the target. Mistakes in it are reported when connecting.
     fn into_target(self) -> Target;
@@ -105,6 +108,18 @@ pub trait IntoTarget<Kind>: Sealed<Kind> {
 impl<T: Into<Target>> IntoTarget<Target> for T {
     fn into_target(self) -> Target {
         self.into()
+    }
+}
+
+impl IntoTarget<Uri> for &Uri {
+    fn into_target(self) -> Target {
+        Target::new(self.to_string())
+    }
+}
+
+impl IntoTarget<Uri> for Uri {
+    fn into_target(self) -> Target {
+        (&self).into_target()
     }
 }
 
@@ -133,6 +148,10 @@ mod sealed {
     pub trait Sealed<Kind> {}
 
     impl<T: Into<super::Target>> Sealed<super::Target> for T {}
+
+    impl Sealed<http::Uri> for &http::Uri {}
+
+    impl Sealed<http::Uri> for http::Uri {}
 
     impl Sealed<http::Request<()>> for http::Request<()> {}
 }

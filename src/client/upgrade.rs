@@ -6,15 +6,14 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use super::exchange::{READ_SIZE, exchange, refused};
 use super::link::Link;
 use super::offer::Dialect;
-use super::opening::Opening;
-use crate::WebSocket;
+use super::opening::{Opening, Upgraded};
 use crate::connection::Transport;
 use crate::error::{ConnectCause, Stage};
 use crate::handshake::client::{request, response};
 use crate::handshake::{Opened, key};
 
 impl Opening<'_> {
-    pub(super) async fn upgrade_link(&mut self, link: Link) -> Result<WebSocket, ConnectCause> {
+    pub(super) async fn upgrade_link(&mut self, link: Link) -> Result<Upgraded, ConnectCause> {
         match link {
             Link::Tcp(tcp) => self.upgrade(tcp).await,
             #[cfg(feature = "tls")]
@@ -26,7 +25,7 @@ impl Opening<'_> {
         }
     }
 
-    pub(super) async fn upgrade<S>(&mut self, io: S) -> Result<WebSocket<S>, ConnectCause>
+    pub(super) async fn upgrade<S>(&mut self, io: S) -> Result<Upgraded<S>, ConnectCause>
     where
         S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
@@ -41,7 +40,7 @@ impl Opening<'_> {
         self.handshake(transport).await
     }
 
-    async fn handshake<S>(&mut self, transport: Transport<S>) -> Result<WebSocket<S>, ConnectCause>
+    async fn handshake<S>(&mut self, transport: Transport<S>) -> Result<Upgraded<S>, ConnectCause>
     where
         S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
@@ -56,12 +55,12 @@ impl Opening<'_> {
         #[cfg(feature = "deflate")]
         if super::offer::lacks_required_compression(&opened) {
             self.progress.verdict = Some(ConnectCause::CompressionDeclined);
-            let mut ws = WebSocket::new(transport, opened);
+            let mut ws = crate::WebSocket::new(transport, opened);
             // The opening has failed whether or not the server answers this.
             let _ = ws.close_with(crate::CloseCode::MANDATORY_EXTENSION, "permessage-deflate").await;
             return Err(ConnectCause::CompressionDeclined);
         }
-        Ok(WebSocket::new(transport, opened))
+        Ok((transport, opened))
     }
 
     #[cfg(feature = "tls")]

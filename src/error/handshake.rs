@@ -63,7 +63,8 @@ pub enum HandshakeError {
     InvalidSubprotocol,
     /// The request comes from a page whose origin is not allowed.
     ForbiddenOrigin,
-    /// A handshake of the hixie protocol, up to draft 75, where that is not turned on or through hyper.
+    /// A handshake of the hixie protocol, up to draft 75, where that is not turned on, through hyper, or at
+    /// `accept_framed`.
     HixieDisabled,
     /// A handshake of hixie draft 76, which is never accepted.
     HixieDraft76,
@@ -159,7 +160,9 @@ impl fmt::Display for HandshakeError {
             Self::InvalidKey => "`Sec-WebSocket-Key` is repeated, or not the base64 of 16 bytes",
             Self::InvalidSubprotocol => "the subprotocol header is malformed",
             Self::ForbiddenOrigin => "the request's `Origin` is not its `Host`; `allow_origin` admits other origins",
-            Self::HixieDisabled => "a legacy hixie handshake arrived; only `hixie` admits it, and not through hyper",
+            Self::HixieDisabled => {
+                "a legacy hixie handshake arrived; only `hixie` admits it, and not through hyper or `accept_framed`"
+            }
             Self::HixieDraft76 => "a handshake of hixie draft 76 (hybi-00) arrived, which is not supported",
             #[cfg(feature = "hixie")]
             Self::HixieOrigin => "a hixie handshake must have one `Origin` header, in ASCII",

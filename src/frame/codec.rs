@@ -13,6 +13,10 @@ use crate::error::{Error, Misuse};
 ///
 /// Decoding enforces RFC 6455 sections 5.1 to 5.5: masks, reserved bits and opcodes, lengths in their shortest
 /// form, the limits of control frames and the order of fragments. After an error the stream cannot be resumed.
+///
+/// Encoding masks a client's frames, and refuses a control frame that is fragmented or has more than 125 bytes of
+/// payload. It checks nothing else, so that a test can send what a peer should refuse: not the order of fragments,
+/// UTF-8, reserved bits, a Close's code, `max_frame_size`, or whether a Close has already been sent.
 #[derive(Clone)]
 #[must_use]
 pub struct Codec {

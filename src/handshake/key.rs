@@ -7,9 +7,24 @@ use sha1_smol::Sha1;
 
 const GUID: &[u8] = b"258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
 
-/// A fresh key, from a cryptographic generator.
+/// A fresh value for a client's `Sec-WebSocket-Key`, from a cryptographic generator.
+pub fn generate_key() -> String {
+    STANDARD.encode(rand::random::<[u8; 16]>())
+}
+
+/// The `Sec-WebSocket-Accept` that answers a `Sec-WebSocket-Key`. It does not check that the key is well formed.
+///
+/// ```
+/// use halyard_ws::handshake::derive_accept_key;
+///
+/// assert_eq!(derive_accept_key(b"dGhlIHNhbXBsZSBub25jZQ=="), "s3pPLMBiTxaQ9kYGzzhZRbK+xOo=");
+/// ```
+pub fn derive_accept_key(key: &[u8]) -> String {
+    accept(key).into_iter().map(char::from).collect()
+}
+
 pub(crate) fn generate() -> HeaderValue {
-    HeaderValue::try_from(STANDARD.encode(rand::random::<[u8; 16]>())).expect("base64 is a valid header value")
+    HeaderValue::try_from(generate_key()).expect("base64 is a valid header value")
 }
 
 /// Whether this is the base64 of 16 bytes. The unused bits of the last digit may be set, as they are in the example

@@ -1,4 +1,7 @@
-//! Opening handshakes, without I/O.
+//! The keys of an opening handshake, for code that writes its own.
+//!
+//! If an HTTP client carries the request for you, choose [`Client::handshake`](crate::Client::handshake), which writes
+//! and checks all the headers.
 
 pub(crate) mod client;
 pub(crate) mod head;
@@ -6,6 +9,8 @@ pub(crate) mod key;
 pub(crate) mod server;
 
 use std::sync::Arc;
+
+pub use key::{derive_accept_key, generate_key};
 
 use crate::config::{Config, Role, WireProtocol};
 

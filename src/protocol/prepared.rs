@@ -18,6 +18,8 @@ pub(super) const SLICE: usize = 64 << 10;
 /// mask, so they share only the compression. On a connection with context takeover it mixes freely with ordinary
 /// messages.
 ///
+/// Choose this when one task holds all the connections. When each has its own, choose a [`Hub`](crate::broadcast::Hub).
+///
 /// ```
 /// use halyard_ws::{Error, Prepared, WebSocket};
 ///

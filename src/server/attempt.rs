@@ -81,14 +81,20 @@ impl Attempt {
     }
 
     /// The handshake has succeeded, and the connection takes over its place.
-    pub(crate) fn open<S>(mut self, transport: Transport<S>, opened: Opened) -> WebSocket<S>
+    pub(crate) fn open<S>(self, transport: Transport<S>, opened: Opened) -> WebSocket<S>
     where
         S: AsyncRead + AsyncWrite + Unpin + 'static,
     {
+        let membership = self.succeed();
+        WebSocket::new(transport, opened).in_group(membership)
+    }
+
+    /// Counts the handshake as accepted, and gives its place.
+    pub(super) fn succeed(mut self) -> Membership {
         let membership = self.membership.take().expect("a handshake is admitted before it opens");
         membership.opened();
         self.settle();
-        WebSocket::new(transport, opened).in_group(membership)
+        membership
     }
 
     pub(crate) fn refused(&mut self, error: &HandshakeError) {

@@ -17,6 +17,7 @@ use crate::handshake::server::Policy;
 
 /// Builds a [`Server`]. Settings are checked by [`build`](Self::build).
 #[derive(Clone, Debug, Default)]
+#[doc(alias = "WebSocketConfig")]
 #[must_use]
 pub struct ServerBuilder {
     config: Config,

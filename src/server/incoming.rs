@@ -13,6 +13,7 @@ use super::deadline::Deadline;
 use super::opening::Arrival;
 use super::refuse::{self, Refused};
 use crate::connection::Transport;
+use crate::handshake::Opened;
 use crate::{Error, WebSocket};
 
 /// A valid WebSocket request from an allowed origin, not yet answered.
@@ -131,7 +132,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Incoming<S> {
         Self(Box::new(Inner { arrival, attempt, deadline, response_headers: HeaderMap::new() }))
     }
 
-    pub(super) async fn send_acceptance(mut self) -> Result<WebSocket<S>, Error> {
+    pub(super) async fn send_acceptance(self) -> Result<WebSocket<S>, Error> {
+        self.answer().await.map(|(attempt, transport, opened)| attempt.open(transport, opened))
+    }
+
+    pub(super) async fn answer(mut self) -> Result<(Attempt, Transport<S>, Opened), Error> {
         let Inner { attempt, arrival, deadline, response_headers } = &mut *self.0;
         let acceptance =
             arrival.negotiation.accept_as_bytes(&attempt.settings.config, response_headers, arrival.is_encrypted());
@@ -155,7 +160,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Incoming<S> {
         );
         let Inner { arrival, attempt, .. } = *self.0;
         opened.leftover = arrival.leftover;
-        Ok(attempt.open(arrival.transport, opened))
+        Ok((attempt, arrival.transport, opened))
     }
 }
 

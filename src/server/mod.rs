@@ -4,6 +4,7 @@ mod attempt;
 mod balancers;
 mod builder;
 mod deadline;
+mod framed;
 mod incoming;
 mod listener;
 mod opening;
@@ -38,7 +39,8 @@ pub use crate::connection::group::Closes;
 use crate::connection::{Transport, as_tcp, lock};
 use crate::{Error, WebSocket, handshake};
 
-/// Accepts a connection on any transport, with the default settings of [`Server`].
+/// Accepts a connection on any transport, with the default settings. To change any of them, or to shut down
+/// cleanly, build a [`Server`].
 ///
 /// ```no_run
 /// # async fn example() -> Result<(), halyard_ws::Error> {
@@ -52,6 +54,7 @@ use crate::{Error, WebSocket, handshake};
 /// # Cancel safety
 ///
 /// Dropping the future drops the transport.
+#[doc(alias = "accept_async")]
 pub fn accept<S>(io: S) -> impl Future<Output = Result<WebSocket<S>, Error>>
 where
     S: AsyncRead + AsyncWrite + Unpin + 'static,
@@ -124,9 +127,13 @@ impl Server {
     /// Runs the whole opening on a transport: TLS if the server has it, then the handshake. A request that fails a
     /// check is answered with a status and a message before the error is returned.
     ///
+    /// This is for an accept loop of your own. Otherwise choose [`bind`](Self::bind) and [`Listener::serve`], which also
+    /// bound the handshakes that are under way.
+    ///
     /// # Cancel safety
     ///
     /// Dropping the future drops the transport.
+    #[doc(alias = "accept_async_with_config")]
     pub fn accept<S>(&self, io: S) -> impl Future<Output = Result<WebSocket<S>, Error>> + use<S>
     where
         S: AsyncRead + AsyncWrite + Unpin + 'static,
@@ -142,6 +149,7 @@ impl Server {
     /// # Cancel safety
     ///
     /// Dropping the future drops the transport.
+    #[doc(alias("accept_hdr_async", "accept_hdr_async_with_config"))]
     pub fn read_request<S>(&self, io: S) -> impl Future<Output = Result<Incoming<S>, Error>> + use<S>
     where
         S: AsyncRead + AsyncWrite + Unpin + 'static,
@@ -150,11 +158,13 @@ impl Server {
         Box::pin(async move { server.open(io).await })
     }
 
-    /// Takes over a transport on which another HTTP server has already checked the request and sent the 101.
+    /// Takes over a transport on which another HTTP server has already checked the request and sent the 101. With
+    /// hyper or axum, choose `hyper::Upgrade` or `axum::WebSocketRequest`, which also check the request.
     ///
     /// The subprotocol and compression are read from that response's headers. `leftover` is whatever was read
     /// beyond the request's head. The server's TLS and Origin settings play no part. At a cap on connections it is
     /// too late for a status, so the transport is dropped and the error names the cap.
+    #[doc(alias("from_raw_socket", "from_partially_read"))]
     pub fn adopt<S>(
         &self,
         io: S,

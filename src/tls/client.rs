@@ -22,6 +22,7 @@ use crate::error::{ConfigError, ConnectCause};
 /// # Ok::<(), halyard_ws::Error>(())
 /// ```
 #[derive(Clone, Default)]
+#[doc(alias = "Connector")]
 #[must_use]
 pub struct ClientTls {
     roots: Vec<Roots>,
