@@ -23,6 +23,7 @@ use crate::lock::lock;
 /// # Ok::<(), halyard_ws::Error>(())
 /// ```
 #[derive(Clone, Default)]
+#[doc(alias = "Connector")]
 #[must_use]
 pub struct ClientTls {
     roots: Vec<Roots>,
