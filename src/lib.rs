@@ -30,7 +30,8 @@
 //! | To | Start at |
 //! | --- | --- |
 //! | open a connection | [`connect`] |
-//! | set headers, TLS, a proxy or reconnection | [`Client`] |
+//! | set headers, TLS or a proxy | [`Client`] |
+//! | log in, send heartbeats and reconnect | [`client::Reconnecting`] |
 //! | accept connections, limit them and shut down | [`Server`] |
 //! | accept them in an axum router | `axum::WebSocketRequest` |
 //! | send, receive and close in one task | [`WebSocket`] |
@@ -63,6 +64,7 @@ mod config;
 pub mod error;
 mod message;
 mod pool;
+mod runtime;
 
 pub mod frame;
 
@@ -78,6 +80,7 @@ mod protocol;
 mod connection;
 
 pub mod client;
+mod feed;
 pub mod server;
 #[cfg(feature = "tls")]
 pub mod tls;

@@ -19,6 +19,7 @@ pages!(
     compression,
     connections,
     deployment,
+    feeds,
     hixie,
     http2,
     migrating,

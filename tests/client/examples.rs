@@ -1,4 +1,4 @@
-//! The examples `client` and `reconnecting_client`, run as a user runs them.
+//! The examples `client`, `feed` and `reconnecting_client`, run as a user runs them.
 
 use std::process::{Output, Stdio};
 
@@ -174,4 +174,38 @@ async fn reconnecting_client_sends_its_token_and_stops_at_a_final_refusal() {
     assert_fails(&mut command, "usage:").await;
     assert_fails(command.arg(format!("ws://{address}")).env("TOKEN_FILE", token.path()), "401").await;
     assert_eq!(field(&requests.recv().await.unwrap(), "Authorization"), Some("Bearer stale"));
+}
+
+#[tokio::test]
+async fn feed_survives_a_restart_and_sends_what_was_typed_meanwhile_after_its_subscription() {
+    let address = free_address();
+    // Built first, or the waits of the feed would grow meanwhile.
+    example("echo_server");
+    let mut feed = Process::spawn(example("feed").args([&format!("ws://{address}"), "prices"]));
+    let mut server = None::<Process>;
+    for greeting in ["-- connected", "-- reconnected after"] {
+        if let Some(server) = server.take() {
+            server.kill().await;
+        }
+        assert!(feed.read_line().await.contains("trying again"));
+        feed.write_line("typed in the gap").await;
+        server = Some(Process::listening(example("echo_server").arg(address.to_string()), address).await);
+        let mut line = feed.read_line().await;
+        while line.contains("trying again") {
+            line = feed.read_line().await;
+        }
+        assert!(line.starts_with(greeting), "{line}");
+        assert_eq!([feed.read_line().await, feed.read_line().await], ["prices", "typed in the gap"]);
+    }
+    feed.write_line("last").await;
+    let output = feed.finish().await;
+    assert_eq!((output.status.code(), &*output.stdout), (Some(0), &b"last\n"[..]));
+}
+
+#[tokio::test]
+async fn feed_stops_at_a_final_refusal_while_stdin_is_open() {
+    let mut command = example("feed");
+    command.stdin(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
+    assert_fails(&mut command, "usage:").await;
+    assert_fails(command.arg(format!("ws://{}", scripted(|_| refusal(401, "")).await.0)), "401").await;
 }

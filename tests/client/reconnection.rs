@@ -133,13 +133,46 @@ async fn retry_after_is_honoured_in_both_forms() {
         (format!("Retry-After: {in_an_hour}"), 3000..=3600),
         ("Retry-After: Sun, 06 Nov 1994 08:50:07 GMT".into(), 0..=0),
         ("Retry-After: soon".into(), 0..=0),
-        (format!("Retry-After: {}", u64::MAX), u64::MAX..=u64::MAX),
     ] {
         let answer = refusal(503, &format!("{fields}\r\n"));
         let mut feed = feed(scripted(move |_| answer.clone()).await.0);
         let Update::Interrupted { retry_in, .. } = next(&mut feed).await else { panic!("503 is passing") };
         assert!(seconds.contains(&retry_in.as_secs()), "{fields}: {retry_in:?}");
         assert!(*seconds.start() == 0 || feed.recv().now_or_never().is_none());
+    }
+}
+
+#[tokio::test]
+async fn no_retry_after_parks_a_feed_for_more_than_an_hour() {
+    let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_secs();
+    for (fields, seconds) in [
+        ("Date: Sun, 09 Sep 2001 01:46:40 GMT\r\nRetry-After: 1000000002".to_owned(), 2..=2),
+        (format!("Retry-After: {}", now + 600), 300..=600),
+        (format!("Retry-After: {}", now - 5), 0..=0),
+        (format!("Retry-After: {}", now * 1000), 3600..=3600),
+        ("Retry-After: 86400".into(), 3600..=3600),
+        ("Retry-After: Fri, 31 Dec 9999 23:59:59 GMT".into(), 3600..=3600),
+        (format!("Retry-After: {}", u64::MAX), 3600..=3600),
+    ] {
+        let answer = refusal(429, &format!("{fields}\r\n"));
+        let mut feed = feed(scripted(move |_| answer.clone()).await.0);
+        let Update::Interrupted { retry_in, .. } = next(&mut feed).await else { panic!("429 is passing") };
+        assert!(seconds.contains(&retry_in.as_secs()), "{fields}: {retry_in:?}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_before_attempt_that_never_ends_is_an_interruption() {
+    let client = direct().open_timeout(3000 * MS).build().unwrap();
+    let mut feed = client.reconnecting("ws://127.0.0.1:1").before_attempt(|_| std::future::pending());
+    let mut announced = Duration::ZERO;
+    for _ in 0..2 {
+        let start = tokio::time::Instant::now();
+        let update = tokio::time::timeout(60_000 * MS, next(&mut feed)).await.expect("no update came");
+        let Update::Interrupted { cause, retry_in, .. } = update else { panic!("{update:?}") };
+        assert!(cause.to_string().contains("`before_attempt`"), "{cause}");
+        assert!(start.elapsed().abs_diff(announced + 3000 * MS) <= 2 * MS);
+        announced = retry_in;
     }
 }
 

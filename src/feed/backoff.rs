@@ -1,26 +1,33 @@
 //! Whether to try again, and when (RFC 6455 section 7.2.3).
 
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use http::header::RETRY_AFTER;
 
 use crate::CloseCode;
 use crate::error::{ConfigError, ConnectCause, Error, Violation};
+use crate::runtime::random_duration;
+
+/// The most that a server can add to a wait. One that needs longer can ask again.
+const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
+
+/// Nobody means a wait of 31 years. Some servers send a Unix time in place of a number of seconds.
+const EARLIEST_UNIX_TIME: Duration = Duration::from_secs(1_000_000_000);
 
 /// Truncated binary exponential backoff, with jitter.
 #[derive(Clone, Debug)]
-pub(super) struct Backoff {
+pub(crate) struct Backoff {
     first: Duration,
     longest: Duration,
     last_limit: Option<Duration>,
 }
 
 impl Backoff {
-    pub(super) fn new(first: Duration, longest: Duration) -> Self {
+    pub(crate) fn new(first: Duration, longest: Duration) -> Self {
         Self { first, longest, last_limit: None }
     }
 
-    pub(super) fn validate(&self) -> Result<(), ConfigError> {
+    pub(crate) fn validate(&self) -> Result<(), ConfigError> {
         if self.first.is_zero() || self.first > self.longest {
             return Err(ConfigError::new("backoff", "`first` must be more than zero, and no more than `longest`"));
         }
@@ -30,7 +37,7 @@ impl Backoff {
     pub(super) fn next_wait(&mut self) -> Duration {
         let limit = self.last_limit.map_or(self.first, |last| last.saturating_mul(2).min(self.longest));
         let least = if self.last_limit.replace(limit).is_some() { limit / 2 } else { Duration::ZERO };
-        rand::random_range(least..=limit)
+        random_duration(least..=limit)
     }
 
     /// Opening alone resets nothing, or a server that accepts and then fails would be hammered.
@@ -79,18 +86,22 @@ pub(super) fn invites_return(code: CloseCode) -> bool {
     )
 }
 
-/// The wait that a refusal asks for, in seconds or as a date.
+/// The wait that a refusal asks for, in seconds, as a date or as a Unix time.
 pub(super) fn retry_after(error: &Error) -> Option<Duration> {
     let Error::Connect(error) = error else { return None };
     let headers = error.response()?.headers();
     let text = |name| headers.get(name)?.to_str().ok();
     let asked = text(RETRY_AFTER)?;
-    if let Ok(seconds) = asked.parse() {
-        return Some(Duration::from_secs(seconds));
-    }
-    // The date is by the server's clock, which may differ from ours.
+    let since_epoch = |time: SystemTime| time.duration_since(UNIX_EPOCH).ok();
+    // A time is by the server's clock, which may differ from ours.
     let now = text(http::header::DATE).and_then(|date| httpdate::parse_http_date(date).ok());
-    httpdate::parse_http_date(asked).ok()?.duration_since(now.unwrap_or_else(SystemTime::now)).ok()
+    let now = since_epoch(now.unwrap_or_else(SystemTime::now))?;
+    let wait = match asked.parse().map(Duration::from_secs) {
+        Ok(wait) if wait < EARLIEST_UNIX_TIME => wait,
+        Ok(time) => time.saturating_sub(now),
+        Err(_) => since_epoch(httpdate::parse_http_date(asked).ok()?)?.saturating_sub(now),
+    };
+    Some(wait.min(LONGEST_RETRY_AFTER))
 }
 
 #[cfg(test)]

@@ -1,0 +1,97 @@
+//! The clocks of a feed's open connection: when a heartbeat is due, and when the server has been silent for too long.
+//!
+//! Time in which this side was not running is not held against the server. A browser may run a hidden tab's timers
+//! once a minute, and a server cannot answer a heartbeat that has not left.
+
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use crate::Message;
+use crate::runtime::{Instant, Sleep, sleep};
+
+/// A deadline that is noticed later than this is put off by as much, for what arrived meanwhile to be read.
+const GRACE: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+pub(super) struct Pulse {
+    pub(super) heartbeat: Option<(Duration, Message)>,
+    pub(super) idle_timeout: Option<Duration>,
+    next_beat: Option<Alarm>,
+    is_beat_owed: bool,
+    silence: Option<Silence>,
+}
+
+/// A wait for a message.
+struct Silence {
+    deadline: Alarm,
+    /// By how much the heartbeats of this wait were late.
+    excused: Duration,
+    has_had_grace: bool,
+}
+
+struct Alarm {
+    set_at: Instant,
+    wait: Duration,
+    sleep: Pin<Box<Sleep>>,
+}
+
+impl Pulse {
+    /// Starts the clocks for a new connection.
+    pub(super) fn restart(&mut self) {
+        self.next_beat = self.heartbeat.as_ref().map(|(interval, _)| Alarm::new(*interval));
+        (self.is_beat_owed, self.silence) = (false, None);
+    }
+
+    /// Gives the heartbeat from when it is due until [`beat_sent`](Self::beat_sent). Missed beats are not made up.
+    pub(super) fn poll_beat(&mut self, cx: &mut Context<'_>) -> Poll<Message> {
+        let Some((interval, message)) = &self.heartbeat else { return Poll::Pending };
+        let alarm = self.next_beat.get_or_insert_with(|| Alarm::new(*interval));
+        while let Poll::Ready(lateness) = alarm.poll(cx) {
+            *alarm = Alarm::new(*interval);
+            self.is_beat_owed = true;
+            if let Some(silence) = &mut self.silence {
+                silence.excused += lateness;
+            }
+        }
+        if self.is_beat_owed { Poll::Ready(message.clone()) } else { Poll::Pending }
+    }
+
+    pub(super) fn beat_sent(&mut self) {
+        self.is_beat_owed = false;
+    }
+
+    pub(super) fn message_arrived(&mut self) {
+        self.silence = None;
+    }
+
+    /// Ready when `idle_timeout` has passed. Poll it only after a read that gave nothing: the first such call since
+    /// the last message starts the clock.
+    pub(super) fn poll_idle(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        let Some(timeout) = self.idle_timeout else { return Poll::Pending };
+        let begin = || Silence { deadline: Alarm::new(timeout), excused: Duration::ZERO, has_had_grace: false };
+        let silence = self.silence.get_or_insert_with(begin);
+        loop {
+            let lateness = ready!(silence.deadline.poll(cx));
+            let mut extension = std::mem::take(&mut silence.excused).saturating_sub(lateness);
+            if lateness > GRACE && !std::mem::replace(&mut silence.has_had_grace, true) {
+                extension = extension.max(GRACE);
+            }
+            if extension.is_zero() {
+                return Poll::Ready(());
+            }
+            silence.deadline = Alarm::new(extension);
+        }
+    }
+}
+
+impl Alarm {
+    fn new(wait: Duration) -> Self {
+        Self { set_at: Instant::now(), wait, sleep: Box::pin(sleep(wait)) }
+    }
+
+    /// Gives the time by which the alarm was noticed late.
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Duration> {
+        self.sleep.as_mut().poll(cx).map(|()| self.set_at.elapsed().saturating_sub(self.wait))
+    }
+}

@@ -1,0 +1,30 @@
+//! What a feed takes from Tokio and the operating system. `browser::runtime` has the same names.
+
+pub(crate) use std::marker::Send as MaybeSend;
+use std::ops::RangeInclusive;
+use std::pin::Pin;
+use std::time::Duration;
+
+pub(crate) use tokio::time::{Instant, Sleep, sleep};
+
+use crate::error::Misuse;
+use crate::{CloseCode, CloseFrame};
+
+pub(crate) type BoxedFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
+pub(crate) type BoxedFn<A, R> = Box<dyn FnMut(A) -> R + Send>;
+
+/// The code with which a client gives up on a connection.
+pub(crate) const GOING_AWAY: CloseCode = CloseCode::GOING_AWAY;
+
+pub(crate) fn spawn(task: impl Future<Output = ()> + Send + 'static) {
+    tokio::spawn(task);
+}
+
+pub(crate) fn random_duration(range: RangeInclusive<Duration>) -> Duration {
+    rand::random_range(range)
+}
+
+/// A Close that this back end can send.
+pub(crate) fn close_frame(code: CloseCode, reason: &str) -> Result<CloseFrame, Misuse> {
+    CloseFrame::checked(code, reason)
+}
