@@ -54,56 +54,86 @@
 //! | `axum` | the extractor `axum::WebSocketRequest` |
 //! | `redis` | a [`broadcast`] hub across many machines, on Redis or Redis Cluster |
 //! | `hixie` | the protocol from before RFC 6455, which is off until a builder asks for it |
+//!
+//! For `wasm32-unknown-unknown` the crate is only a client, on the browser's WebSocket: see [`manual::browser`].
 #![warn(unreachable_pub)]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 // In layers: a module imports only from its own group and those above it.
 
+// A browser frames its own messages, so its build uses only part of these.
+#[cfg_attr(target_family = "wasm", allow(unused))]
 mod close;
+#[cfg_attr(target_family = "wasm", allow(unused, unreachable_pub))]
 mod config;
+#[cfg_attr(target_family = "wasm", allow(unused))]
 pub mod error;
+#[cfg_attr(target_family = "wasm", allow(unused, unreachable_pub))]
 mod message;
+
+// The back end is chosen here. Each has a `client`, a `runtime` and the forms of a connection, on which `feed` builds.
+#[cfg(target_family = "wasm")]
+mod browser;
+#[cfg(target_family = "wasm")]
+use browser::runtime;
+#[cfg(target_family = "wasm")]
+pub use browser::{Reader, Receiver, Sender, WebSocket, Writer, client};
+
+#[cfg(not(target_family = "wasm"))]
 mod pool;
+#[cfg(not(target_family = "wasm"))]
 mod runtime;
 
+#[cfg(not(target_family = "wasm"))]
 pub mod frame;
 
-#[cfg(feature = "deflate")]
+#[cfg(all(feature = "deflate", not(target_family = "wasm")))]
 mod deflate;
 #[cfg(feature = "hixie")]
 mod hixie;
 
+#[cfg(not(target_family = "wasm"))]
 mod handshake;
 
+#[cfg(not(target_family = "wasm"))]
 mod protocol;
 
+#[cfg(not(target_family = "wasm"))]
 mod connection;
 
+#[cfg(not(target_family = "wasm"))]
 pub mod client;
 mod feed;
+#[cfg(not(target_family = "wasm"))]
 pub mod server;
-#[cfg(feature = "tls")]
+#[cfg(all(feature = "tls", not(target_family = "wasm")))]
 pub mod tls;
 
 #[cfg(feature = "axum")]
 pub mod axum;
+#[cfg(not(target_family = "wasm"))]
 pub mod broadcast;
 #[cfg(feature = "hyper")]
 pub mod hyper;
+#[cfg(not(target_family = "wasm"))]
 mod pair;
 
 pub use bytes::Bytes;
 pub use client::{Client, connect};
 pub use close::{CloseCode, CloseFrame};
-#[cfg(feature = "deflate")]
+#[cfg(all(feature = "deflate", not(target_family = "wasm")))]
 pub use config::Deflate;
-pub use config::{Role, WireProtocol};
-pub use connection::{ByteStream, Events, MessageWriter, Reader, Receiver, Sender, WebSocket, Writer};
 pub use error::Error;
 pub use http;
-pub use message::{Chunk, Event, Message, Text};
-pub use protocol::Prepared;
-pub use server::{Server, accept};
+pub use message::{Message, Text};
+#[cfg(not(target_family = "wasm"))]
+pub use {
+    config::{Role, WireProtocol},
+    connection::{ByteStream, Events, MessageWriter, Reader, Receiver, Sender, WebSocket, Writer},
+    message::{Chunk, Event},
+    protocol::Prepared,
+    server::{Server, accept},
+};
 
 #[cfg(any(doc, doctest))]
 pub mod manual;

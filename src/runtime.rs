@@ -14,7 +14,7 @@ pub(crate) type BoxedFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 pub(crate) type BoxedFn<A, R> = Box<dyn FnMut(A) -> R + Send>;
 
 /// The code with which a client gives up on a connection.
-pub(crate) const GOING_AWAY: CloseCode = CloseCode::GOING_AWAY;
+pub(crate) const GOING_AWAY: u16 = 1001;
 
 pub(crate) fn spawn(task: impl Future<Output = ()> + Send + 'static) {
     tokio::spawn(task);

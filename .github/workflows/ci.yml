@@ -18,7 +18,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        steps: ["", platforms, semver]
+        steps: ["", browser, platforms, semver]
     steps:
       - uses: actions/checkout@v4
         with:

@@ -60,13 +60,15 @@ pub(super) fn is_passing(error: &Error) -> bool {
         Error::Connect(error) => error.cause(),
         // Servers pass on the 1005, 1006 or 1015 that their own library reported. No such code says to stay away.
         Error::Protocol(Violation::CloseCode(_)) => return true,
+        Error::ReadQueueFull { .. } => return true,
         other => return matches!(other, Error::Io(_) | Error::Timeout(_) | Error::ConnectionLost),
     };
     match cause {
         ConnectCause::TimedOut | ConnectCause::Io(_) | ConnectCause::ClosedEarly => true,
+        ConnectCause::HiddenByBrowser => true,
         ConnectCause::Rejected(status) => matches!(status.as_u16(), 408 | 425 | 429 | 500 | 502..=504 | 506..=599),
         ConnectCause::SocksRefused(code) => matches!(code, 1 | 3..=6),
-        #[cfg(feature = "tls")]
+        #[cfg(all(feature = "tls", not(target_family = "wasm")))]
         ConnectCause::Tls(rustls::Error::AlertReceived(rustls::AlertDescription::InternalError)) => true,
         #[cfg(feature = "hyper")]
         ConnectCause::Http2(error) => !error.is_user(),

@@ -47,11 +47,15 @@ impl Pulse {
     pub(super) fn poll_beat(&mut self, cx: &mut Context<'_>) -> Poll<Message> {
         let Some((interval, message)) = &self.heartbeat else { return Poll::Pending };
         let alarm = self.next_beat.get_or_insert_with(|| Alarm::new(*interval));
-        while let Poll::Ready(lateness) = alarm.poll(cx) {
-            *alarm = Alarm::new(*interval);
-            self.is_beat_owed = true;
+        // The clock is asked too, since late timers may fire in any order and a late beat must precede the verdict.
+        if alarm.poll(cx).is_ready() || !alarm.lateness().is_zero() {
             if let Some(silence) = &mut self.silence {
-                silence.excused += lateness;
+                silence.excused += alarm.lateness();
+            }
+            self.is_beat_owed = true;
+            *alarm = Alarm::new(*interval);
+            if alarm.poll(cx).is_ready() {
+                cx.waker().wake_by_ref();
             }
         }
         if self.is_beat_owed { Poll::Ready(message.clone()) } else { Poll::Pending }
@@ -72,7 +76,8 @@ impl Pulse {
         let begin = || Silence { deadline: Alarm::new(timeout), excused: Duration::ZERO, has_had_grace: false };
         let silence = self.silence.get_or_insert_with(begin);
         loop {
-            let lateness = ready!(silence.deadline.poll(cx));
+            ready!(silence.deadline.poll(cx));
+            let lateness = silence.deadline.lateness();
             let mut extension = std::mem::take(&mut silence.excused).saturating_sub(lateness);
             if lateness > GRACE && !std::mem::replace(&mut silence.has_had_grace, true) {
                 extension = extension.max(GRACE);
@@ -90,8 +95,11 @@ impl Alarm {
         Self { set_at: Instant::now(), wait, sleep: Box::pin(sleep(wait)) }
     }
 
-    /// Gives the time by which the alarm was noticed late.
-    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Duration> {
-        self.sleep.as_mut().poll(cx).map(|()| self.set_at.elapsed().saturating_sub(self.wait))
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        self.sleep.as_mut().poll(cx)
+    }
+
+    fn lateness(&self) -> Duration {
+        self.set_at.elapsed().saturating_sub(self.wait)
     }
 }

@@ -15,6 +15,7 @@ macro_rules! pages {
 
 pages!(
     broadcast,
+    browser,
     client,
     compression,
     connections,

@@ -1,0 +1,99 @@
+//! The handles of a spawned connection. They need no task, since the browser is one.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll};
+
+use super::methods;
+use super::socket::Socket;
+use crate::error::TrySendError;
+use crate::{CloseCode, CloseFrame, Error, Message};
+
+/// Sends on a [spawned](crate::WebSocket::spawn) connection. Clone it for each task that sends.
+///
+/// It is also a [`Sink`](futures_sink::Sink). Closing the sink closes the connection, for every clone.
+#[derive(Clone)]
+pub struct Sender {
+    socket: Rc<Socket>,
+}
+
+/// The messages of a [spawned](crate::WebSocket::spawn) connection. Dropping it discards them.
+pub struct Receiver {
+    socket: Rc<Socket>,
+}
+
+pub(super) fn handles(socket: Rc<Socket>) -> (Sender, Receiver) {
+    socket.code_on_drop.set(CloseCode::NORMAL.into());
+    (Sender { socket: Rc::clone(&socket) }, Receiver { socket })
+}
+
+impl Sender {
+    /// Gives a message to the browser, and waits only while that holds `write_queue_size` bytes.
+    ///
+    /// # Errors
+    ///
+    /// Once the connection is closing or has ended, [`Error::Closed`] or the error that ended it.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe: if cancelled, the message was not queued.
+    pub async fn send(&self, message: impl Into<Message>) -> Result<(), Error> {
+        self.socket.feed(message.into()).await
+    }
+
+    /// Queues a message if there is room, for code that cannot wait, such as an event handler.
+    ///
+    /// # Errors
+    ///
+    /// [`TrySendError::Full`], with the message, if there is no room. Otherwise as for [`send`](Self::send).
+    pub fn try_send(&self, message: impl Into<Message>) -> Result<(), TrySendError> {
+        let message = message.into();
+        if !self.socket.has_room().map_err(TrySendError::Failed)? {
+            return Err(TrySendError::Full(message));
+        }
+        self.socket.start_send(&message).map_err(TrySendError::Failed)
+    }
+
+    /// Waits until the browser has passed on every message that any sender has queued so far.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe.
+    pub async fn flush(&self) -> Result<(), Error> {
+        self.socket.flush().await
+    }
+
+    /// Closes with code 1000. See [`close_with`](Self::close_with).
+    pub async fn close(&self) -> Result<(), Error> {
+        self.close_with(CloseCode::NORMAL, "").await
+    }
+
+    /// Closes as [`WebSocket::close_with`](crate::WebSocket::close_with) does. The [`Receiver`] still gets the messages
+    /// that had arrived.
+    pub async fn close_with(&self, code: impl Into<CloseCode>, reason: &str) -> Result<(), Error> {
+        self.socket.start_close(code.into(), reason)?;
+        poll_fn(|cx| self.socket.poll_closed(cx)).await
+    }
+
+    /// Waits until the connection has ended. Gives the peer's Close after a clean end, and otherwise the error.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe.
+    pub async fn closed(&self) -> Result<CloseFrame, Error> {
+        poll_fn(|cx| self.socket.poll_end(cx)).await.cloned()
+    }
+}
+
+methods::sink!(Sender);
+methods::getters!(Sender);
+
+methods::reading!(Receiver);
+methods::getters!(Receiver);
+
+impl Drop for Receiver {
+    fn drop(&mut self) {
+        self.socket.discard_input();
+    }
+}
