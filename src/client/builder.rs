@@ -12,7 +12,6 @@ use tokio::net::TcpSocket;
 use url::Host;
 
 use super::Client;
-use super::backoff::Backoff;
 use super::link::Link;
 use super::network::Network;
 use super::offer::{Dialect, Offer};
@@ -21,6 +20,7 @@ use super::target::Headers;
 use super::turns::Turns;
 use crate::config::{Config, shared_settings};
 use crate::error::{ConfigError, Error};
+use crate::feed::Backoff;
 #[cfg(feature = "tls")]
 use crate::tls::{self, ClientTls};
 

@@ -1,6 +1,5 @@
 //! Opening connections.
 
-mod backoff;
 mod builder;
 mod dial;
 mod exchange;
@@ -13,7 +12,6 @@ mod no_proxy;
 mod offer;
 mod opening;
 mod proxy;
-mod reconnect;
 mod route;
 #[cfg(feature = "tls")]
 mod secure;
@@ -30,7 +28,6 @@ use builder::Settings;
 pub use handshake::Handshake;
 use http::{HeaderMap, StatusCode};
 use opening::Opening;
-pub use reconnect::{Interruption, Reconnecting, Update};
 use target::Is;
 pub use target::{IntoTarget, Target};
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -38,6 +35,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use crate::WebSocket;
 use crate::connection::{Transport, as_tcp};
 use crate::error::{ConnectError, Error, Stage};
+pub use crate::feed::{FeedSender, Interruption, Reconnecting, Update, Updates};
 use crate::handshake::client::response;
 
 /// Opens a connection with a [`Client`]'s default settings.
@@ -159,9 +157,9 @@ impl Client {
     }
 
     /// A connection that opens itself again after passing failures. Nothing happens until its
-    /// [`recv`](Reconnecting::recv) is called.
+    /// [`recv`](Reconnecting::recv) or [`spawn`](Reconnecting::spawn) is called.
     pub fn reconnecting<K>(&self, target: impl IntoTarget<K>) -> Reconnecting {
-        Reconnecting::new(self.clone(), target.into_target())
+        Reconnecting::new(self.clone(), target.into_target(), &self.0.config, self.0.backoff.clone())
     }
 }
 

@@ -155,16 +155,16 @@ pub enum ConnectCause {
     NotSocks,
 
     /// The system has no root certificates, and none were added.
-    #[cfg(feature = "tls")]
+    #[cfg(all(feature = "tls", not(target_family = "wasm")))]
     NoRoots(io::Error),
     /// The server's certificate is expired, untrusted, for another name or otherwise unacceptable.
-    #[cfg(feature = "tls")]
+    #[cfg(all(feature = "tls", not(target_family = "wasm")))]
     Certificate(rustls::CertificateError),
     /// The server answered a TLS handshake with something else.
-    #[cfg(feature = "tls")]
+    #[cfg(all(feature = "tls", not(target_family = "wasm")))]
     NotTls,
     /// TLS failed in another way, such as the server turning down the client's certificate.
-    #[cfg(feature = "tls")]
+    #[cfg(all(feature = "tls", not(target_family = "wasm")))]
     Tls(rustls::Error),
 
     /// The peer answered an unencrypted request with TLS.
@@ -216,6 +216,11 @@ pub enum ConnectCause {
     /// `WebSocket-Location` is missing, repeated or not the URL that was asked for.
     #[cfg(feature = "hixie")]
     HixieLocation,
+
+    /// The browser could not connect, and does not say why: a refusal, a dead host and a bad certificate look alike.
+    HiddenByBrowser,
+    /// The browser forbids this page the URL, as it does `ws` on a page from `https`.
+    ForbiddenByBrowser,
 }
 
 impl ConnectCause {
@@ -224,9 +229,9 @@ impl ConnectCause {
             Self::Io(error) => Some(error),
             Self::InvalidResponse(error) => Some(error),
             Self::Extension(error) => Some(error),
-            #[cfg(feature = "tls")]
+            #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::NoRoots(error) => Some(error),
-            #[cfg(feature = "tls")]
+            #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::Tls(error) => Some(error),
             #[cfg(feature = "hyper")]
             Self::Http2(error) => Some(error),
@@ -257,15 +262,15 @@ impl fmt::Display for ConnectCause {
             Self::SocksAuthentication => "the SOCKS user name and password are missing or wrong",
             Self::SocksRefused(code) => return write!(f, "SOCKS reply {code}: {}", socks_reply(*code)),
             Self::NotSocks => "the reply is not SOCKS5",
-            #[cfg(feature = "tls")]
+            #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::NoRoots(error) => {
                 return write!(f, "the system has no root certificates ({error}); add some with `ClientTls::trust`");
             }
-            #[cfg(feature = "tls")]
+            #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::Certificate(error) => return super::tls::explain_certificate(error, f),
-            #[cfg(feature = "tls")]
+            #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::NotTls => "the server does not speak TLS on this port; is it ws:// rather than wss://?",
-            #[cfg(feature = "tls")]
+            #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::Tls(error) => return super::tls::explain(error, f),
             Self::UnexpectedTls => "the server speaks TLS on this port; is it wss:// rather than ws://?",
             Self::InvalidResponse(error) => return write!(f, "the response is invalid: {error}"),
@@ -296,13 +301,15 @@ impl fmt::Display for ConnectCause {
             Self::HixieOrigin => "`WebSocket-Origin` is missing, repeated or not the origin that was sent",
             #[cfg(feature = "hixie")]
             Self::HixieLocation => "`WebSocket-Location` is missing, repeated or not the URL that was asked for",
+            Self::HiddenByBrowser => "the browser hides the cause; its console may show it",
+            Self::ForbiddenByBrowser => "the browser forbids it; a page from https:// needs wss://",
         })
     }
 }
 
 impl From<io::Error> for ConnectCause {
     fn from(error: io::Error) -> Self {
-        #[cfg(feature = "tls")]
+        #[cfg(all(feature = "tls", not(target_family = "wasm")))]
         let error = match error.downcast() {
             Ok(rustls::Error::InvalidCertificate(error)) => return Self::Certificate(error),
             Ok(rustls::Error::InvalidMessage(rustls::InvalidMessage::InvalidContentType)) => return Self::NotTls,
@@ -324,9 +331,9 @@ fn explain_proxy(host: &str, cause: &ConnectCause, f: &mut fmt::Formatter<'_>) -
     write!(f, "the tunnel through proxy {host} failed: ")?;
     match cause {
         ConnectCause::UnexpectedTls => f.write_str("it speaks TLS on this port; is it https:// rather than http://?"),
-        #[cfg(feature = "tls")]
+        #[cfg(all(feature = "tls", not(target_family = "wasm")))]
         ConnectCause::NotTls => f.write_str("it does not speak TLS on this port; is it http:// rather than https://?"),
-        #[cfg(feature = "tls")]
+        #[cfg(all(feature = "tls", not(target_family = "wasm")))]
         ConnectCause::Certificate(_) | ConnectCause::Tls(_) | ConnectCause::NoRoots(_) => {
             write!(f, "in TLS with the proxy itself, which `proxy_tls` sets up, {cause}")
         }

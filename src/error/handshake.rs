@@ -12,10 +12,10 @@ use super::ExtensionError;
 #[non_exhaustive]
 pub enum HandshakeError {
     /// The TLS handshake failed.
-    #[cfg(feature = "tls")]
+    #[cfg(all(feature = "tls", not(target_family = "wasm")))]
     Tls(std::io::Error),
     /// Something other than TLS arrived at a server that has TLS.
-    #[cfg(feature = "tls")]
+    #[cfg(all(feature = "tls", not(target_family = "wasm")))]
     PlainOnTlsPort,
     /// A TLS handshake arrived at a server that has no TLS.
     TlsOnPlainPort,
@@ -129,12 +129,12 @@ impl RefUnwindSafe for HandshakeError {}
 impl fmt::Display for HandshakeError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
-            #[cfg(feature = "tls")]
+            #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::Tls(error) => {
                 f.write_str("the TLS handshake failed: ")?;
                 return super::tls::explain_to_server(error, f);
             }
-            #[cfg(feature = "tls")]
+            #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::PlainOnTlsPort => "unencrypted bytes arrived on a TLS port; use wss:// instead of ws://",
             Self::TlsOnPlainPort => "a TLS handshake arrived on a port without TLS; use ws:// instead of wss://",
             Self::IncompleteHead => "the connection ended before the HTTP head did",
@@ -192,7 +192,7 @@ impl fmt::Display for HandshakeError {
 impl std::error::Error for HandshakeError {
     fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
         match self {
-            #[cfg(feature = "tls")]
+            #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::Tls(error) => Some(error),
             Self::Extension(error) => error.source(),
             _ => None,

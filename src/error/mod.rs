@@ -6,7 +6,7 @@ mod handshake;
 mod protocol;
 #[cfg(feature = "redis")]
 mod redis;
-#[cfg(feature = "tls")]
+#[cfg(all(feature = "tls", not(target_family = "wasm")))]
 mod tls;
 mod try_send;
 
@@ -41,6 +41,12 @@ pub enum Error {
         /// The limit, in bytes.
         limit: usize,
     },
+    /// In a browser, which cannot pause its input, the messages that were not yet read outgrew their queue.
+    #[non_exhaustive]
+    ReadQueueFull {
+        /// The limit, in bytes.
+        limit: usize,
+    },
     /// A deadline passed.
     Timeout(Timeout),
     /// The transport ended before the peer's Close frame: close code 1006.
@@ -67,9 +73,9 @@ impl Error {
         match self {
             Self::Protocol(violation) => Some(violation.close_code()),
             Self::MessageTooBig { .. } => Some(CloseCode::MESSAGE_TOO_BIG),
-            Self::Lagged | Self::OverBudget => Some(CloseCode::TRY_AGAIN_LATER),
+            Self::Lagged | Self::OverBudget | Self::ReadQueueFull { .. } => Some(CloseCode::TRY_AGAIN_LATER),
             Self::Misuse(Misuse::AbandonedMessage) => Some(CloseCode::INTERNAL_ERROR),
-            Self::Timeout(Timeout::Opening) => None,
+            Self::Timeout(Timeout::Opening | Timeout::BeforeAttempt) => None,
             Self::Timeout(_) | Self::ConnectionLost | Self::Io(_) => Some(CloseCode::ABNORMAL),
             Self::Config(_) | Self::Connect(_) | Self::Handshake(_) | Self::Closed | Self::Misuse(_) => None,
             #[cfg(feature = "redis")]
@@ -82,6 +88,7 @@ impl Error {
         match self {
             Self::Protocol(violation) => Self::Protocol(*violation),
             Self::MessageTooBig { limit } => Self::MessageTooBig { limit: *limit },
+            Self::ReadQueueFull { limit } => Self::ReadQueueFull { limit: *limit },
             Self::Timeout(timeout) => Self::Timeout(*timeout),
             Self::ConnectionLost => Self::ConnectionLost,
             Self::Lagged => Self::Lagged,
@@ -109,6 +116,7 @@ impl fmt::Display for Error {
             Self::Handshake(error) => error.fmt(f),
             Self::Protocol(violation) => write!(f, "the peer broke the protocol: {violation}"),
             Self::MessageTooBig { limit } => write!(f, "a message is larger than the limit of {limit} bytes"),
+            Self::ReadQueueFull { limit } => write!(f, "more than {limit} bytes of messages were waiting to be read"),
             Self::Timeout(timeout) => timeout.fmt(f),
             Self::ConnectionLost => f.write_str("the connection ended without a Close frame (1006)"),
             Self::Lagged => f.write_str("the peer did not keep up with a broadcast"),
@@ -158,7 +166,7 @@ impl From<Error> for io::Error {
             Error::Config(_) | Error::Misuse(_) => io::ErrorKind::InvalidInput,
             Error::Timeout(_) => io::ErrorKind::TimedOut,
             Error::ConnectionLost => io::ErrorKind::UnexpectedEof,
-            Error::OverBudget => io::ErrorKind::OutOfMemory,
+            Error::OverBudget | Error::ReadQueueFull { .. } => io::ErrorKind::OutOfMemory,
             Error::Closed => io::ErrorKind::BrokenPipe,
             Error::Connect(_) | Error::Lagged => io::ErrorKind::Other,
             #[cfg(feature = "redis")]
@@ -189,7 +197,7 @@ impl ConfigError {
         Self(Box::new(BadSetting { setting, problem: problem.into(), source: None }))
     }
 
-    #[cfg(feature = "tls")]
+    #[cfg(all(feature = "tls", not(target_family = "wasm")))]
     pub(crate) fn caused_by(mut self, source: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
         self.0.source = Some(source.into());
         self

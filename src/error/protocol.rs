@@ -85,6 +85,12 @@ pub enum Timeout {
     Keepalive,
     /// A write made no progress for `write_timeout`.
     Write,
+    /// A feed waited for a message for `idle_timeout`.
+    Idle,
+    /// A feed's `before_attempt` took longer than `open_timeout`.
+    BeforeAttempt,
+    /// A feed's `after_connect` took longer than `open_timeout`.
+    AfterConnect,
 }
 
 impl fmt::Display for Timeout {
@@ -94,6 +100,9 @@ impl fmt::Display for Timeout {
             Self::Closing => "the closing handshake took longer than `close_timeout`",
             Self::Keepalive => "the peer did not answer a ping within `keepalive_timeout`",
             Self::Write => "a write made no progress for `write_timeout`",
+            Self::Idle => "no message came for `idle_timeout`",
+            Self::BeforeAttempt => "`before_attempt` took longer than `open_timeout`",
+            Self::AfterConnect => "`after_connect` took longer than `open_timeout`",
         })
     }
 }

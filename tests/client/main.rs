@@ -9,6 +9,7 @@ mod peer;
 
 mod dialling;
 mod examples;
+mod feeds;
 #[cfg(feature = "hixie")]
 mod hixie;
 #[cfg(feature = "hyper")]
