@@ -12,7 +12,7 @@ const GUID: &[u8] = b"258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
 
 /// A fresh value for a client's `Sec-WebSocket-Key`, from a cryptographic generator.
 pub fn generate_key() -> String {
-    STANDARD.encode(rand::random::<[u8; 16]>())
+    STANDARD.encode(random::with(RngExt::random::<[u8; 16]>))
 }
 
 /// The `Sec-WebSocket-Accept` that answers a `Sec-WebSocket-Key`. It does not check that the key is well formed.

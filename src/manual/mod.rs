@@ -15,10 +15,12 @@ macro_rules! pages {
 
 pages!(
     broadcast,
+    browser,
     client,
     compression,
     connections,
     deployment,
+    feeds,
     hixie,
     http2,
     migrating,

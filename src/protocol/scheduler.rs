@@ -253,7 +253,7 @@ impl Scheduler {
     /// Past one batch, broadcasts wait as references to the bytes that all subscribers share.
     #[inline(always)]
     fn can_encode_broadcast(&self, framing: &Framing) -> bool {
-        self.messages.is_empty() && !framing.work.is_heavy() && self.encoder.buffer.copied_len() < batch_size(framing)
+        self.messages.is_empty() && !framing.work.is_heavy() && self.encoder.buffer.len() < batch_size(framing)
     }
 
     fn capacity(&self) -> usize {

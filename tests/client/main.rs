@@ -9,6 +9,7 @@ mod peer;
 
 mod dialling;
 mod examples;
+mod feeds;
 #[cfg(target_os = "linux")]
 mod forks;
 #[cfg(feature = "hixie")]

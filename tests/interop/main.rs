@@ -12,7 +12,7 @@ mod programs;
 mod chromium;
 #[cfg(feature = "deflate")]
 mod compression;
-mod frames;
+mod framed;
 #[cfg(feature = "hixie")]
 mod hixie;
 mod messages;

@@ -86,7 +86,7 @@ impl Backoff {
         if self.attempted.elapsed() > Self::LONGEST {
             self.limit = Self::FIRST;
         }
-        sleep(rand::random_range(self.limit / 2..=self.limit)).await;
+        sleep(crate::runtime::random_duration(self.limit / 2..=self.limit)).await;
         *self = Self { limit: Self::LONGEST.min(self.limit * 2), attempted: Instant::now() };
     }
 }

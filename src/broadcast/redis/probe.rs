@@ -25,7 +25,7 @@ pub(super) struct Probe {
 
 impl Probe {
     pub(super) fn new(settings: &Settings) -> Self {
-        let channel = format!("{}probe-{:032x}", settings.prefix, rand::random::<u128>());
+        let channel = format!("{}probe-{:032x}", settings.prefix, crate::random::with(rand::RngExt::random::<u128>));
         let (last_sent, last_heard) = Default::default();
         Self { channel, prefix_len: settings.prefix.len(), last_sent, last_heard }
     }

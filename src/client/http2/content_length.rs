@@ -49,7 +49,7 @@ impl Cursor<'_> {
             _ => (0x0f, true),
         };
         let index = self.integer(prefix_mask)?;
-        if index == REAL.index.into() {
+        if index == usize::from(REAL.index) {
             // Both indices end in the prefix, or else both end in the byte after it.
             self.block[start + usize::from(prefix_mask <= ALIAS.index)] -= REAL.index - ALIAS.index;
         } else if index == 0 {

@@ -214,7 +214,7 @@ impl State {
     pub(super) fn informants(&mut self) -> Vec<Endpoint> {
         let informed = self.informed.take();
         let mut shards: Vec<_> = self.active_shards().collect();
-        shards.shuffle(&mut rand::rng());
+        crate::random::with(|rng| shards.shuffle(rng));
         shards.sort_by_key(|shard| !shard.is_up());
         informed.into_iter().chain(shards.iter().map(|shard| shard.server.endpoint.clone())).collect()
     }
