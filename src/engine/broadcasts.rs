@@ -28,9 +28,19 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         }
     }
 
-    /// What was published before a message or a Close goes out before it.
+    /// What was published before a message goes out before it. A backlog that drops its oldest messages may be full for
+    /// good, so a message waits for only one batch of that.
     #[inline]
-    pub(super) fn queue_all_broadcasts(&mut self) {
+    pub(super) fn queue_broadcasts_before_message(&mut self) {
+        if self.mailbox.has_broadcasts() && self.protocol.is_between_messages() {
+            self.queue_broadcasts(
+                if self.mailbox.drops_oldest() { self.protocol.batch_size() } else { usize::MAX },
+                true,
+            );
+        }
+    }
+
+    pub(super) fn queue_broadcasts_before_close(&mut self) {
         if self.mailbox.has_broadcasts() && self.protocol.is_between_messages() {
             self.queue_broadcasts(usize::MAX, true);
         }

@@ -4,7 +4,7 @@ use std::task::{Poll, Waker, ready};
 
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use super::due::without_budget;
+use super::due::poll_ignoring_budget;
 use super::interest::Interest;
 use super::{Engine, Task};
 use crate::close::{CloseCode, CloseFrame};
@@ -39,7 +39,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     /// Lets the end of the input take effect.
     pub(crate) fn answer(&mut self) {
-        self.queue_all_broadcasts();
+        self.queue_broadcasts_before_close();
         self.protocol.answer(&self.alarm);
     }
 
@@ -88,7 +88,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     pub(super) fn queue_close(&mut self, frame: &CloseFrame) {
-        self.queue_all_broadcasts();
+        self.queue_broadcasts_before_close();
         self.protocol.close(frame, &self.alarm);
     }
 
@@ -98,7 +98,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         let since = self.protocol.closing_since().filter(|_| handle == SinkHandle::Whole);
         let moment_ends = since.map(|since| since + QUIET).filter(|end| self.alarm.now() < *end);
         if let Some(end) = moment_ends
-            && without_budget(|| self.alarm.poll(&self.wakers.both, end)).is_ready()
+            && poll_ignoring_budget(|| self.alarm.poll(&self.wakers.both, end)).is_ready()
         {
             self.wakers.both.wake_by_ref();
         }

@@ -41,6 +41,14 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         }
     }
 
+    /// Owes the unit that Tokio could not charge for a read or a write.
+    #[inline(always)]
+    pub(super) fn owe_if_overdrawn(&mut self) {
+        if !coop::has_budget_remaining() {
+            self.protocol.framing.work.transferred();
+        }
+    }
+
     /// Pays for the work done so far from the task's budget. A task yields only if it had none left to pay with, so one
     /// that has just been scheduled always gets as far as a write and a read.
     #[inline(always)]
@@ -91,7 +99,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     #[cold]
     fn rearm(&mut self, reading: Reading) -> bool {
         let deadline = self.protocol.poll_timeout(reading);
-        let has_rung = without_budget(|| self.alarm.poll(&self.wakers.both, deadline)).is_ready();
+        let has_rung = poll_ignoring_budget(|| self.alarm.poll(&self.wakers.both, deadline)).is_ready();
         if has_rung {
             self.handle_timeout(reading);
         }
@@ -105,9 +113,18 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 }
 
-/// Runs `work` outside the task's budget, which the engine pays from its own count. So `Pending` from a transport or a
-/// timer always means that it is not ready, and never that the task should yield.
+/// Polls a transport or a timer so that `Pending` means that it is not ready. Tokio's also say so when the task has spent
+/// its budget, which must not be taken for a stall or for silence. When to yield is [`Engine::poll_budget`]'s to say.
 #[inline(always)]
+pub(super) fn poll_ignoring_budget<T>(mut poll: impl FnMut() -> Poll<T>) -> Poll<T> {
+    match poll() {
+        Poll::Pending if !coop::has_budget_remaining() => without_budget(poll),
+        outcome => outcome,
+    }
+}
+
+/// Runs `work` outside the task's budget.
+#[cold]
 pub(super) fn without_budget<T>(mut work: impl FnMut() -> T) -> T {
     let unconstrained = pin!(coop::unconstrained(poll_fn(|_| Poll::Ready(work()))));
     let Poll::Ready(result) = unconstrained.poll(&mut Context::from_waker(Waker::noop())) else {

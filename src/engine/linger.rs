@@ -18,15 +18,15 @@ pub(super) struct Linger {
     /// It is started by the first [`poll`](Self::poll), since a connection that is being dropped reads no clock.
     alarm: Option<Alarm>,
     is_shut_down: bool,
-    /// Input has come since the clock was last read.
-    has_input: bool,
+    /// The bytes that have come since the clock was last read.
+    input: usize,
     /// The socket still counts against a server's caps, and a shutdown waits for it.
     _membership: Option<Membership>,
 }
 
 impl Linger {
     pub(super) fn new(lingering: Lingering, is_shut_down: bool, membership: Option<Membership>) -> Self {
-        Self { lingering, alarm: None, is_shut_down, has_input: false, _membership: membership }
+        Self { lingering, alarm: None, is_shut_down, input: 0, _membership: membership }
     }
 
     /// For a transport that cannot move to a task of its own, so that a call of the application's has to wait.
@@ -44,8 +44,8 @@ impl Linger {
     ) -> Poll<()> {
         while self.poll_transport(transport, cx).is_pending() {
             let alarm = self.alarm.get_or_insert_with(Alarm::new);
-            if std::mem::take(&mut self.has_input) {
-                self.lingering.handle_input(alarm.now());
+            if self.input > 0 {
+                self.lingering.handle_input(std::mem::take(&mut self.input), alarm.now());
             }
             // Input that never pauses spends the task's budget, and then the alarm is never ready.
             if alarm.now() < self.lingering.poll_timeout() {
@@ -76,7 +76,7 @@ impl Linger {
             }
             let mut buffer = ReadBuf::new(&mut scratch);
             if ready!(Pin::new(&mut *transport).poll_read(cx, &mut buffer)).is_ok() && !buffer.filled().is_empty() {
-                self.has_input = true;
+                self.input += buffer.filled().len();
             } else {
                 (self.lingering.is_peer_first, self.lingering.awaits_peer) = (false, false);
             }

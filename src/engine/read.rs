@@ -7,7 +7,7 @@ use bytes::BufMut;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_util::io::poll_read_buf;
 
-use super::due::without_budget;
+use super::due::poll_ignoring_budget;
 use super::interest::{Interest, into_chunk, into_event};
 use super::write::Round;
 use super::{Engine, Task, Throttle, Unread, leave_fast_path};
@@ -152,6 +152,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             {
                 return Poll::Ready(Some(Ok(received)));
             }
+            if !engine.protocol.state().is_sending() && engine.wakers.other_task_waits(task) {
+                // A closing `Sink` may have been reading in this task's place, and can stop.
+                engine.wakers.wake(Side::Writer);
+            }
             // A connection that was waiting has not given this task anything to publish.
             if backpressure::is_signalled()
                 && !engine.wakers.is_waiting(Side::Reader)
@@ -186,6 +190,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     #[inline(always)]
     fn poll_input(&mut self, task: Task<'_>, interest: Interest, has_waited: bool) -> Poll<Received> {
         let Poll::Ready(received) = self.poll_read(task, interest) else { return self.poll_idle(Reading::Waiting) };
+        self.owe_if_overdrawn();
         // A connection that is up to date will soon wait again, and keep its timers then.
         let is_whole = matches!(received, Received::Control(_) | Received::Data(Chunk { last: true, .. }));
         if !(has_waited && is_whole && self.unread.is_empty()) {
@@ -205,7 +210,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         }
         let mut scratch = Scratch::filled();
         let mut buffer = ReadBuf::new(&mut scratch[..most.min(Scratch::SIZE)]);
-        let result = ready!(without_budget(|| Pin::new(&mut self.transport).poll_read(cx, &mut buffer)));
+        let result = ready!(poll_ignoring_budget(|| Pin::new(&mut self.transport).poll_read(cx, &mut buffer)));
         let (mut input, mut received, mut controls) = (buffer.filled(), Received::Again, 0);
         self.protocol.handle_read(result.map(|()| input.len()), &self.alarm);
         // Control frames that nobody asks for are dealt with here, so that a flood of them leaves nothing to keep.
@@ -236,7 +241,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     fn poll_read_direct(&mut self, cx: &mut Context<'_>, room: usize) -> Poll<()> {
         let mut result = Poll::Pending;
         let read = |bytes: &mut Vec<u8>| {
-            result = without_budget(|| poll_read_buf(Pin::new(&mut self.transport), cx, &mut bytes.limit(room)));
+            result = poll_ignoring_budget(|| poll_read_buf(Pin::new(&mut self.transport), cx, &mut bytes.limit(room)));
         };
         self.protocol.handle_direct(read, &self.alarm);
         result.map(|result| self.protocol.handle_read(result, &self.alarm))

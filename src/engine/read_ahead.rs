@@ -67,9 +67,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         let received = std::iter::from_fn(|| self.inbox.as_mut()?.pop()).map(from_event).find(|it| interest.wants(it));
         if received.is_some() {
             unit.made_progress();
-        } else if self.wakers.other_task_waits(task) {
-            // The `Sink` has been reading in our place, and can stop.
-            self.wakers.wake(Side::Writer);
         }
         Poll::Ready(received)
     }

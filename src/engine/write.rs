@@ -6,7 +6,7 @@ use std::task::{Context, Poll, Waker, ready};
 
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use super::due::without_budget;
+use super::due::poll_ignoring_budget;
 use super::{Engine, Task, Transport, leave_fast_path};
 use crate::error::Error;
 use crate::message::Message;
@@ -116,7 +116,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     fn queue(&mut self, item: Outgoing) -> Result<(), Error> {
-        self.queue_all_broadcasts();
+        self.queue_broadcasts_before_message();
         self.protocol.send(item, &self.alarm)
     }
 
@@ -185,7 +185,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         if matches!(self.protocol.delivery(), Delivery::Complete | Delivery::Lost) {
             return Round::Written;
         }
-        let round = without_budget(|| self.write_round());
+        let round = self.write_round();
+        self.owe_if_overdrawn();
         self.mailbox.set_blocked(self.protocol.is_blocked());
         round
     }
@@ -193,13 +194,16 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     fn write_round(&mut self) -> Round {
         let cx = &mut Context::from_waker(&self.wakers.both);
         loop {
-            let transport = Pin::new(&mut self.transport);
+            let (transport, is_shut_down) = (&mut self.transport, &mut self.is_shut_down);
             let attempt = match self.protocol.poll_transmit() {
                 None => return Round::Written,
                 Some(Transmit::Yield) => return Round::Yielded,
-                Some(Transmit::Write(buffer)) => write(transport, cx, buffer).map_ok(Written::Bytes),
+                Some(Transmit::Write(buffer)) => {
+                    poll_ignoring_budget(|| write(Pin::new(transport), cx, buffer)).map_ok(Written::Bytes)
+                }
                 Some(Transmit::Flush { shutdown }) => {
-                    flush(transport, cx, shutdown.then_some(&mut self.is_shut_down)).map_ok(|()| Written::Flushed)
+                    poll_ignoring_budget(|| flush(Pin::new(transport), cx, shutdown.then_some(is_shut_down)))
+                        .map_ok(|()| Written::Flushed)
                 }
             };
             let (written, round) = match attempt {

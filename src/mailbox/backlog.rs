@@ -31,6 +31,7 @@ pub(super) struct Backlog {
     untouched_since: Option<Instant>,
     /// The task that has published all of the queue, if one has.
     publisher: Option<task::Id>,
+    pub(super) drops_oldest: bool,
 }
 
 type Queue = VecDeque<(SubscriptionId, Prepared)>;
@@ -84,6 +85,7 @@ impl Backlog {
             (self.untouched_since, self.publisher) = (Some(post.now), post.publisher);
         }
         self.publisher.take_if(|publisher| Some(*publisher) != post.publisher);
+        self.drops_oldest = post.bounds.drop_oldest;
         self.queue.push_back((id, post.message.clone()));
         self.bytes += post.len;
         let usage = &mut self.subscriptions[id.0].usage;

@@ -177,6 +177,11 @@ impl Mailbox {
         self.with_backlog(|backlog| backlog.is_own_burst())
     }
 
+    /// Whether the latest broadcast came from a hub that drops the oldest.
+    pub(crate) fn drops_oldest(&self) -> bool {
+        self.with_backlog(|backlog| backlog.drops_oldest)
+    }
+
     pub(crate) fn touch(&self, now: Instant) {
         self.with_backlog(|backlog| backlog.touch(now));
     }

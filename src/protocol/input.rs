@@ -54,7 +54,6 @@ impl Protocol {
     /// Notes how a read from the transport went.
     #[inline]
     pub(crate) fn handle_read(&mut self, result: io::Result<usize>, clock: &impl Clock) {
-        self.framing.work.transferred();
         match result {
             Ok(bytes @ 1..) => {
                 self.peer_stream = PeerStream::Open;
@@ -120,14 +119,17 @@ impl Protocol {
             return;
         }
         let follows_first_ping = matches!(self.state, State::Open)
-            && self.pings.first_unanswered().is_some_and(|sent_at| clock.now() < sent_at + QUIET);
+            && self.framing.config.keepalive_interval.is_some()
+            && self.pings.first_unanswered_keepalive().is_some_and(|sent_at| clock.now() < sent_at + QUIET);
+        let failure = |error| {
+            if follows_first_ping { Failure::hung_up_at_ping(error) } else { error.map_or(Failure::Lost, Failure::Io) }
+        };
         match error {
-            error if follows_first_ping => self.abort(Failure::hung_up_at_ping(error)),
-            Some(error) => self.abort(Failure::Io(error)),
+            Some(error) => self.abort(failure(Some(error))),
             None if self.can_end_without_a_close() => {
                 self.end_input(Cause::Clean(CloseFrame::bare(CloseCode::NO_STATUS)), clock);
             }
-            None => self.end_input(Cause::failed(Failure::Lost), clock),
+            None => self.end_input(Cause::failed(failure(None)), clock),
         }
     }
 

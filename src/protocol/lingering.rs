@@ -12,13 +12,17 @@ use super::state::{PeerStream, State};
 use super::time::Time;
 use crate::config::{Config, Role};
 
+/// Lingering ends when the peer has sent this much more. One whose message was too big reads only after writing it.
+const MAX_DISCARDED: usize = 256 << 20;
+
 /// The wait for the peer to end the transport. Its time starts at [`Time::START`].
 pub(crate) struct Lingering {
     config: Arc<Config>,
     timer: CloseTimer,
     progress: Progress,
-    /// The peer has not finished with a Close, so it may be sending still.
-    is_peer_open: bool,
+    /// The connection has failed while the peer may still be sending.
+    is_turned_away: bool,
+    discarded: usize,
     /// If the wait ends as soon as the peer is [`QUIET`], when it was last heard.
     heard_at: Option<Time>,
     /// The server ends the transport first, so that it, not the client, holds the TIME_WAIT state.
@@ -42,22 +46,32 @@ impl Protocol {
             PeerStream::Ended => return None,
         };
         // Whatever the peer sends shows that it is still there to read, unless it is being turned away.
-        let replies = if self.state.failure().is_some() { 0 } else { u32::MAX };
-        let (timer, mut progress) = (CloseTimer::new(replies, Time::START), Progress::default());
+        let is_turned_away = self.state.failure().is_some() && self.peer_stream == PeerStream::Open;
+        let timer = CloseTimer::new(if is_turned_away { 0 } else { u32::MAX }, Time::START);
+        let (config, mut progress) = (Arc::clone(&self.framing.config), Progress::default());
         progress.sample(unsent, Time::START);
-        let (config, is_peer_open) = (Arc::clone(&self.framing.config), self.peer_stream == PeerStream::Open);
-        Some(Lingering { config, timer, progress, is_peer_open, heard_at: None, is_peer_first, awaits_peer })
+        Some(Lingering {
+            config,
+            timer,
+            progress,
+            is_turned_away,
+            discarded: 0,
+            heard_at: None,
+            is_peer_first,
+            awaits_peer,
+        })
     }
 }
 
 impl Lingering {
-    /// Waits only while the peer is sending, because the application has to wait too.
+    /// Waits only for a peer that is being turned away, and only while it sends, because the application has to wait too.
     pub(crate) fn keep_short(&mut self) {
         self.heard_at = Some(Time::START);
-        (self.is_peer_first, self.awaits_peer) = (false, self.awaits_peer && self.is_peer_open);
+        (self.is_peer_first, self.awaits_peer) = (false, self.awaits_peer && self.is_turned_away);
     }
 
-    pub(crate) fn handle_input(&mut self, now: Time) {
+    pub(crate) fn handle_input(&mut self, bytes: usize, now: Time) {
+        self.discarded = self.discarded.saturating_add(bytes);
         self.heard_at = self.heard_at.map(|_| now);
         self.timer.replied(true, now);
     }
@@ -79,6 +93,7 @@ impl Lingering {
         let write =
             self.config.write_timeout.map_or(Time::NEVER, |timeout| self.progress.last_since(Time::START) + timeout);
         match self.heard_at {
+            _ if self.discarded > MAX_DISCARDED => Time::START,
             Some(heard_at) => closing.min(self.progress.last_since(heard_at) + QUIET),
             None if self.progress.has_unsent() => closing.max(write),
             None => closing,

@@ -5,7 +5,7 @@ use std::io;
 
 use super::encoder::{Job, Outgoing};
 use super::prepared::Prepared;
-use super::scheduler::{Scheduler, Transmit, batch_size};
+use super::scheduler::{Transmit, batch_size};
 use super::state::State;
 use super::time::{Clock, Time};
 use super::{Output, Protocol, Side};
@@ -91,8 +91,13 @@ impl Protocol {
     /// their bound applies.
     #[inline]
     pub(crate) fn poll_broadcast_room(&self) -> Option<usize> {
-        let room = self.scheduler().and_then(Scheduler::broadcast_room).unwrap_or_else(|| batch_size(&self.framing));
+        let room = self.scheduler().map_or(self.batch_size(), |scheduler| scheduler.broadcast_room(&self.framing));
         Some(room).filter(|room| *room > 0 && self.is_between_messages())
+    }
+
+    #[inline]
+    pub(crate) fn batch_size(&self) -> usize {
+        batch_size(&self.framing)
     }
 
     #[inline]
@@ -113,7 +118,6 @@ impl Protocol {
                 scheduler.advance(bytes);
                 self.note_progress(bytes, now);
                 self.keepalive.spoke(bytes, now);
-                self.framing.work.transferred();
                 self.changed[Side::Writer as usize] = true;
             }
             Written::Flushed => {

@@ -36,10 +36,10 @@ impl Pings {
         Some(round_trip)
     }
 
-    /// When the connection's first ping was sent, if it is the only one and has had no answer.
-    pub(super) fn first_unanswered(&self) -> Option<Time> {
-        let waiting = self.waiting.as_ref().filter(|waiting| waiting.len() == 1 && self.round_trip_micros.is_none());
-        waiting.map(|waiting| waiting[0].1)
+    /// When the connection's first ping was sent, if it is empty like keepalive's, the only one, and not answered.
+    pub(super) fn first_unanswered_keepalive(&self) -> Option<Time> {
+        let waiting = self.waiting.as_ref().filter(|waiting| waiting.len() == 1 && self.round_trip_micros.is_none())?;
+        waiting[0].0.is_empty().then_some(waiting[0].1)
     }
 
     pub(super) fn round_trip(&self) -> Option<Duration> {

@@ -6,7 +6,7 @@
 //! | Source | Share of a round | Place |
 //! | --- | --- | --- |
 //! | the application | `write_queue_size`, and more for as long as nobody else waits | in order |
-//! | broadcasts | one batch, and all that were published before a message of the application's | in order |
+//! | broadcasts | one batch, or as many bytes as the application has queued; and those that precede its messages | in order |
 //! | pongs | [`PONG_SHARE`]; after that the latest waits for the next round | between any two frames |
 //! | keepalive | one ping | between any two frames |
 //! | Close | | last |
@@ -111,7 +111,8 @@ impl Scheduler {
     #[inline]
     pub(super) fn has_room(&self, others_wait: bool, framing: &Framing) -> bool {
         let share = framing.config.write_queue_size;
-        let is_alone = !others_wait && self.next_pong.is_none();
+        let has_broadcasts = self.round.broadcast_bytes > 0 || self.round.share_bytes > self.round.application_bytes;
+        let is_alone = !others_wait && !has_broadcasts && self.next_pong.is_none();
         self.round.share_bytes < share || (is_alone && self.messages.is_empty() && self.encoder.buffer.len() < share)
     }
 
@@ -152,7 +153,7 @@ impl Scheduler {
     pub(super) fn count_broadcast(&mut self, len: usize, precedes_send: bool) {
         let count = if precedes_send { &mut self.round.share_bytes } else { &mut self.round.broadcast_bytes };
         *count = count.saturating_add(len + FRAME_OVERHEAD);
-        self.set_due();
+        self.round.is_due |= !precedes_send;
     }
 
     pub(super) fn push_pong(&mut self, payload: Bytes, framing: &mut Framing) {
@@ -230,12 +231,13 @@ impl Scheduler {
         self.round.application_bytes > 0 || self.round.is_close_awaited
     }
 
-    /// How many more bytes of broadcasts the round takes, if it has had its batch. Those that wait behind a long
-    /// message must not fill their backlog, since that is not their subscriber's doing.
+    /// How many more bytes of broadcasts the round takes. Those that wait behind the application's messages must not
+    /// fill their backlog, since that is not their subscriber's doing.
     #[inline]
-    pub(super) fn broadcast_room(&self) -> Option<usize> {
-        let Round { broadcast_bytes, longest, .. } = self.round;
-        (broadcast_bytes > 0).then(|| longest.saturating_sub(broadcast_bytes))
+    pub(super) fn broadcast_room(&self, framing: &Framing) -> usize {
+        let Round { broadcast_bytes, application_bytes, longest, .. } = self.round;
+        let behind_application = application_bytes.min(longest.max(batch_size(framing)));
+        if broadcast_bytes == 0 { batch_size(framing) } else { behind_application.saturating_sub(broadcast_bytes) }
     }
 
     /// Roughly what the round keeps alive: its copies, and the payloads that it refers to.

@@ -51,7 +51,7 @@ impl Work {
 
     /// A read or a write of the transport.
     #[inline]
-    pub(super) fn transferred(&mut self) {
+    pub(crate) fn transferred(&mut self) {
         self.add(UNIT);
     }
 

@@ -34,6 +34,14 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Future for Driver<S> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         let Self { spawned, idle_receiver } = self.get_mut();
         let mut locked = spawned.lock();
+        // Discarding the messages that a panic has left unread would answer the Close behind them as if all were well.
+        let is_close_next = locked.engine.protocol.poll_intake() == Intake::Answer;
+        if locked.has_panicked
+            && matches!(locked.receiver, ReceiverUse::Dropped)
+            && (locked.senders == 0 || is_close_next)
+        {
+            locked.engine.start_close(&CloseFrame::bare(CloseCode::INTERNAL_ERROR));
+        }
         let poll = loop {
             let poll = match locked.receiver {
                 ReceiverUse::Dropped => locked.engine.poll_drain(cx.waker()).map(drop),
@@ -41,7 +49,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Future for Driver<S> {
             };
             let protocol = &locked.engine.protocol;
             if !locked.has_handles() && protocol.state().is_sending() && protocol.delivery() != Delivery::Pending {
-                close_without_handles(&mut locked, CloseCode::NORMAL);
+                locked.engine.start_close(&CloseFrame::bare(CloseCode::NORMAL));
             } else if is_receiver_idle(&locked)
                 && idle_receiver
                     .get_or_insert_with(|| Box::pin(sleep(IDLE_RECEIVER_TIMEOUT)))
@@ -65,15 +73,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Drop for Driver<S> {
         let mut locked = self.spawned.lock();
         locked.engine.stop_alarm();
         if !locked.has_handles() && !std::thread::panicking() {
-            close_without_handles(&mut locked, CloseCode::GOING_AWAY);
+            let code = if locked.has_panicked { CloseCode::INTERNAL_ERROR } else { CloseCode::GOING_AWAY };
+            locked.engine.start_close(&CloseFrame::bare(code));
         }
         locked.engine.abandon();
         wake_handles(&self.spawned, locked);
     }
-}
-
-fn close_without_handles<S: AsyncRead + AsyncWrite + Unpin>(locked: &mut Locked<Engine<S>>, code: CloseCode) {
-    locked.engine.start_close(&CloseFrame::bare(if locked.has_panicked { CloseCode::INTERNAL_ERROR } else { code }));
 }
 
 /// Whether the end of the input waits for a receiver that has never been read, or whose owner waits for that very end.
