@@ -146,7 +146,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             self.settle_closing();
         }
         self.update_account();
-        if self.protocol.framing.work.is_due() || self.throttle.is_some() {
+        // A blocked write raises the flag itself, when the transport has room.
+        let is_write_due = self.protocol.is_write_due() && !self.protocol.is_blocked();
+        if is_write_due || self.protocol.framing.work.is_due() || self.throttle.is_some() {
             self.mailbox.set_due();
         }
         self.notify(side.other());

@@ -153,7 +153,7 @@ impl Scheduler {
     pub(super) fn count_broadcast(&mut self, len: usize, precedes_send: bool) {
         let count = if precedes_send { &mut self.round.share_bytes } else { &mut self.round.broadcast_bytes };
         *count = count.saturating_add(len + FRAME_OVERHEAD);
-        self.round.is_due |= !precedes_send;
+        self.set_due();
     }
 
     pub(super) fn push_pong(&mut self, payload: Bytes, framing: &mut Framing) {
