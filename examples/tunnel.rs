@@ -6,6 +6,8 @@
 //! ssh -p 2222 127.0.0.1
 //! ```
 //!
+//! Give an exit `--no-half-close` if its clients are browsers or other programs that know no half close.
+//!
 //! The exit admits everyone who can reach it. Before exposing one, add TLS and check `incoming.request()`.
 
 use std::io;
@@ -14,24 +16,36 @@ use std::time::Duration;
 
 use halyard_ws::http::{Response, StatusCode};
 use halyard_ws::server::Incoming;
-use halyard_ws::{Client, Server, WebSocket};
+use halyard_ws::{ByteStream, Client, Server, WebSocket};
+use socket2::SockRef;
+use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpStream};
 
-const USAGE: &str = "usage: tunnel entry ADDR URL | tunnel exit ADDR TARGET_ADDR";
+const USAGE: &str = "usage: tunnel entry ADDR URL [--no-half-close] | tunnel exit ADDR TARGET_ADDR [--no-half-close]";
+
+#[derive(Clone, Copy)]
+enum Closing {
+    /// Each direction ends on its own, as with TCP.
+    Half,
+    Whole,
+}
 
 #[tokio::main]
 async fn main() -> ExitCode {
-    let outcome = match &std::env::args().skip(1).collect::<Vec<_>>()[..] {
-        [end, address, url] if end == "entry" => entry(address, url).await,
-        [end, address, target] if end == "exit" => exit(address, target.clone()).await,
+    let (flags, arguments): (Vec<_>, Vec<_>) = std::env::args().skip(1).partition(|it| it == "--no-half-close");
+    let closing = if flags.is_empty() { Closing::Half } else { Closing::Whole };
+    let outcome = match &arguments[..] {
+        [end, address, url] if end == "entry" => entry(address, url, closing).await,
+        [end, address, target] if end == "exit" => exit(address, target.clone(), closing).await,
         _ => Err(io::Error::other(USAGE)),
     };
     outcome.inspect_err(report).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
 }
 
 /// Accepts TCP connections, and opens a WebSocket for each.
-async fn entry(address: &str, url: &str) -> io::Result<()> {
-    let client = Client::builder().build()?;
+async fn entry(address: &str, url: &str, closing: Closing) -> io::Result<()> {
+    // The far end stops reading for as long as its user does, which is no fault. TCP finds a peer that has vanished.
+    let client = Client::builder().write_timeout(None).keepalive_timeout(Duration::MAX).build()?;
     let listener = TcpListener::bind(address).await?;
     println!("listening on {}", listener.local_addr()?);
     loop {
@@ -41,26 +55,33 @@ async fn entry(address: &str, url: &str) -> io::Result<()> {
             continue;
         };
         let (client, url) = (client.clone(), url.to_owned());
-        let tunnel = async move { join(tcp, client.connect(url).await?).await };
+        let tunnel = async move {
+            reset_on_drop(&tcp, true)?;
+            join(tcp, client.connect(url).await?, closing).await
+        };
         tokio::spawn(async { tunnel.await.inspect_err(report) });
     }
 }
 
 /// Accepts WebSockets, and opens a TCP connection to `target` for each.
-async fn exit(address: &str, target: String) -> io::Result<()> {
-    let listener = Server::builder().build()?.bind(address).await?;
+async fn exit(address: &str, target: String, closing: Closing) -> io::Result<()> {
+    let server = Server::builder().write_timeout(None).keepalive_timeout(Duration::MAX).build()?;
+    let listener = server.bind(address).await?;
     println!("listening on {}", listener.local_addr());
     let handler = move |incoming| {
-        let tunnel = forward(incoming, target.clone());
+        let tunnel = forward(incoming, target.clone(), closing);
         async { tunnel.await.inspect_err(report) }
     };
     listener.serve(handler).await;
     Ok(())
 }
 
-async fn forward(incoming: Incoming, target: String) -> io::Result<()> {
+async fn forward(incoming: Incoming, target: String, closing: Closing) -> io::Result<()> {
     match TcpStream::connect(&target).await {
-        Ok(tcp) => join(tcp, incoming.accept().await?).await,
+        Ok(tcp) => {
+            reset_on_drop(&tcp, true)?;
+            join(tcp, incoming.accept().await?, closing).await
+        }
         Err(error) => {
             let mut response = Response::new("the tunnel's target cannot be reached\n");
             *response.status_mut() = StatusCode::BAD_GATEWAY;
@@ -70,10 +91,33 @@ async fn forward(incoming: Incoming, target: String) -> io::Result<()> {
     }
 }
 
-async fn join(mut tcp: TcpStream, ws: WebSocket) -> io::Result<()> {
+async fn join(mut tcp: TcpStream, ws: WebSocket, closing: Closing) -> io::Result<()> {
     tcp.set_nodelay(true)?;
-    tokio::io::copy_bidirectional(&mut tcp, &mut ws.into_byte_stream()).await?;
-    Ok(())
+    match closing {
+        Closing::Half => _ = tokio::io::copy_bidirectional(&mut tcp, &mut ws.into_byte_stream()).await?,
+        Closing::Whole => copy_until_close(&mut tcp, ws.into_byte_stream().no_half_close()).await?,
+    }
+    reset_on_drop(&tcp, false)
+}
+
+/// Copies both ways until the peer's Close, whether or not the TCP side has more to say.
+async fn copy_until_close(tcp: &mut TcpStream, stream: ByteStream) -> io::Result<()> {
+    let ((mut from_tcp, mut to_tcp), (mut from_peer, mut to_peer)) = (tcp.split(), tokio::io::split(stream));
+    let outgoing = async {
+        tokio::io::copy(&mut from_tcp, &mut to_peer).await?;
+        to_peer.shutdown().await?;
+        std::future::pending().await
+    };
+    tokio::select! {
+        biased;
+        incoming = tokio::io::copy(&mut from_peer, &mut to_tcp) => incoming.map(drop),
+        failed = outgoing => failed,
+    }
+}
+
+/// Until a tunnel has ended cleanly, its user must get a reset and not the end of the stream, even if this process dies.
+fn reset_on_drop(tcp: &TcpStream, resets: bool) -> io::Result<()> {
+    SockRef::from(tcp).set_linger(resets.then_some(Duration::ZERO))
 }
 
 fn report(error: &io::Error) {

@@ -11,6 +11,9 @@ use super::{Engine, Task};
 use crate::message::{Event, Message};
 use crate::protocol::{IN_FLIGHT, Reading, Received, Side};
 
+/// A write queue without a limit must not let the peer fill the memory.
+const MAX_INBOX: usize = 512 << 20;
+
 impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// Does all that a reader does, and keeps the messages for [`take_from_inbox`](Self::take_from_inbox). Ready when
     /// the connection has ended.
@@ -89,7 +92,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// Once we have closed, the peer's answer lies behind all that it had on its way.
     #[inline]
     fn inbox_size(&self) -> usize {
-        let queue = self.protocol.framing.config.write_queue_size;
+        let queue = self.protocol.framing.config.write_queue_size.min(MAX_INBOX);
         if self.protocol.state().is_sending() { queue } else { queue.max(IN_FLIGHT) }
     }
 }

@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::progress::Progress;
-use super::{Activity, Clock, Framing, Outgoing, Protocol, Time, Transmit, Want, Written};
+use super::{Clock, Framing, Outgoing, Protocol, Reading, Time, Transmit, Want, Written};
 use crate::close::{CloseCode, CloseFrame};
-use crate::config::Role;
+use crate::config::{Config, Role};
 use crate::handshake::Opened;
 
 /// A client's state machine, and the time.
@@ -60,7 +60,7 @@ impl Endpoint {
     fn write(&mut self) {
         while let Some(transmit) = self.protocol.poll_transmit() {
             let written = match transmit {
-                Transmit::Encode => continue,
+                Transmit::Yield => unreachable!("the messages are small"),
                 _ if self.is_blocked => return self.protocol.handle_write(Written::Blocked, &self.now),
                 Transmit::Write(buffer) => Written::Bytes(buffer.len()),
                 Transmit::Flush { .. } => Written::Flushed,
@@ -72,7 +72,7 @@ impl Endpoint {
     /// Meets each deadline until `end`, while the socket holds `unsent` bytes.
     fn wait_until(&mut self, end: u64, unsent: usize) {
         for _ in 0..1000 {
-            let deadline = self.protocol.poll_timeout(Activity::Listening);
+            let deadline = self.protocol.poll_timeout(Reading::Waiting);
             if self.protocol.state().is_closed() {
                 return;
             } else if deadline > Millis(end).now() {
@@ -80,7 +80,7 @@ impl Endpoint {
                 return;
             }
             self.now = Millis(self.now.0.max((deadline - Time::START).as_millis() as u64));
-            self.protocol.handle_timeout(self.now.now(), Activity::Listening, unsent);
+            self.protocol.handle_timeout(self.now.now(), Reading::Waiting, unsent);
             self.write();
         }
         panic!("a deadline does not move on");
@@ -94,31 +94,31 @@ impl Endpoint {
 }
 
 #[test]
-fn a_close_waits_one_timeout_for_an_empty_socket_and_three_from_the_first_sample_of_a_full_one() {
+fn a_close_waits_one_timeout_for_an_empty_socket_and_twelve_from_the_first_sample_of_a_full_one() {
     assert_eq!(Endpoint::closing().end(0), 105_000);
-    assert_eq!(Endpoint::closing().end(1000), 115_625);
+    assert_eq!(Endpoint::closing().end(1000), 160_625);
 }
 
 #[test]
-fn a_close_waits_twelve_timeouts_once_the_socket_has_been_seen_to_drain_by_a_step() {
-    for (drained, end) in [(64 << 10, 162_500), ((64 << 10) - 1, 117_500)] {
+fn a_close_waits_twelve_timeouts_from_the_last_progress_of_a_socket_that_held_its_data() {
+    for (later, end) in [(100_000, 160_625), (99_999, 162_500), (0, 162_500)] {
         let mut endpoint = Endpoint::closing();
         endpoint.wait_until(102_000, 100_000);
-        assert_eq!(endpoint.end(100_000 - drained), end);
+        assert_eq!(endpoint.end(later), end);
     }
 }
 
 #[test]
 fn a_sample_from_before_the_close_earns_no_further_timeouts() {
     let mut endpoint = Endpoint::new();
-    endpoint.protocol.handle_timeout(endpoint.now.now(), Activity::Listening, 100_000);
+    endpoint.protocol.handle_timeout(Millis(99_999).now(), Reading::Waiting, 100_000);
     endpoint.close();
     assert_eq!(endpoint.end(0), 105_625);
 }
 
 #[test]
-fn a_message_is_no_answer_while_ours_are_still_in_the_socket() {
-    for (unsent, arrival, end) in [(0, 104_000, 109_000), (1000, 114_000, 115_625)] {
+fn a_reply_extends_a_close_but_not_past_twelve_timeouts() {
+    for (unsent, arrival, end) in [(0, 104_000, 109_000), (1000, 160_000, 160_625)] {
         let mut endpoint = Endpoint::closing();
         endpoint.wait_until(arrival, unsent);
         endpoint.receive(b"\x81\x00");
@@ -127,19 +127,37 @@ fn a_message_is_no_answer_while_ours_are_still_in_the_socket() {
 }
 
 #[test]
-fn a_peer_is_not_quiet_until_it_could_have_had_our_close() {
-    let mut endpoint = Endpoint::new();
-    endpoint.receive(b"\x88\x00");
-    endpoint.wait_until(103_000, 1000);
-    assert_eq!(endpoint.end(0), 103_500);
+fn lingering_lasts_while_the_socket_drains_and_at_least_as_long_as_a_write_would() {
+    let end = |config: Config, first: usize, later: usize| {
+        let mut protocol = Protocol::new(Framing::new(Opened::new(Role::Server, Arc::new(config))));
+        protocol.close(&CloseFrame::bare(CloseCode::NORMAL), &Millis(0));
+        let mut lingering = protocol.lingering(first).unwrap();
+        let unsent = |millis| if millis < 3000 { first } else { later };
+        (0..500_000).step_by(125).find(|at| {
+            let now = Millis(*at).now();
+            now >= lingering.poll_timeout() && lingering.handle_timeout(now, unsent(*at))
+        })
+    };
+    let with = |write_timeout| Config { write_timeout, ..Config::default() };
+    assert_eq!(end(with(None), 0, 0), Some(5000));
+    assert_eq!(end(with(None), 1000, 0), Some(63_125));
+    assert_eq!(end(with(None), 1000, 1000), None);
+    assert_eq!(end(with(Some(Duration::from_secs(1))), 1000, 1000), Some(60_000));
+    assert_eq!(end(with(Some(Duration::from_secs(100))), 1000, 999), Some(103_125));
 }
 
 #[test]
-fn a_peer_is_not_quiet_while_nobody_listens() {
-    let mut endpoint = Endpoint::new();
-    endpoint.receive(b"\x88\x00");
-    endpoint.protocol.handle_timeout(Millis(102_000).now(), Activity::Behind, 0);
-    assert!(!endpoint.protocol.state().is_closed());
+fn an_expiry_that_is_noticed_late_is_put_off_once_by_that_long_up_to_a_close_timeout() {
+    for (noticed, end) in [(105_000, 105_000), (107_000, 109_000), (200_000, 205_000)] {
+        let mut endpoint = Endpoint::closing();
+        endpoint.now = Millis(noticed);
+        assert_eq!(endpoint.end(0), end);
+    }
+    let mut endpoint = Endpoint::closing();
+    for noticed in [107_000, 120_000] {
+        endpoint.protocol.handle_timeout(Millis(noticed).now(), Reading::Waiting, 0);
+    }
+    assert!(endpoint.protocol.state().is_closed());
 }
 
 #[test]
@@ -161,16 +179,6 @@ fn a_ping_in_the_socket_has_the_write_timeout_from_the_last_progress() {
         endpoint.wait_until(time, unsent);
     }
     assert_eq!(endpoint.end(918), 200_000);
-}
-
-#[test]
-fn the_messages_that_are_delivered_are_in_proportion_to_the_bytes_that_have_left() {
-    let mut progress = Progress::default();
-    [600, 400].into_iter().for_each(|bytes| progress.wrote(bytes, Time::START));
-    for (unsent, delivered) in [(1000, 0), (300, 7), (0, 10)] {
-        progress.sample(unsent, Time::START);
-        assert_eq!(progress.delivered(10), delivered);
-    }
 }
 
 #[test]

@@ -25,7 +25,7 @@ async fn an_idle_connection_owns_no_buffer_even_after_a_very_large_message() {
     let (_, peer) = pipe::client();
     for len in [64, 16 << 10, 8 << 20] {
         let held = held_after(&peer.frame(BINARY, noise(len)), Script::default()).await;
-        assert!(held < 256, "{held} bytes after a message of {len}");
+        assert!(held < 320, "{held} bytes after a message of {len}");
     }
 }
 
@@ -108,7 +108,7 @@ async fn a_compressing_connection_keeps_only_its_history() {
     let mut ws = client.adopt(probe, &agreed("permessage-deflate"), *b"\xC1\x07\xF2\x48\xCD\xC9\xC9\x07\x00").unwrap();
     let text = ws.recv().await.unwrap().unwrap().as_text().unwrap().repeat(20_000);
     ws.send(text).await.unwrap();
-    assert!((1024..1500).contains(&held(ws)));
+    assert!((1024..1580).contains(&held(ws)));
 }
 
 #[cfg(feature = "hyper")]

@@ -42,6 +42,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Future for Driver<S> {
         {
             locked.engine.start_close(&CloseFrame::bare(CloseCode::INTERNAL_ERROR));
         }
+        idle_receiver.take_if(|_| !is_receiver_idle(&locked));
         let poll = loop {
             let poll = match locked.receiver {
                 ReceiverUse::Dropped => locked.engine.poll_drain(cx.waker()).map(drop),

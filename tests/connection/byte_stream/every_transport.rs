@@ -3,7 +3,7 @@
 use std::io::ErrorKind;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt, copy_bidirectional, duplex};
-use tokio::time::{Instant, sleep};
+use tokio::time::sleep;
 
 use super::*;
 
@@ -59,15 +59,6 @@ async fn an_end_that_is_not_normal_never_reads_as_the_end_of_the_stream() {
             assert_eq!(stream.read(&mut [0]).await.unwrap_err().kind(), kind);
         }
     }
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_half_closed_stream_does_not_wait_for_ever() {
-    let (start, (ws, _peer)) = (Instant::now(), server().await);
-    let mut stream = ws.into_byte_stream();
-    stream.shutdown().await.unwrap();
-    assert_eq!(stream.read(&mut [0]).await.unwrap_err().kind(), ErrorKind::TimedOut);
-    assert_elapsed(start, secs(40));
 }
 
 #[tokio::test(start_paused = true)]

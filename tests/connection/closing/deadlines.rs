@@ -23,6 +23,8 @@ async fn a_slow_application_gets_up_to_16_mib_past_the_closing_deadline() {
         }
         peer.write([peer.frame(BINARY, vec![0; len - last_two.len() + excess]), last_two].concat());
         at_once(ws.recv()).unwrap().unwrap();
+        // The deadline was found a second late, and is put off by that long.
+        pass(1000).await;
         assert_eq!(matches!(at_once(ws.recv()), Some(Err(Error::Timeout(Timeout::Closing)))), is_cut_off);
     }
 }

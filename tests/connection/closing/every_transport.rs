@@ -59,10 +59,9 @@ async fn closing_after_the_peer_sends_exactly_one_close() {
 async fn a_client_lets_the_server_end_the_transport_first() {
     let (mut ws, mut peer) = client().await;
     peer.send_close(1001, "bye").await;
-    stays_pending(ws.recv()).await;
+    assert!(ws.recv().await.is_none(), "a server that never hangs up does not spoil the close");
     peer.expect(CLOSE, b"\x03\xE9bye").await;
     peer.expect_nothing().await;
-    assert!(ws.recv().await.is_none(), "a server that never hangs up does not spoil the close");
     peer.expect_end().await;
 }
 
@@ -162,13 +161,15 @@ async fn an_invalid_code_or_reason_sends_nothing() {
 #[tokio::test(start_paused = true)]
 async fn draining_after_a_violation_is_bounded() {
     let (start, (mut ws, mut peer)) = (Instant::now(), server().await);
-    tokio::spawn(async move {
+    let talking = tokio::spawn(async move {
         while peer.io.write_all(b"\xFF\xFF").await.is_ok() {
             sleep(secs(1) / 3).await;
         }
     });
     assert!(matches!(failure(&mut ws).await, Error::Protocol(_)));
-    assert_elapsed(start, secs(5));
+    assert_elapsed(start, secs(0));
+    talking.await.unwrap();
+    assert!((secs(5)..secs(8)).contains(&start.elapsed()), "{:?}", start.elapsed());
 }
 
 #[tokio::test(start_paused = true)]

@@ -19,12 +19,23 @@ async fn a_server_ends_the_transport_as_soon_as_it_has_answered_a_close() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_client_gives_the_server_a_second_to_end_the_transport() {
+async fn a_client_gives_the_server_a_close_timeout_to_end_the_transport() {
+    let (ws, peer) = wire::client();
+    let (_sender, mut receiver) = ws.spawn();
+    peer.send(CLOSE, NORMAL);
+    assert!(matches!(timed(receiver.recv()).await, (None, 0)));
+    pass(4999).await;
+    assert_eq!(peer.state().shutdowns, 0);
+    pass(2).await;
+    assert!(peer.state().is_released);
+    assert_eq!(peer.state().shutdowns, 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_client_whose_transport_cannot_move_to_a_task_hangs_up_at_once() {
     let (mut ws, peer) = wire::client();
     peer.send(CLOSE, NORMAL);
-    waits(ws.recv());
-    assert_eq!(peer.state().shutdowns, 0);
-    assert!(matches!(timed(ws.recv()).await, (None, 1000)));
+    assert!(at_once(ws.recv()).is_none() && peer.state().is_released);
     assert_eq!(peer.state().shutdowns, 1);
 }
 
@@ -37,15 +48,36 @@ async fn a_client_that_fails_the_connection_shuts_its_side_down_at_once() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_server_lingers_until_a_peer_that_talks_past_its_close_is_quiet() {
+async fn a_server_lingers_while_a_peer_talks_past_its_close_for_up_to_twelve_timeouts() {
+    for (words, lingering) in [(0, 5000), (2, 13_000), (100, 60_000)] {
+        let (ws, peer) = wire::server();
+        let (_sender, mut receiver) = ws.spawn();
+        peer.write([peer.frame(CLOSE, NORMAL), b"more".into()].concat());
+        assert!(matches!(timed(receiver.recv()).await, (None, 0)));
+        assert_eq!(peer.state().shutdowns, 1);
+        let start = tokio::time::Instant::now();
+        while !peer.state().is_released {
+            pass(500).await;
+            let elapsed = start.elapsed().as_millis();
+            if elapsed % 4000 == 0 && elapsed <= words * 4000 {
+                peer.write("and more");
+            }
+        }
+        assert!((lingering..=lingering + 500).contains(&start.elapsed().as_millis()), "{:?}", start.elapsed());
+        assert_eq!(peer.state().shutdowns, 1);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_failed_transport_that_cannot_move_to_a_task_lingers_in_the_call_until_its_peer_is_quiet() {
     let (mut ws, peer) = wire::server();
-    peer.write([peer.frame(CLOSE, NORMAL), b"more".into()].concat());
+    peer.send(RESERVED, "");
     waits(ws.recv());
-    assert_eq!(peer.state().shutdowns, 1);
     // What came while the application was away is no silence.
     pass(2000).await;
     peer.write("and more");
-    assert!(matches!(timed(ws.recv()).await, (None, 1000)));
+    assert!(matches!(timed(ws.recv()).await, (Some(Err(Error::Protocol(_))), 1000)));
+    assert!(peer.state().is_released);
     assert_eq!(peer.state().shutdowns, 1);
 }
 
@@ -158,13 +190,15 @@ async fn a_close_returns_with_the_peers_answer_although_the_transport_stays_open
 #[tokio::test(start_paused = true)]
 async fn a_violation_is_reported_at_once_although_the_transport_stays_open() {
     in_each(Form::ALL, async |form| {
-        for (ws, peer) in [wire::client(), wire::server()] {
+        for (ws, mut peer) in [pipe::client(), pipe::server()] {
             let mut handle = form.of(ws);
-            peer.send(RESERVED, "");
+            peer.send(RESERVED, "").await;
             let end = timed(handle.recv()).await;
             assert!(matches!(end, (Some(Err(Error::Protocol(_))), 0)), "{end:?}");
-            pass(1).await;
-            assert_eq!(peer.first_bytes(), [CLOSE]);
+            peer.expect_close(1002).await;
+            drop(handle);
+            pass(4000).await;
+            peer.io.write_all(b"still heard").await.unwrap();
         }
     })
     .await;

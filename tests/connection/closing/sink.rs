@@ -1,6 +1,7 @@
 //! Closing through the `Sink` trait.
 
 use futures_util::{SinkExt, StreamExt, stream};
+use halyard_ws::error::Timeout;
 use halyard_ws::{CloseCode, Error, Message};
 use tokio::io::duplex;
 use tokio::task::yield_now;
@@ -9,13 +10,14 @@ use tokio::time::{Instant, sleep};
 use crate::harness::*;
 
 #[tokio::test(start_paused = true)]
-async fn a_closing_sink_waits_a_second_for_a_silent_peer_and_four_for_one_that_has_spoken() {
+async fn a_closing_sink_waits_a_second_for_a_silent_peer_and_a_close_timeout_for_one_that_has_spoken() {
     assert!(matches!(timed(SinkExt::close(&mut wire::server().0)).await, (Ok(()), 1000)));
     let (mut ws, peer) = wire::server();
     run_for(600, SinkExt::close(&mut ws)).await;
     peer.send(TEXT, "late");
-    assert!(matches!(timed(SinkExt::close(&mut ws)).await, (Ok(()), 4000)));
+    assert!(matches!(timed(SinkExt::close(&mut ws)).await, (Ok(()), 4400)));
     assert_eq!(at_once(ws.recv()).unwrap().unwrap(), "late".into());
+    assert!(matches!(at_once(ws.recv()), Some(Err(Error::Timeout(Timeout::Closing)))));
 }
 
 #[tokio::test(start_paused = true)]
@@ -23,13 +25,17 @@ async fn a_closing_sink_goes_on_reading_while_its_close_has_not_left() {
     let (mut ws, peer) = wire::server();
     peer.block();
     run_for(1500, SinkExt::close(&mut ws)).await;
+    peer.send(TEXT, "read");
+    waits(SinkExt::close(&mut ws));
+    assert!(peer.state().input.is_empty());
     peer.unblock();
-    assert!(matches!(timed(SinkExt::close(&mut ws)).await, (Ok(()), 500)));
+    peer.send(CLOSE, NORMAL);
+    at_once(SinkExt::close(&mut ws)).unwrap();
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_closing_sink_reads_about_a_mebibyte_ahead() {
-    for (len, count, is_full) in [(100_000, 10, false), (100_000, 11, true), (0, 2000, false)] {
+async fn a_closing_sink_reads_about_16_mib_ahead() {
+    for (len, count, is_full) in [(100_000, 167, false), (100_000, 168, true), (0, 2000, false)] {
         let (mut ws, peer) = wire::client();
         peer.write(peer.frame(BINARY, vec![0; len]).repeat(count));
         assert_eq!(is_ready(SinkExt::close(&mut ws)), is_full, "{count} messages of {len} bytes");
@@ -39,7 +45,7 @@ async fn a_closing_sink_reads_about_a_mebibyte_ahead() {
 #[tokio::test(start_paused = true)]
 async fn what_the_stream_takes_makes_room_for_a_closing_sink_to_read_ahead() {
     let (mut ws, peer) = wire::client();
-    let frame = peer.frame(BINARY, vec![0; 400_000]);
+    let frame = peer.frame(BINARY, vec![0; 6 << 20]);
     peer.write(frame.repeat(3));
     at_once(SinkExt::close(&mut ws)).unwrap();
     at_once(ws.recv()).unwrap().unwrap();

@@ -154,14 +154,15 @@ async fn inflating_costs_a_unit_for_each_message_and_each_4_kib() {
 async fn a_batch_of_broadcasts_is_compressed_a_budget_at_a_time_and_keeps_its_order() {
     let ((mut ws, peer), hub) = (sending(Deflate::new()), Hub::new());
     let _subscription = ws.subscribe(&hub, "news");
-    (0..200).for_each(|_| _ = hub.publish("news", vec![0; 64]));
+    (0..1000).for_each(|_| _ = hub.publish("news", vec![0; 64]));
     hub.publish("news", "last");
     tokio::task::yield_now().await;
     let mut receiving = std::pin::pin!(ws.recv());
     assert!(std::future::poll_fn(|cx| receiving.as_mut().poll(cx).is_pending().into()).await);
-    assert_eq!(peer.first_bytes(), b"");
+    let first = peer.first_bytes();
+    assert!((1..400).contains(&first.len()), "{}", first.len());
     run_for(1, receiving).await;
-    assert_eq!(peer.first_bytes(), [vec![BINARY | COMPRESSED; 200], vec![TEXT]].concat());
+    assert_eq!([first, peer.first_bytes()].concat(), [vec![BINARY | COMPRESSED; 1000], vec![TEXT]].concat());
 }
 
 #[tokio::test(start_paused = true)]

@@ -50,6 +50,8 @@ async fn the_peers_close_does_not_hide_a_message_that_was_never_written() {
     let (mut client, mut server) = pair();
     server.start_close(1000, "").await.unwrap();
     drop(server);
+    // The transport lingers for this long.
+    pass(5001).await;
     client.feed("lost").await.unwrap();
     assert!(client.recv().await.is_none());
     assert!(client.flush().await.is_err() && client.close().await.is_err());

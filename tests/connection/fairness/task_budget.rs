@@ -111,13 +111,14 @@ async fn poll_without_budget(future: impl Future) {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_write_that_had_to_yield_has_not_begun_to_time_out() {
+async fn a_spent_budget_is_not_taken_for_a_full_transport() {
     let (mut ws, peer) = wire::server();
     peer.state().needs_budget = true;
-    poll_without_budget(ws.send("not tried")).await;
+    poll_without_budget(ws.send("first")).await;
+    assert_eq!(peer.payloads(), [b"first"]);
     pass(50_000).await;
     peer.block();
-    assert!(matches!(timed(ws.flush()).await, (Err(_), 60_000)));
+    assert!(matches!(timed(ws.send("second")).await, (Err(_), 60_000)));
 }
 
 #[tokio::test(start_paused = true)]

@@ -63,16 +63,19 @@ async fn input_and_output_add_up_and_are_given_back() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_outbox_and_a_full_inbox_of_a_spawned_connection_count() {
-    let server = Server::builder().memory_budget(1 << 20).write_queue_size(1000).build().unwrap();
-    let (ws, peer) = holding(&server, 5000);
-    let (sender, _receiver) = ws.spawn();
-    sender.try_send(taking(300)).unwrap();
-    for in_use in [5300, 6300] {
+async fn the_queue_and_the_inbox_of_a_spawned_connection_count() {
+    let server = budgeted(1 << 20);
+    let ((ws, peer), in_use) = (holding(&server, 5000), || server.stats().memory_in_use);
+    let (sender, mut receiver) = ws.spawn();
+    sender.try_send(Bytes::from_static(&[0; 1994])).unwrap();
+    assert_eq!(in_use(), 7000);
+    for expected in [7500, 8000] {
         peer.send(BINARY, taking(500).as_bytes());
         pass(1).await;
-        assert_eq!(server.stats().memory_in_use, in_use);
+        assert_eq!(in_use(), expected);
     }
+    at_once(receiver.recv()).unwrap().unwrap();
+    assert_eq!(in_use(), 7500);
 }
 
 #[tokio::test(start_paused = true)]
@@ -114,12 +117,13 @@ async fn an_evicted_connection_still_writes_up_to_16_kib_before_its_close() {
 #[tokio::test(start_paused = true)]
 async fn an_evicted_spawned_connection_frees_its_queues_before_its_peer_has_closed() {
     let server = budgeted(1);
-    let (ws, _peer) = holding(&server, 2000);
+    let (ws, peer) = holding(&server, 2000);
     let (sender, _receiver) = ws.spawn();
-    sender.try_send(taking(SLACK)).unwrap();
+    peer.send(BINARY, taking(SLACK).as_bytes());
     pass(1).await;
     waits(sender.closed());
     assert!(server.stats().memory_in_use < 3000);
+    assert!(matches!(sender.try_send(""), Err(halyard_ws::error::TrySendError::Failed(Error::OverBudget))));
 }
 
 async fn round_trip(ws: &mut halyard_ws::WebSocket<impl Io>, len: usize) {

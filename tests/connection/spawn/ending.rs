@@ -13,7 +13,7 @@ use super::{spawned, spawned_echo};
 use crate::harness::*;
 
 #[tokio::test(start_paused = true)]
-async fn the_peers_close_is_answered_when_the_application_comes_back_or_after_a_second() {
+async fn the_peers_close_is_answered_when_the_application_comes_back_or_waits_for_the_end() {
     for comes_back in [true, false] {
         let (sender, mut receiver, peer) = spawned(1000);
         peer.send(TEXT, "last words");
@@ -25,21 +25,22 @@ async fn the_peers_close_is_answered_when_the_application_comes_back_or_after_a_
             assert_eq!(receiver.close_frame().unwrap().code(), 4000.into());
         }
         let (frame, took) = timed(sender.closed()).await;
-        assert_eq!((frame.unwrap().code(), took), (4000.into(), if comes_back { 0 } else { 990 }));
+        assert_eq!((frame.unwrap().code(), took), (4000.into(), if comes_back { 0 } else { 4000 }));
     }
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_close_waits_for_the_peers_unless_the_inbox_fills() {
-    let (sender, _receiver, peer) = spawned(1000);
-    let frame = peer.frame(BINARY, taking(500).as_bytes());
-    let closing = tokio::spawn(async move { sender.close().await });
-    for _ in 0..2 {
-        pass(1).await;
-        assert!(!closing.is_finished());
-        peer.write(frame.clone());
+async fn a_close_waits_for_the_peers_answer_behind_up_to_16_mib_for_the_receiver() {
+    for (count, is_answered) in [(15, true), (16, false)] {
+        let (sender, receiver, peer) = spawned(1000);
+        peer.write([peer.frame(BINARY, taking(1 << 20).as_bytes()).repeat(count), peer.frame(CLOSE, NORMAL)].concat());
+        match timed(sender.close()).await {
+            (Ok(()), 0) if is_answered => {}
+            (Err(Error::Timeout(Timeout::Closing)), 5000) if !is_answered => {}
+            outcome => panic!("{outcome:?} behind {count} MiB"),
+        }
+        assert_eq!(receiver.filter(|item| std::future::ready(item.is_ok())).count().await, count);
     }
-    assert!(matches!(timed(closing).await, (Ok(Ok(())), 0)));
 }
 
 #[tokio::test(start_paused = true)]
@@ -66,14 +67,16 @@ async fn the_connection_closes_with_its_last_handle_whichever_that_is() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_sender_is_refused_as_soon_as_the_connection_fails_and_before_it_has_ended() {
+async fn a_fault_takes_effect_when_the_application_comes_to_it() {
     let (sender, mut receiver, peer) = spawned(1000);
     peer.send(TEXT, "keeps the application busy");
     timed(receiver.recv()).await.0.unwrap().unwrap();
     peer.send(RESERVED, "");
-    pass(1).await;
-    waits(sender.closed());
+    pass(10_000).await;
+    at_once(sender.send("reply")).unwrap();
+    assert!(matches!(timed(receiver.recv()).await, (Some(Err(Error::Protocol(_))), 0)));
     assert!(matches!(at_once(sender.send("late")), Err(Error::Protocol(_))));
+    assert_eq!(peer.first_bytes(), [TEXT, CLOSE]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -99,6 +102,7 @@ async fn dropping_the_last_handle_sends_the_queue_and_a_close_and_ends_the_task(
     assert_eq!(message(&mut client).await.as_bytes().len(), 50_000);
     assert!(client.recv().await.is_none());
     assert_eq!(client.close_frame().unwrap().code(), CloseCode::NORMAL);
+    pass(1).await;
     assert_eq!(Handle::current().metrics().num_alive_tasks(), 0);
 }
 
@@ -129,7 +133,7 @@ async fn the_messages_before_a_close_are_answered_first() {
 
 #[tokio::test(start_paused = true)]
 async fn the_peers_close_is_answered_while_the_application_is_away() {
-    for (unread, wait) in [(0, secs(0)), (1, secs(1))] {
+    for (unread, wait) in [(0, secs(0)), (1, secs(4))] {
         let (start, (mut client, server)) = (Instant::now(), pair());
         let (sender, mut receiver) = server.spawn();
         for _ in 0..unread {

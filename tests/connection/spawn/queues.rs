@@ -14,15 +14,20 @@ use tokio::time::{Instant, sleep, timeout};
 use super::{spawned, spawned_echo};
 use crate::harness::*;
 
+/// A message that takes so much of the write queue, which is less than 1 KiB.
+fn queuing(room: usize) -> Message {
+    vec![0; room - 2].into()
+}
+
 fn room_for(sender: &Sender, room: usize) -> usize {
-    (0..100).take_while(|_| sender.try_send(taking(room)).is_ok()).count()
+    (0..100).take_while(|_| sender.try_send(queuing(room)).is_ok()).count()
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_outbox_has_all_its_room_again_after_each_batch() {
+async fn the_queue_has_all_its_room_again_after_each_flush() {
     let (mut sender, _receiver, _peer) = spawned(1000);
     for _ in 0..2 {
-        at_once(SinkExt::feed(&mut sender, taking(200))).unwrap();
+        at_once(SinkExt::feed(&mut sender, queuing(200))).unwrap();
         assert_eq!(room_for(&sender, 100), 8);
         timed(sender.flush()).await.0.unwrap();
     }
@@ -30,21 +35,15 @@ async fn the_outbox_has_all_its_room_again_after_each_batch() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn an_unlimited_write_queue_gives_an_outbox_of_just_under_512_mib() {
-    let (sender, _receiver, peer) = spawned(usize::MAX);
-    peer.block();
-    let shared = taking(8 << 20);
-    assert_eq!((0..100).take_while(|_| sender.try_send(shared.clone()).is_ok()).count(), 63);
+async fn a_message_of_any_size_fits_a_queue_that_is_not_full() {
+    let (sender, _receiver, _peer) = spawned(1000);
+    sender.try_send(queuing(999)).unwrap();
+    sender.try_send(vec![0; 10_000]).unwrap();
+    assert_eq!(room_for(&sender, 2), 0);
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_largest_message_leaves_an_eighth_of_the_outbox() {
-    let (sender, _receiver, _peer) = spawned(3200);
-    assert_eq!((room_for(&sender, 10_000), room_for(&sender, 50)), (1, 8));
-}
-
-#[tokio::test(start_paused = true)]
-async fn an_outbox_without_a_limit_is_as_large_as_it_can_be() {
+async fn a_queue_without_a_limit_is_as_large_as_it_can_be() {
     let (sender, _receiver, peer) = spawned(usize::MAX);
     peer.block();
     assert_eq!(room_for(&sender, 1000), 100);
@@ -100,12 +99,14 @@ async fn a_sender_refuses_what_hixie_cannot_carry_and_goes_on() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_inbox_is_refilled_while_the_application_works_through_a_batch() {
+async fn the_inbox_is_refilled_when_half_of_it_has_been_taken() {
     let (_sender, mut receiver, peer) = spawned(1000);
     peer.write(peer.frame(BINARY, taking(250).as_bytes()).repeat(10));
-    timed(receiver.recv()).await.0.unwrap().unwrap();
+    for _ in 0..2 {
+        timed(receiver.recv()).await.0.unwrap().unwrap();
+    }
     pass(1).await;
-    assert_eq!((0..20).take_while(|_| is_ready(receiver.recv())).count(), 7);
+    assert_eq!((0..20).take_while(|_| is_ready(receiver.recv())).count(), 4);
 }
 
 #[tokio::test(start_paused = true)]
@@ -145,19 +146,18 @@ async fn a_full_inbox_holds_the_peer_back_and_loses_nothing() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_outbox_is_bounded_in_bytes_and_flush_waits_for_the_transport() {
+async fn the_queue_is_bounded_in_bytes_and_flush_waits_for_the_transport() {
     let (mut client, server) = pair();
     let (sender, _receiver) = server.spawn();
     let mut queued = 0;
     while timeout(secs(1), sender.send(vec![0; 10_000])).await.is_ok() {
         queued += 1;
     }
-    assert_eq!(queued, 13);
+    assert_eq!(queued, 14);
     assert!(matches!(sender.try_send(vec![1; 10_000]), Err(TrySendError::Full(back)) if back.as_bytes()[0] == 1));
-    sender.try_send("small").unwrap();
     assert!(timeout(secs(1), sender.flush()).await.is_err());
     let reading = async {
-        for _ in 0..queued + 1 {
+        for _ in 0..queued {
             message(&mut client).await;
         }
     };
@@ -206,13 +206,13 @@ async fn a_small_send_does_not_pass_a_large_one_that_waits_for_room() {
     let (near, far) = duplex(4096);
     let mut peer = adopt_client(Client::builder(), near);
     let (sender, _receiver) = adopt_server(Server::builder().write_queue_size(1000), far).spawn();
-    sender.send(vec![0; 400]).await.unwrap();
+    sender.send(vec![0; 1000]).await.unwrap();
     let mut large = pin!(sender.send(vec![1; 800]));
     assert!(large.as_mut().now_or_never().is_none());
     assert!(sender.send("cancelled").now_or_never().is_none());
     large.await.unwrap();
     sender.send("small").await.unwrap();
-    for expected in [Message::from(vec![0; 400]), vec![1; 800].into(), "small".into()] {
+    for expected in [Message::from(vec![0; 1000]), vec![1; 800].into(), "small".into()] {
         assert_eq!(message(&mut peer).await, expected);
     }
 }
