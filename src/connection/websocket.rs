@@ -53,7 +53,8 @@ use crate::message::Message;
 /// # Dropping
 ///
 /// Dropping writes what is queued as far as the transport takes it at once, and ends the transport with no Close
-/// frame, which the peer sees as 1006. Call [`close`](Self::close) to end cleanly.
+/// frame, which the peer sees as 1006. A task keeps a socket open until the peer has taken what it holds.
+/// Call [`close`](Self::close) to end cleanly.
 ///
 /// # Panics
 ///
