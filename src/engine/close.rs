@@ -5,11 +5,10 @@ use std::task::{Poll, Waker, ready};
 use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::due::poll_ignoring_budget;
-use super::interest::Interest;
 use super::{Engine, Task};
 use crate::close::{CloseCode, CloseFrame};
 use crate::error::{Error, Timeout, Violation};
-use crate::protocol::{Clock, Delivery, Failure, QUIET, Side};
+use crate::protocol::{Clock, Delivery, QUIET, Side, Want};
 
 /// What is being closed as a `Sink`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -71,7 +70,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         self.start_close(&CloseFrame::bare(CloseCode::NORMAL));
         self.drive(task, |engine| {
             if stays {
-                let is_over = engine.poll_read_ahead(task, Interest::Events).is_ready() || engine.is_inbox_full();
+                let is_over = engine.poll_read_ahead(task, Want::Events).is_ready() || engine.is_inbox_full();
                 if !engine.is_inbox_empty() {
                     engine.wakers.wake(Side::Reader);
                 }
@@ -108,7 +107,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     fn poll_all_written(&mut self, task: Task<'_>) -> Poll<Result<(), Error>> {
         ready!(self.poll_write_until(task, Self::has_finished_writing));
         Poll::Ready(
-            self.protocol.state().failure().map(Failure::to_error).map_or_else(|| self.protocol.check_not_lost(), Err),
+            self.protocol.state().failure().map(Error::duplicate).map_or_else(|| self.protocol.check_not_lost(), Err),
         )
     }
 

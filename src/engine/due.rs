@@ -9,8 +9,9 @@ use tokio::task::coop;
 
 use super::{Engine, Task, Unread};
 use crate::close::CloseFrame;
+use crate::error::Error;
 use crate::mailbox::Order;
-use crate::protocol::{Clock, Failure, Reading, Side, Work};
+use crate::protocol::{Clock, Reading, Side, Work};
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// Does all that is due. Pending means that the task has to yield first. `reading` applies if input is at hand.
@@ -87,7 +88,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         match order {
             Order::GoAway(_) | Order::Lagged if !self.protocol.state().is_sending() => {}
             Order::GoAway(code) => self.queue_close(&CloseFrame::explaining(code, "shutting down")),
-            Order::Lagged => self.protocol.fail(Failure::Lagged, &self.alarm),
+            Order::Lagged => self.protocol.fail(Error::Lagged, &self.alarm),
             Order::Evicted => {
                 self.protocol.evict(&self.alarm);
                 (self.unread, self.inbox) = (Unread::default(), None);

@@ -1,105 +1,134 @@
-//! Messages that have been read ahead of the application.
+//! Reading ahead of the application, into the inbox: for a spawned connection, and for a `Sink` that is closing.
 
-use std::cell::RefCell;
 use std::collections::VecDeque;
+use std::task::{Context, Poll, Waker, ready};
 
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::task::coop;
+
+use super::read::Next;
+use super::{Engine, Task};
 use crate::frame::MAX_CONTROL_PAYLOAD;
-use crate::message::Event;
-use crate::pool;
+use crate::message::{Chunk, Message};
+use crate::protocol::{IN_FLIGHT, Reading, Received, Side, Want};
 
-const MIN_CAPACITY: usize = 4;
+/// A write queue without a limit must not let the peer fill the memory.
+const MAX_INBOX: usize = 512 << 20;
 
-/// A queue that grew past this many messages is freed rather than pooled.
-const POOLED_CAPACITY: usize = 1024;
+/// An inbox that has grown past this many items gives its memory back when it is empty.
+const KEPT_CAPACITY: usize = 4;
 
-thread_local!(static SPARES: RefCell<Vec<VecDeque<Event>>> = const { RefCell::new(Vec::new()) });
+/// What an item counts for beside its payload, so that empty ones take room too.
+const ITEM_OVERHEAD: usize = 64;
 
-/// It borrows its queue from the thread's pool for as long as it has messages.
 #[derive(Default)]
 pub(super) struct Inbox {
-    messages: VecDeque<Event>,
-    bytes: usize,
+    items: VecDeque<Received>,
+    /// The room that the items take.
+    pub(super) bytes: usize,
     /// The application has taken a message, and has not come back for the next.
-    pub(super) is_message_out: bool,
+    is_message_out: bool,
 }
 
-/// The room that a message takes. Empty ones take some too.
-#[inline]
-fn size(event: &Event) -> usize {
-    size_of::<Event>()
-        + if let Event::Message(message) = event { message.as_bytes().len() } else { MAX_CONTROL_PAYLOAD }
+impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
+    /// Does all that a reader does, and keeps the messages for [`take_from_inbox`](Self::take_from_inbox). Ready when
+    /// the connection has ended.
+    pub(crate) fn poll_fill_inbox(&mut self, waker: &Waker) -> Poll<()> {
+        let task = Task::reader(waker);
+        self.drive(task, |engine| engine.poll_read_ahead(task, Want::Messages))
+    }
+
+    /// The next item of the stream, if the inbox has it or the connection has ended. This wakes nobody when it has more.
+    #[inline]
+    pub(crate) fn take_from_inbox(&mut self) -> Next<Message> {
+        let half = self.inbox_size() / 2;
+        if let Some(inbox) = &mut self.inbox {
+            let (was_over_half, received) = (inbox.bytes > half, inbox.pop(Want::Messages));
+            inbox.is_message_out = received.is_some();
+            // The task may be waiting for room, or for the application to come to the end of the input.
+            if (was_over_half && inbox.bytes <= half) || (inbox.bytes == 0 && !self.protocol.state().is_reading()) {
+                self.wakers.wake(Side::Reader);
+            }
+            self.update_account();
+            if let Some(received) = received {
+                return Poll::Ready(Some(Ok(received.into_chunk().data)));
+            }
+        }
+        if self.protocol.state().is_closed() { Poll::Ready(self.report_end().map(Err)) } else { Poll::Pending }
+    }
+
+    pub(crate) fn is_inbox_empty(&self) -> bool {
+        self.inbox.as_ref().is_none_or(|inbox| inbox.bytes == 0)
+    }
+
+    pub(super) fn poll_read_ahead(&mut self, task: Task<'_>, want: Want) -> Poll<()> {
+        let size = self.inbox_size();
+        while let Some(received) = ready!(self.poll_receive(task, want)) {
+            self.inbox.get_or_insert_default().push(received);
+            while self.inbox.as_ref().is_some_and(|inbox| inbox.bytes < size)
+                && let Some(data) = self.take_message_at_hand()
+            {
+                self.inbox.get_or_insert_default().push(Received::Data(Chunk { data, last: true }));
+            }
+            self.wakers.stop_waiting(task.side);
+        }
+        Poll::Ready(())
+    }
+
+    /// What a closing `Sink` has kept for the `Stream`.
+    #[cold]
+    pub(super) fn poll_inbox(&mut self, task: Task<'_>, want: Want) -> Poll<Option<Received>> {
+        // Decoding was paid for long ago, but the application has yet to do its work.
+        let unit = ready!(coop::poll_proceed(&mut Context::from_waker(task.waker)));
+        let received = self.inbox.as_mut().and_then(|inbox| inbox.pop(want));
+        if received.is_some() {
+            unit.made_progress();
+        }
+        Poll::Ready(received)
+    }
+
+    #[inline(always)]
+    pub(super) fn is_inbox_full(&self) -> bool {
+        self.inbox.as_ref().is_some_and(|inbox| inbox.bytes >= self.inbox_size())
+    }
+
+    /// A closing handshake that has stopped at a full inbox must still come to an end.
+    pub(super) fn reading_while_full(&self) -> Reading {
+        if self.protocol.state().is_sending() { Reading::Backlogged } else { Reading::Unknown }
+    }
+
+    /// Whether the application has yet to deal with a message that was read ahead.
+    pub(super) fn is_application_behind(&self) -> bool {
+        self.inbox.as_ref().is_some_and(|inbox| inbox.bytes > 0 || inbox.is_message_out)
+    }
+
+    /// Once we have closed, the peer's answer lies behind all that it had on its way.
+    #[inline]
+    fn inbox_size(&self) -> usize {
+        let queue = self.protocol.framing.config.write_queue_size.min(MAX_INBOX);
+        if self.protocol.state().is_sending() { queue } else { queue.max(IN_FLIGHT) }
+    }
 }
 
 impl Inbox {
     #[inline(always)]
-    pub(super) fn push(&mut self, message: Event) {
-        if self.messages.len() == self.messages.capacity() {
-            self.grow();
-        }
-        self.bytes += size(&message);
-        self.messages.push_back(message);
+    fn push(&mut self, item: Received) {
+        self.bytes += size(&item);
+        self.items.push_back(item);
     }
 
     #[inline(always)]
-    pub(super) fn pop(&mut self) -> Option<Event> {
-        let message = self.messages.pop_front()?;
-        self.bytes -= size(&message);
-        if self.messages.is_empty() {
-            self.return_queue();
+    fn pop(&mut self, want: Want) -> Option<Received> {
+        let items = std::iter::from_fn(|| self.items.pop_front());
+        let found = items.inspect(|item| self.bytes -= size(item)).find(|item| want.includes(item));
+        if self.bytes == 0 && self.items.capacity() > KEPT_CAPACITY {
+            self.items = VecDeque::new();
         }
-        Some(message)
-    }
-
-    #[inline]
-    pub(super) fn is_empty(&self) -> bool {
-        self.messages.is_empty()
-    }
-
-    /// The sum of the messages' [`size`]s.
-    #[inline]
-    pub(super) fn bytes(&self) -> usize {
-        self.bytes
-    }
-
-    /// A few messages may wait for long, so they must not keep a queue that a busy connection has grown.
-    #[inline(never)]
-    fn grow(&mut self) {
-        let len = self.messages.len();
-        // Long steps keep a burst within the few sizes that the pool can hold.
-        let capacity = (16 * len).clamp(MIN_CAPACITY, POOLED_CAPACITY).max(2 * len);
-        let spare = pool::take(&SPARES, |spare| (len + 1..=capacity).contains(&spare.capacity()));
-        let mut larger = spare.unwrap_or_else(|| VecDeque::with_capacity(capacity));
-        larger.append(&mut self.messages);
-        self.return_queue();
-        self.messages = larger;
-    }
-
-    #[inline(never)]
-    fn return_queue(&mut self) {
-        let queue = std::mem::take(&mut self.messages);
-        if (1..=POOLED_CAPACITY).contains(&queue.capacity()) {
-            pool::give(&SPARES, queue);
-        }
+        found
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn inbox_of(len: usize) -> Inbox {
-        let mut inbox = Inbox::default();
-        (0..len).for_each(|number| inbox.push(Event::Message(number.to_string().into())));
-        inbox
-    }
-
-    #[test]
-    fn messages_keep_their_order_and_a_few_do_not_inherit_the_queue_of_many() {
-        for len in [3000, 600, 1, 4, 5, 65] {
-            let mut inbox = inbox_of(len);
-            assert!(inbox.messages.capacity() <= if len <= 4 { 4 } else { 16 * len });
-            (0..len).for_each(|number| assert_eq!(inbox.pop(), Some(Event::Message(number.to_string().into()))));
-            assert_eq!((inbox.bytes(), inbox.messages.capacity()), (0, 0));
-        }
-    }
+#[inline]
+fn size(item: &Received) -> usize {
+    ITEM_OVERHEAD + if let Received::Data(chunk) = item { chunk.data.len() } else { MAX_CONTROL_PAYLOAD }
 }

@@ -11,10 +11,8 @@ mod broadcasts;
 mod close;
 mod due;
 mod inbox;
-mod interest;
 mod linger;
 mod read;
-mod read_ahead;
 mod release;
 mod send_queue;
 mod throttle;
@@ -157,7 +155,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     #[inline(always)]
     fn update_account(&self) {
         if let Some(account) = &self.account {
-            let inbox = self.inbox.as_ref().map_or(0, |inbox| inbox.bytes());
+            let inbox = self.inbox.as_ref().map_or(0, |inbox| inbox.bytes);
             account.hold(self.protocol.memory() + self.unread.memory() + inbox);
         }
     }

@@ -8,7 +8,6 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_util::io::poll_read_buf;
 
 use super::due::poll_ignoring_budget;
-use super::interest::{Interest, into_chunk, into_event};
 use super::write::Round;
 use super::{Engine, Task, Throttle, Unread, leave_fast_path};
 use crate::error::Error;
@@ -44,11 +43,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     pub(crate) fn poll_event(&mut self, waker: &Waker) -> Next<Event> {
-        self.poll_next(waker, Interest::Events).map_ok(into_event)
+        self.poll_next(waker, Want::Events).map_ok(Received::into_event)
     }
 
     pub(crate) fn poll_chunk(&mut self, waker: &Waker) -> Next<Chunk> {
-        self.poll_next(waker, Interest::Chunks).map_ok(into_chunk)
+        self.poll_next(waker, Want::Chunks).map_ok(Received::into_chunk)
     }
 
     /// Discards messages until the end.
@@ -85,7 +84,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     pub(super) fn poll_end(&mut self, task: Task<'_>) -> Poll<Result<(), Error>> {
         self.inbox = None;
-        ready!(self.poll_receive(task, Interest::Nothing));
+        ready!(self.poll_receive(task, Want::Nothing));
         self.has_reported_end = true;
         Poll::Ready(self.protocol.poll_outcome())
     }
@@ -96,22 +95,22 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         is_first.then(|| self.protocol.poll_outcome().err()).flatten()
     }
 
-    /// Steps until there is something of interest, or the input has ended. Each step writes before it reads, so the
+    /// Steps until there is something that is wanted, or the input has ended. Each step writes before it reads, so the
     /// two take turns.
-    pub(super) fn poll_receive(&mut self, task: Task<'_>, interest: Interest) -> Poll<Option<Received>> {
+    pub(super) fn poll_receive(&mut self, task: Task<'_>, want: Want) -> Poll<Option<Received>> {
         let mut has_waited = self.wakers.is_waiting(task.side);
         for _ in 0..MAX_STEPS {
-            ready!(self.poll_due(task, interest.reading()));
+            ready!(self.poll_due(task, Reading::at_hand(want)));
             let received = match self.protocol.poll_intake() {
                 Intake::Decode if self.is_inbox_full() => ready!(self.poll_idle(self.reading_while_full())),
-                Intake::Decode if self.is_throttled(task, interest) => ready!(self.poll_idle(Reading::Backlogged)),
-                Intake::Decode => match self.decode_unread(interest) {
-                    Received::NeedInput => ready!(self.poll_input(task, interest, std::mem::take(&mut has_waited))),
+                Intake::Decode if self.is_throttled(task, want) => ready!(self.poll_idle(Reading::Backlogged)),
+                Intake::Decode => match self.decode_unread(want) {
+                    Received::NeedInput => ready!(self.poll_input(task, want, std::mem::take(&mut has_waited))),
                     received => received,
                 },
                 Intake::Discard => {
                     self.unread = Unread::default();
-                    ready!(self.poll_input(task, Interest::Nothing, false))
+                    ready!(self.poll_input(task, Want::Nothing, false))
                 }
                 Intake::Answer if self.is_application_behind() => ready!(self.poll_idle(Reading::Backlogged)),
                 Intake::Answer => {
@@ -122,7 +121,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
                 Intake::End => return self.poll_released(task.waker).map(|()| None),
             };
             self.throttle.iter_mut().for_each(|throttle| throttle.decoded(&received));
-            if interest.wants(&received) {
+            if want.includes(&received) {
                 // The application may be away for long, and a pong must not wait for it.
                 self.write_if_due();
                 return Poll::Ready(Some(received));
@@ -139,16 +138,16 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     #[inline(never)]
     fn poll_any_message(&mut self, waker: &Waker, next: &mut Next<Message>) {
-        *next = self.poll_next(waker, Interest::Messages).map_ok(|data| into_chunk(data).data);
+        *next = self.poll_next(waker, Want::Messages).map_ok(|data| data.into_chunk().data);
     }
 
     /// The next item of the stream: what was read ahead, then what arrives, then the end.
     #[inline(always)]
-    fn poll_next(&mut self, waker: &Waker, interest: Interest) -> Next<Received> {
+    fn poll_next(&mut self, waker: &Waker, want: Want) -> Next<Received> {
         let task = Task::reader(waker);
         self.drive(task, |engine| {
             if engine.inbox.is_some()
-                && let Some(received) = ready!(engine.poll_inbox(task, interest))
+                && let Some(received) = ready!(engine.poll_inbox(task, want))
             {
                 return Poll::Ready(Some(Ok(received)));
             }
@@ -163,49 +162,49 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             {
                 engine.throttle.get_or_insert_default().pause(pause);
             }
-            let received = ready!(engine.poll_receive(task, interest));
+            let received = ready!(engine.poll_receive(task, want));
             Poll::Ready(received.map(Ok).or_else(|| engine.report_end().map(Err)))
         })
     }
 
     #[inline(always)]
-    fn is_throttled(&mut self, task: Task<'_>, interest: Interest) -> bool {
+    fn is_throttled(&mut self, task: Task<'_>, want: Want) -> bool {
         let Some(throttle) = &mut self.throttle else { return false };
         // A closing handshake that discards its input has its own bound.
-        let is_exempt = interest == Interest::Nothing && !self.protocol.state().is_sending();
+        let is_exempt = want == Want::Nothing && !self.protocol.state().is_sending();
         let is_throttled = !is_exempt && throttle.poll_open(task.waker).is_pending();
         self.throttle.take_if(|throttle| throttle.is_idle());
         is_throttled
     }
 
     #[inline(always)]
-    fn decode_unread(&mut self, interest: Interest) -> Received {
+    fn decode_unread(&mut self, want: Want) -> Received {
         if self.unread.is_empty() && !self.protocol.is_mid_message() {
             return Received::NeedInput;
         }
-        self.unread.decode(|input| self.protocol.handle_input(input, interest.want(), &self.alarm))
+        self.unread.decode(|input| self.protocol.handle_input(input, want, &self.alarm))
     }
 
     /// Reads from the transport and decodes the first of it, or waits.
     #[inline(always)]
-    fn poll_input(&mut self, task: Task<'_>, interest: Interest, has_waited: bool) -> Poll<Received> {
-        let Poll::Ready(received) = self.poll_read(task, interest) else { return self.poll_idle(Reading::Waiting) };
+    fn poll_input(&mut self, task: Task<'_>, want: Want, has_waited: bool) -> Poll<Received> {
+        let Poll::Ready(received) = self.poll_read(task, want) else { return self.poll_idle(Reading::Waiting) };
         self.owe_if_overdrawn();
         // A connection that is up to date will soon wait again, and keep its timers then.
-        let is_whole = matches!(received, Received::Control(_) | Received::Data(Chunk { last: true, .. }));
+        let is_whole = received.is_control() || matches!(received, Received::Data(Chunk { last: true, .. }));
         if !(has_waited && is_whole && self.unread.is_empty()) {
             self.write_if_due();
-            self.check_timers(interest.reading());
+            self.check_timers(Reading::at_hand(want));
         }
         Poll::Ready(received)
     }
 
     #[inline(always)]
-    fn poll_read(&mut self, task: Task<'_>, interest: Interest) -> Poll<Received> {
+    fn poll_read(&mut self, task: Task<'_>, want: Want) -> Poll<Received> {
         let cx = &mut Context::from_waker(task.waker);
         let most = self.throttle.as_ref().map_or(usize::MAX, |throttle| throttle.read_size());
         let room = self.protocol.poll_direct_room().min(most);
-        if room >= DIRECT_READ.start && interest.want() == Want::Whole {
+        if room >= DIRECT_READ.start && want.is_whole() {
             return self.poll_read_direct(cx, room.min(DIRECT_READ.end)).map(|()| Received::Again);
         }
         let mut scratch = Scratch::filled();
@@ -215,8 +214,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         self.protocol.handle_read(result.map(|()| input.len()), &self.alarm);
         // Control frames that nobody asks for are dealt with here, so that a flood of them leaves nothing to keep.
         while !input.is_empty() && self.protocol.state().is_reading() {
-            received = self.protocol.handle_input(&mut input, interest.want(), &self.alarm);
-            if !matches!(received, Received::Control(_)) || self.takes_controls_singly(interest) {
+            received = self.protocol.handle_input(&mut input, want, &self.alarm);
+            if !received.is_control() || self.takes_controls_singly(want) {
                 break;
             }
             controls += 1;
@@ -233,8 +232,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         Poll::Ready(received)
     }
 
-    fn takes_controls_singly(&self, interest: Interest) -> bool {
-        interest == Interest::Events || self.throttle.as_ref().is_some_and(|throttle| throttle.counts_frames())
+    fn takes_controls_singly(&self, want: Want) -> bool {
+        want == Want::Events || self.throttle.as_ref().is_some_and(|throttle| throttle.counts_frames())
     }
 
     #[inline(never)]

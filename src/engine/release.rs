@@ -70,7 +70,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         (self.unread, self.alarm, self.throttle, self.account) = (Unread::default(), Alarm::Stopped, None, None);
         self.mailbox.close();
         let membership = self.membership.take().inspect(|membership| match self.protocol.state().failure() {
-            Some(failure) => membership.ended(Err(Some(&failure.to_error()))),
+            Some(failure) => membership.ended(Err(Some(failure))),
             None => membership.ended(self.close_frame().map(CloseFrame::code).ok_or(None)),
         });
         match self.protocol.lingering(self.unsent()) {

@@ -68,7 +68,7 @@ impl Throttle {
                 rate.count(0, chunk.data.as_bytes().len(), chunk.last.into());
                 self.controls_in_a_row = 0;
             }
-            Received::Control(_) => {
+            Received::Ping(_) | Received::Pong(..) => {
                 rate.count(0, 0, 1);
                 self.controls_in_a_row = (self.controls_in_a_row + 1) % FLOOD_UNDER_RATE;
                 if self.controls_in_a_row == 0 {

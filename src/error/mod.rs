@@ -110,6 +110,7 @@ impl Error {
             Self::ReadQueueFull { limit } => Self::ReadQueueFull { limit: *limit },
             Self::Timeout(timeout) => Self::Timeout(*timeout),
             Self::ConnectionLost => Self::ConnectionLost,
+            Self::TruncatedMessage => Self::TruncatedMessage,
             Self::Lagged => Self::Lagged,
             Self::OverBudget => Self::OverBudget,
             Self::Misuse(misuse) => Self::Misuse(*misuse),

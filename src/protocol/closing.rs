@@ -4,12 +4,12 @@ use std::io;
 
 use super::close_timer::CloseTimer;
 use super::encoder::{Job, Outgoing};
-use super::failure::Failure;
+
 use super::state::{Cause, PeerStream, State};
 use super::time::{Clock, Time};
 use super::{Mode, Output, Protocol};
 use crate::close::{CloseCode, CloseFrame};
-use crate::error::Error;
+use crate::error::{Error, Misuse};
 use crate::frame::OpCode;
 
 /// The most output that an evicted connection still writes.
@@ -42,24 +42,24 @@ impl Protocol {
     pub(crate) fn answer(&mut self, clock: &impl Clock) {
         let State::HalfClosedRemote(cause) = &self.state else { return };
         let close = match &**cause {
-            Cause::Clean(frame) | Cause::Failed(Failure::Truncated, frame) => Some(frame.clone()),
-            Cause::Failed(failure, _) => failure.close_frame(),
+            Cause::Clean(frame) | Cause::Failed(Error::TruncatedMessage, frame) => Some(frame.clone()),
+            Cause::Failed(failure, _) => close_frame_for(failure),
         };
         self.flush_and_end(close.as_ref(), None, clock);
     }
 
     /// Fails the connection in order: what is queued still leaves, and then the Close that names the fault.
-    pub(crate) fn fail(&mut self, failure: Failure, clock: &impl Clock) {
+    pub(crate) fn fail(&mut self, failure: Error, clock: &impl Clock) {
         if self.state.is_reading() || self.state.is_sending() {
-            self.flush_and_end(failure.close_frame().as_ref(), Some(Cause::failed(failure)), clock);
+            self.flush_and_end(close_frame_for(&failure).as_ref(), Some(Cause::failed(failure)), clock);
         }
     }
 
     /// Frees the connection's memory now. The peer gets a Close unless that would have to wait behind much output.
     pub(crate) fn evict(&mut self, clock: &impl Clock) {
-        self.fail(Failure::OverBudget, clock);
+        self.fail(Error::OverBudget, clock);
         if self.memory() > KEPT_FOR_A_CLOSE {
-            self.abort(Failure::OverBudget);
+            self.abort(Error::OverBudget);
         }
     }
 
@@ -67,21 +67,25 @@ impl Protocol {
     #[inline]
     pub(crate) fn abandon_message(&mut self, clock: &impl Clock) {
         if std::mem::take(&mut self.is_streaming) && self.state.is_sending() {
-            self.fail(Failure::Abandoned, clock);
+            self.fail(Misuse::AbandonedMessage.into(), clock);
         }
     }
 
     /// Ends the connection at once, because nobody will drive it any further.
     pub(crate) fn abandon(&mut self) {
         if !self.state.is_closed() {
-            self.end(Some(Cause::failed(Failure::Lost)));
+            self.end(Some(Cause::failed(Error::ConnectionLost)));
         }
     }
 
     /// How the connection ended. The first caller gets the transport's own error, and later ones a copy.
     pub(crate) fn poll_outcome(&mut self) -> Result<(), Error> {
         let State::Closed(cause) = &mut self.state else { return Ok(()) };
-        if let Cause::Failed(failure, _) = &mut **cause { Err(failure.report()) } else { Ok(()) }
+        if let Cause::Failed(failure, _) = &mut **cause {
+            Err(std::mem::replace(failure, failure.duplicate()))
+        } else {
+            Ok(())
+        }
     }
 
     /// When closing began.
@@ -103,7 +107,7 @@ impl Protocol {
     }
 
     /// Ends the connection at once, and gives the peer up.
-    pub(super) fn abort(&mut self, failure: Failure) {
+    pub(super) fn abort(&mut self, failure: Error) {
         self.peer_stream = PeerStream::Ended;
         self.end(Some(Cause::failed(failure)));
     }
@@ -113,9 +117,9 @@ impl Protocol {
         match &self.state {
             state if state.is_reading() => {
                 self.start_close_timer(clock);
-                self.transition(|_| State::WriteFailed(error));
+                self.transition(|_| State::WriteFailed(Box::new(error.into())));
             }
-            State::HalfClosedRemote(cause) if self.is_answered_by_application(cause) => self.abort(Failure::Io(error)),
+            State::HalfClosedRemote(cause) if self.is_answered_by_application(cause) => self.abort(Error::Io(error)),
             _ => {
                 self.peer_stream = PeerStream::Ended;
                 self.end(None);
@@ -130,7 +134,7 @@ impl Protocol {
         self.close_timer = None;
         self.transition(|state| State::Closed(state.into_cause(cause)));
         if let Some(failure) = self.state.failure() {
-            tracing::debug!(error = %failure.to_error(), "the connection failed");
+            tracing::debug!(error = %failure, "the connection failed");
         }
     }
 
@@ -172,4 +176,14 @@ impl Protocol {
     fn is_half_close(&self, frame: &CloseFrame) -> bool {
         self.mode == Mode::HalfClose && matches!(frame.code(), CloseCode::NORMAL | CloseCode::NO_STATUS)
     }
+}
+
+/// What to tell the peer, if it can still be told.
+fn close_frame_for(failure: &Error) -> Option<CloseFrame> {
+    let code = failure.close_code().filter(|code| code.is_sendable())?;
+    Some(match failure {
+        Error::Protocol(violation) => CloseFrame::explaining(code, &violation.to_string()),
+        Error::Lagged => CloseFrame::explaining(code, "too slow to keep up with the broadcast"),
+        other => CloseFrame::explaining(code, &other.to_string()),
+    })
 }

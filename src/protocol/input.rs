@@ -2,17 +2,14 @@
 
 use std::io;
 
-use bytes::Bytes;
-
 use super::close_timer::QUIET;
-use super::decoder::{self, Decoded, Decoder, Want};
-use super::failure::Failure;
+use super::decoder::{self, Decoder, Received, Want};
 use super::state::{Cause, PeerStream, State};
 use super::time::Clock;
 use super::{Mode, Protocol};
 use crate::close::{CloseCode, CloseFrame};
-use crate::frame::OpCode;
-use crate::message::{Chunk, Event, Message};
+use crate::error::Error;
+use crate::message::{Chunk, Message};
 
 /// What the driver is to do with the transport's input.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -27,15 +24,6 @@ pub(crate) enum Intake {
     Flush,
     /// The stream of messages has ended.
     End,
-}
-
-/// What some input amounted to.
-pub(crate) enum Received {
-    Data(Chunk),
-    Control(Event),
-    /// Something was done, or the state changed: look again.
-    Again,
-    NeedInput,
 }
 
 impl Protocol {
@@ -122,7 +110,7 @@ impl Protocol {
             && self.framing.config.keepalive_interval.is_some()
             && self.pings.first_unanswered_keepalive().is_some_and(|sent_at| clock.now() < sent_at + QUIET);
         let failure = |error| {
-            if follows_first_ping { Failure::hung_up_at_ping(error) } else { error.map_or(Failure::Lost, Failure::Io) }
+            if follows_first_ping { hung_up_at_ping(error) } else { error.map_or(Error::ConnectionLost, Error::Io) }
         };
         match error {
             Some(error) => self.abort(failure(Some(error))),
@@ -134,33 +122,33 @@ impl Protocol {
     }
 
     #[inline(never)]
-    fn decode(&mut self, input: &mut &[u8], want: Want, clock: &impl Clock) -> Result<Received, Failure> {
+    fn decode(&mut self, input: &mut &[u8], want: Want, clock: &impl Clock) -> Result<Received, Error> {
         let decoder = self.decoder.get_or_insert_with(|| Decoder::new(&self.framing));
         let has_input = !input.is_empty();
         let decoded = decoder.decode(input, want, &mut self.framing)?;
-        let is_data = matches!(decoded, Decoded::Data(_));
+        let is_data = matches!(decoded, Received::Data(_));
         decoder.is_rest_awaited = want != Want::Nothing && (decoder.is_rest_awaited || is_data);
         self.decoder.take_if(|decoder| decoder.is_idle());
         // A peer that leaves our writes blocked is not working through them, whatever it says.
         if let Some(timer) = self.close_timer.as_mut().filter(|_| !self.progress.is_blocked()) {
-            let is_whole = matches!(decoded, Decoded::Data(Chunk { last: true, .. }));
-            let is_part = has_input && !matches!(decoded, Decoded::Control(..)) && self.decoder.is_some();
+            let is_whole = matches!(decoded, Received::Data(Chunk { last: true, .. }));
+            let is_part = has_input && !decoded.is_control() && self.decoder.is_some();
             if is_whole || is_part {
                 timer.replied(is_whole, clock.now());
             }
         }
         Ok(match decoded {
-            Decoded::Data(chunk) => Received::Data(chunk),
-            Decoded::Control(OpCode::Ping, payload) => self.receive_ping(payload),
-            Decoded::Control(OpCode::Pong, payload) => {
-                Received::Control(Event::Pong { round_trip: self.pings.answered(&payload, clock), payload })
+            // Nothing follows our Close: the peer may be gone, and its reset could destroy unread messages.
+            Received::Ping(payload) if matches!(self.state, State::Open) && self.mode != Mode::Relay => {
+                self.output.open().push_pong(payload.clone(), &mut self.framing);
+                Received::Ping(payload)
             }
-            Decoded::Control(_, payload) => {
+            Received::Pong(payload, _) => Received::Pong(payload.clone(), self.pings.answered(&payload, clock)),
+            Received::Close(payload) => {
                 self.receive_close(CloseFrame::parse(&payload)?, input, clock);
                 Received::Again
             }
-            Decoded::Busy => Received::Again,
-            Decoded::NeedInput => Received::NeedInput,
+            other => other,
         })
     }
 
@@ -172,16 +160,15 @@ impl Protocol {
         }
         let is_truncated = self.decoder.as_ref().is_some_and(|decoder| decoder.is_rest_awaited);
         self.end_input(
-            if is_truncated { Cause::Failed(Failure::Truncated, frame) } else { Cause::Clean(frame) },
+            if is_truncated { Cause::Failed(Error::TruncatedMessage, frame) } else { Cause::Clean(frame) },
             clock,
         );
     }
+}
 
-    fn receive_ping(&mut self, payload: Bytes) -> Received {
-        // Nothing follows our Close: the peer may be gone, and its reset could destroy unread messages.
-        if matches!(self.state, State::Open) && self.mode != Mode::Relay {
-            self.output.open().push_pong(payload.clone(), &mut self.framing);
-        }
-        Received::Control(Event::Ping(payload))
-    }
+/// Some servers hang up at any ping, and a user who never asked for pings would not think of them.
+fn hung_up_at_ping(error: Option<io::Error>) -> Error {
+    let text = "the peer hung up right after the first ping (1006); \
+                if it cannot take pings, turn them off with `keepalive_interval(None)`";
+    Error::Io(io::Error::new(error.map_or(io::ErrorKind::UnexpectedEof, |error| error.kind()), text))
 }

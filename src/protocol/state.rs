@@ -1,10 +1,7 @@
 //! The states of a connection, each with its cause.
 
-use std::io;
-
-use super::failure::Failure;
 use crate::close::{CloseCode, CloseFrame};
-use crate::error::{Error, copy_of};
+use crate::error::Error;
 
 /// The [module](super) has the diagram.
 pub(crate) enum State {
@@ -16,7 +13,7 @@ pub(crate) enum State {
     /// Our Close is queued or written, and the peer's is awaited.
     CloseSent,
     /// Reading goes on, because the peer's last messages and its Close may have arrived before it hung up.
-    WriteFailed(io::Error),
+    WriteFailed(Box<Error>),
     /// Nothing more is decoded. What is queued is written.
     Flushing(Box<Cause>),
     Closed(Box<Cause>),
@@ -26,7 +23,7 @@ pub(crate) enum Cause {
     /// The peer sent this Close.
     Clean(CloseFrame),
     /// The frame is the peer's if it had sent one, and otherwise stands for 1006.
-    Failed(Failure, CloseFrame),
+    Failed(Error, CloseFrame),
 }
 
 /// Whether more bytes may come from the peer.
@@ -41,7 +38,7 @@ pub(super) enum PeerStream {
 
 impl Cause {
     /// A failure with no Close from the peer.
-    pub(super) fn failed(failure: Failure) -> Self {
+    pub(super) fn failed(failure: Error) -> Self {
         Self::Failed(failure, CloseFrame::bare(CloseCode::ABNORMAL))
     }
 }
@@ -65,7 +62,7 @@ impl State {
     }
 
     /// The failure that has taken effect, if any has.
-    pub(crate) fn failure(&self) -> Option<&Failure> {
+    pub(crate) fn failure(&self) -> Option<&Error> {
         match self.cause().filter(|_| !self.is_sending())? {
             Cause::Clean(_) => None,
             Cause::Failed(failure, _) => Some(failure),
@@ -76,8 +73,8 @@ impl State {
     #[cold]
     pub(crate) fn send_error(&self) -> Error {
         match self {
-            Self::WriteFailed(error) => Error::Io(copy_of(error)),
-            _ => self.failure().map_or(Error::Closed, Failure::to_error),
+            Self::WriteFailed(error) => error.duplicate(),
+            _ => self.failure().map_or(Error::Closed, Error::duplicate),
         }
     }
 
@@ -106,9 +103,7 @@ impl State {
         let earlier = match self {
             Self::HalfClosedRemote(cause) | Self::Flushing(cause) | Self::Closed(cause) => Some(*cause),
             // The peer need not wait for our answer to its Close. What the application loses, a flush reports.
-            Self::WriteFailed(error) if !matches!(later, Some(Cause::Clean(_))) => {
-                Some(Cause::failed(Failure::Io(error)))
-            }
+            Self::WriteFailed(error) if !matches!(later, Some(Cause::Clean(_))) => Some(Cause::failed(*error)),
             _ => None,
         };
         Box::new(match (earlier, later) {

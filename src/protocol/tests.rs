@@ -53,7 +53,7 @@ impl Endpoint {
 
     fn receive(&mut self, mut frame: &[u8]) {
         self.protocol.handle_read(Ok(frame.len()), &self.now);
-        self.protocol.handle_input(&mut frame, Want::Whole, &self.now);
+        self.protocol.handle_input(&mut frame, Want::Messages, &self.now);
         self.write();
     }
 

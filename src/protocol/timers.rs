@@ -2,12 +2,12 @@
 
 use bytes::Bytes;
 
-use super::failure::Failure;
 use super::state::{Cause, State};
 use super::time::Time;
-use super::{Mode, Protocol};
+use super::{Mode, Protocol, Want};
 use crate::close::{CloseCode, CloseFrame};
 use crate::config::Role;
+use crate::error::Error;
 use crate::error::Timeout;
 
 #[derive(Clone, Copy)]
@@ -39,6 +39,14 @@ pub(crate) enum Reading {
     Unknown,
 }
 
+impl Reading {
+    /// How things stand while input is at hand.
+    #[inline]
+    pub(crate) fn at_hand(want: Want) -> Self {
+        if want == Want::Nothing { Self::Discarding } else { Self::Backlogged }
+    }
+}
+
 impl Protocol {
     /// When [`handle_timeout`](Self::handle_timeout) is due.
     #[inline]
@@ -60,9 +68,9 @@ impl Protocol {
             self.keepalive.postpone_answer(Time::START, now);
         }
         if self.has_run_out(Timer::Write, reading, now) {
-            self.abort(Failure::Timeout(Timeout::Write));
+            self.abort(Error::Timeout(Timeout::Write));
         } else if self.has_run_out(Timer::Pong, reading, now) {
-            self.abort(Failure::Timeout(Timeout::Keepalive));
+            self.abort(Error::Timeout(Timeout::Keepalive));
         } else if self.has_run_out(Timer::Close, reading, now) {
             self.closing_timed_out();
         } else if now >= self.expiry(Timer::Probe, reading) {
@@ -129,7 +137,7 @@ impl Protocol {
         if matches!(self.state, State::CloseSent) && self.scheduler().is_none() && self.can_end_without_a_close() {
             self.end(Some(Cause::Clean(CloseFrame::bare(CloseCode::NO_STATUS))));
         } else {
-            self.abort(Failure::Timeout(Timeout::Closing));
+            self.abort(Error::Timeout(Timeout::Closing));
         }
     }
 }

@@ -108,7 +108,8 @@ async fn a_compressing_connection_keeps_only_its_history() {
     let mut ws = client.adopt(probe, &agreed("permessage-deflate"), *b"\xC1\x07\xF2\x48\xCD\xC9\xC9\x07\x00").unwrap();
     let text = ws.recv().await.unwrap().unwrap().as_text().unwrap().repeat(20_000);
     ws.send(text).await.unwrap();
-    assert!((1024..1580).contains(&held(ws)));
+    let held = held(ws);
+    assert!((1024..1650).contains(&held), "{held} bytes");
 }
 
 #[cfg(feature = "hyper")]

@@ -232,7 +232,7 @@ fn has_flushed(locked: &mut Locked, since: &mut Option<u64>) -> bool {
 
 fn end(locked: &Locked) -> Option<Result<CloseFrame, Error>> {
     let protocol = Some(locked.engine.protocol()).filter(|protocol| protocol.state().is_closed())?;
-    Some(protocol.state().failure().map_or(Ok(protocol.close_frame()?.clone()), |failure| Err(failure.to_error())))
+    Some(protocol.state().failure().map_or(Ok(protocol.close_frame()?.clone()), |failure| Err(failure.duplicate())))
 }
 
 fn close_outcome(locked: &Locked) -> Option<Result<(), Error>> {

@@ -1,29 +1,36 @@
 //! The message that is arriving, handed over whole or in parts.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 
 use crate::config::Config;
 use crate::error::Violation;
-use crate::frame::{MAX_ALLOCATION, OpCode};
-use crate::message::{Chunk, MessageBuffer};
+use crate::frame::MAX_ALLOCATION;
+use crate::message::{Chunk, Event, MessageBuffer};
 
-/// How the application wants its messages.
+/// What the caller wants of the input.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Want {
-    Whole,
-    /// As they arrive. Nothing piles up, so the size limit does not apply.
+    Messages,
+    /// Messages, pings and pongs.
+    Events,
+    /// Messages as they arrive. Nothing piles up, so the size limit does not apply.
     Chunks,
-    /// Not at all. They are decoded in chunks, to be thrown away.
+    /// Only the end. Messages are decoded in chunks, to be thrown away.
     Nothing,
 }
 
 /// What some input amounted to.
-pub(in crate::protocol) enum Decoded {
+pub(crate) enum Received {
     /// A whole message is one last chunk.
     Data(Chunk),
-    Control(OpCode, Bytes),
-    /// A bounded piece of work is done and more is waiting.
-    Busy,
+    Ping(Bytes),
+    /// With the time since the ping that it answers.
+    Pong(Bytes, Option<Duration>),
+    Close(Bytes),
+    /// A bounded piece of work is done, or the state has changed: look again.
+    Again,
     NeedInput,
 }
 
@@ -31,8 +38,45 @@ pub(in crate::protocol) enum Decoded {
 pub(super) struct Assembly(pub(super) Option<MessageBuffer>);
 
 impl Want {
+    #[inline]
+    pub(crate) fn is_whole(self) -> bool {
+        matches!(self, Self::Messages | Self::Events)
+    }
+
+    #[inline]
+    pub(crate) fn includes(self, received: &Received) -> bool {
+        if matches!(received, Received::Data(_)) {
+            self != Self::Nothing
+        } else {
+            self == Self::Events && received.is_control()
+        }
+    }
+
     pub(super) fn limit(self, config: &Config) -> usize {
-        if self == Self::Whole { config.max_message_size.min(MAX_ALLOCATION) } else { usize::MAX }
+        if self.is_whole() { config.max_message_size.min(MAX_ALLOCATION) } else { usize::MAX }
+    }
+}
+
+impl Received {
+    #[inline]
+    pub(crate) fn is_control(&self) -> bool {
+        matches!(self, Self::Ping(_) | Self::Pong(..))
+    }
+
+    /// For what [`Want::Messages`] or [`Want::Chunks`] includes.
+    #[inline(always)]
+    pub(crate) fn into_chunk(self) -> Chunk {
+        let Self::Data(chunk) = self else { unreachable!("only data is wanted") };
+        chunk
+    }
+
+    /// For what [`Want::Events`] includes.
+    pub(crate) fn into_event(self) -> Event {
+        match self {
+            Self::Ping(payload) => Event::Ping(payload),
+            Self::Pong(payload, round_trip) => Event::Pong { payload, round_trip },
+            data => Event::Message(data.into_chunk().data),
+        }
     }
 }
 
@@ -45,14 +89,14 @@ impl Assembly {
         self.0.as_ref().map_or(0, MessageBuffer::room)
     }
 
-    pub(super) fn finish(&mut self) -> Result<Decoded, Violation> {
+    pub(super) fn finish(&mut self) -> Result<Received, Violation> {
         let message = self.0.take().ok_or(Violation::UnexpectedContinuation)?;
-        Ok(Decoded::Data(Chunk { data: message.finish()?, last: true }))
+        Ok(Received::Data(Chunk { data: message.finish()?, last: true }))
     }
 
     /// What has arrived of the message, if chunks are wanted and there is any.
-    pub(super) fn part_or(&mut self, otherwise: Decoded, want: Want) -> Decoded {
-        let part = self.0.as_mut().filter(|_| want != Want::Whole).and_then(MessageBuffer::take_part);
-        part.map_or(otherwise, |data| Decoded::Data(Chunk { data, last: false }))
+    pub(super) fn part_or(&mut self, otherwise: Received, want: Want) -> Received {
+        let part = self.0.as_mut().filter(|_| !want.is_whole()).and_then(MessageBuffer::take_part);
+        part.map_or(otherwise, |data| Received::Data(Chunk { data, last: false }))
     }
 }

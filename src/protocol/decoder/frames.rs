@@ -1,12 +1,12 @@
 //! Joining the frames of RFC 6455 into messages.
 
-use super::assembly::{Assembly, Decoded, Want};
+use super::assembly::{Assembly, Received, Want};
 #[cfg(feature = "deflate")]
 use super::inflation::Inflation;
+use crate::error::Error;
 use crate::error::Violation;
 use crate::frame::{Codec, Header, OpCode, RSV1, mask};
 use crate::message::{Message, MessageBuffer, Text};
-use crate::protocol::failure::Failure;
 use crate::protocol::framing::Framing;
 
 /// Bounds the work that a run of tiny fragments can cause in one call.
@@ -50,26 +50,28 @@ impl FrameDecoder {
         assembly: &mut Assembly,
         want: Want,
         framing: &mut Framing,
-    ) -> Result<Decoded, Failure> {
+    ) -> Result<Received, Error> {
         for _ in 0..FRAMES_AT_A_TIME {
             let header = match self.codec.open_frame() {
                 Some(header) => header,
                 None => match self.codec.read_header(input)? {
                     Some(header) => self.admit(header, assembly, framing).map(|()| header)?,
-                    None => return Ok(assembly.part_or(Decoded::NeedInput, want)),
+                    None => return Ok(assembly.part_or(Received::NeedInput, want)),
                 },
             };
             if header.opcode.is_control() {
                 return Ok(match self.codec.gather_payload(input) {
-                    Some(payload) => Decoded::Control(header.opcode, payload),
-                    None => assembly.part_or(Decoded::NeedInput, want),
+                    Some(payload) if header.opcode == OpCode::Ping => Received::Ping(payload),
+                    Some(payload) if header.opcode == OpCode::Pong => Received::Pong(payload, None),
+                    Some(payload) => Received::Close(payload),
+                    None => assembly.part_or(Received::NeedInput, want),
                 });
             }
             if !self.take_payload(header, input, assembly.message()?, want, framing)? {
-                return Ok(assembly.part_or(Decoded::Busy, want));
+                return Ok(assembly.part_or(Received::Again, want));
             }
             if !self.codec.end_frame() {
-                return Ok(assembly.part_or(Decoded::NeedInput, want));
+                return Ok(assembly.part_or(Received::NeedInput, want));
             }
             if header.fin {
                 #[cfg(feature = "deflate")]
@@ -80,7 +82,7 @@ impl FrameDecoder {
                 break;
             }
         }
-        Ok(assembly.part_or(Decoded::Busy, want))
+        Ok(assembly.part_or(Received::Again, want))
     }
 
     pub(super) fn is_idle(&self) -> bool {
@@ -135,7 +137,7 @@ impl FrameDecoder {
         message: &mut MessageBuffer,
         want: Want,
         framing: &mut Framing,
-    ) -> Result<bool, Failure> {
+    ) -> Result<bool, Error> {
         let limit = want.limit(&framing.config);
         #[cfg(feature = "deflate")]
         if let Some(inflation) = &mut self.inflation {
@@ -143,11 +145,11 @@ impl FrameDecoder {
         }
         let total = usize::try_from(header.len).unwrap_or(usize::MAX).saturating_add(message.len());
         if total > limit {
-            return Err(Failure::TooBig(limit));
+            return Err(Error::MessageTooBig { limit });
         }
         let arrived = self.codec.payload(input).0.len();
         // A chunk is made of what has arrived, however long the frame.
-        message.reserve(arrived, header.fin.then_some(if want == Want::Whole { total } else { 0 }), limit);
+        message.reserve(arrived, header.fin.then_some(if want.is_whole() { total } else { 0 }), limit);
         message.append(|bytes| self.codec.copy_payload(input, bytes))?;
         Ok(true)
     }

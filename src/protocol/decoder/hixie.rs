@@ -1,10 +1,10 @@
 //! Reading the hixie framing.
 
-use super::assembly::{Assembly, Decoded, Want};
+use super::assembly::{Assembly, Received, Want};
 use crate::config::Role;
+use crate::error::Error;
 use crate::hixie::{Scanner, Token};
 use crate::message::MessageBuffer;
-use crate::protocol::failure::Failure;
 use crate::protocol::framing::Framing;
 
 pub(super) fn decode(
@@ -13,13 +13,13 @@ pub(super) fn decode(
     assembly: &mut Assembly,
     want: Want,
     framing: &mut Framing,
-) -> Result<Decoded, Failure> {
+) -> Result<Received, Error> {
     let limit = want.limit(&framing.config);
     while let Some(token) = scanner.next(input)? {
         framing.work.received_frame();
         let (bytes, last) = match token {
             Token::Text { bytes, last } => (bytes, last),
-            Token::Discarded(len) if len > limit as u64 => return Err(Failure::TooBig(limit)),
+            Token::Discarded(len) if len > limit as u64 => return Err(Error::MessageTooBig { limit }),
             Token::Discarded(_) => continue,
         };
         let message = assembly.0.get_or_insert_with(|| MessageBuffer::new(true));
@@ -32,11 +32,11 @@ pub(super) fn decode(
             }
         }
         if message.len() > limit {
-            return Err(Failure::TooBig(limit));
+            return Err(Error::MessageTooBig { limit });
         }
         if last {
             return Ok(assembly.finish()?);
         }
     }
-    Ok(assembly.part_or(Decoded::NeedInput, want))
+    Ok(assembly.part_or(Received::NeedInput, want))
 }

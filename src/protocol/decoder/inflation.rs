@@ -1,11 +1,11 @@
 //! Receiving a compressed message, in bounded steps.
 
 use crate::deflate::{Context, Inflater, direct};
+use crate::error::Error;
 use crate::error::Violation;
 use crate::frame::{Codec, mask};
 use crate::message::MessageBuffer;
 use crate::pool::Scratch;
-use crate::protocol::failure::Failure;
 use crate::protocol::framing::Framing;
 
 /// How much input is unmasked ahead of the inflater, which may take only a little of it.
@@ -27,11 +27,11 @@ impl Inflation {
         message: &mut MessageBuffer,
         limit: usize,
         framing: &mut Framing,
-    ) -> Result<bool, Failure> {
+    ) -> Result<bool, Error> {
         // DEFLATE's worst encodings of a message within the limit stay under this.
         let plausible = limit.saturating_add(limit / 4).saturating_add(1 << 10);
         if codec.open_frame().is_some_and(|frame| frame.len > plausible as u64) {
-            return Err(Failure::TooBig(limit));
+            return Err(Error::MessageTooBig { limit });
         }
         let (payload, key) = codec.payload(input);
         if payload.is_empty() && !self.has_pending_output() {
@@ -51,7 +51,7 @@ impl Inflation {
         codec.consume(input, consumed);
         framing.work.inflated(len);
         if len > limit.saturating_sub(message.len()) {
-            return Err(Failure::TooBig(limit));
+            return Err(Error::MessageTooBig { limit });
         }
         let done = consumed == payload.len() && !self.has_pending_output();
         message.reserve(len, (done && is_rest_of_message).then_some(0), limit);

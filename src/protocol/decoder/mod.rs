@@ -8,14 +8,13 @@ mod hixie;
 mod inflation;
 
 use assembly::Assembly;
-pub(super) use assembly::Decoded;
-pub(crate) use assembly::Want;
+pub(crate) use assembly::{Received, Want};
 use frames::FrameDecoder;
 pub(super) use frames::whole_message;
 
-use super::failure::Failure;
 use super::framing::Framing;
 use crate::config::WireProtocol;
+use crate::error::Error;
 use crate::error::Violation;
 use crate::message::MessageBuffer;
 
@@ -49,7 +48,7 @@ impl Decoder {
     }
 
     /// Consumes `input` up to the first thing worth reporting.
-    pub(super) fn decode(&mut self, input: &mut &[u8], want: Want, framing: &mut Framing) -> Result<Decoded, Failure> {
+    pub(super) fn decode(&mut self, input: &mut &[u8], want: Want, framing: &mut Framing) -> Result<Received, Error> {
         match &mut self.format {
             Format::Frames(frames) => frames.decode(input, &mut self.assembly, want, framing),
             #[cfg(feature = "hixie")]

@@ -116,14 +116,15 @@ async fn an_evicted_connection_still_writes_up_to_16_kib_before_its_close() {
 
 #[tokio::test(start_paused = true)]
 async fn an_evicted_spawned_connection_frees_its_queues_before_its_peer_has_closed() {
-    let server = budgeted(1);
+    let server = Server::builder().memory_budget(1000).write_queue_size(1 << 20).build().unwrap();
     let (ws, peer) = holding(&server, 2000);
     let (sender, _receiver) = ws.spawn();
-    peer.send(BINARY, taking(SLACK).as_bytes());
+    peer.write(peer.frame(BINARY, taking(1000).as_bytes()).repeat(SLACK / 1000 + 1));
     pass(1).await;
     waits(sender.closed());
     assert!(server.stats().memory_in_use < 3000);
-    assert!(matches!(sender.try_send(""), Err(halyard_ws::error::TrySendError::Failed(Error::OverBudget))));
+    let outcome = at_once(sender.send(""));
+    assert!(matches!(outcome, Err(Error::OverBudget)), "{outcome:?}");
 }
 
 async fn round_trip(ws: &mut halyard_ws::WebSocket<impl Io>, len: usize) {

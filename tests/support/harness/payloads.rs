@@ -17,5 +17,5 @@ pub fn numbers(count: usize) -> impl Iterator<Item = Message> {
 
 /// A message that takes so much room in a queue.
 pub fn taking(room: usize) -> Message {
-    vec![0; room - size_of::<halyard_ws::Event>()].into()
+    vec![0; room - 64].into()
 }
