@@ -82,6 +82,11 @@ impl Application {
                 let (input, output) = tokio::io::split(ws.into_byte_stream());
                 self.spawn_halves((output, input))
             }
+            Style::Spawned => self.spawn_halves(ws.spawn()),
+            Style::Events => {
+                let events = Rc::new(RefCell::new(ws.into_events()));
+                self.spawn_halves((events.clone(), events))
+            }
             Style::Sequential => vec![self.spawn(self.clone().run_sequential(ws))],
             Style::FuturesSequential => vec![self.spawn(self.clone().run_futures_sequential(ws))],
             Style::Impatient => vec![self.spawn(self.clone().run_impatient(ws))],

@@ -1,10 +1,15 @@
 //! One face for each kind of handle that an application can hold.
 
+use std::cell::RefCell;
+use std::future::poll_fn;
 use std::io;
+use std::rc::Rc;
 
 use futures_util::stream::{SplitSink, SplitStream};
 use futures_util::{SinkExt, StreamExt};
-use halyard_ws::{ByteStream, Chunk, Error, Event, Message, Reader, WebSocket, Writer};
+use halyard_ws::{
+    ByteStream, Chunk, CloseFrame, Error, Event, Events, Message, Reader, Receiver, Sender, WebSocket, Writer,
+};
 use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
 
 use crate::link::End;
@@ -46,6 +51,10 @@ fn part(chunk: Chunk) -> Piece {
 
 fn whole(data: Message) -> Piece {
     Piece::Part { data, is_last: true }
+}
+
+fn message_or_control(event: Event) -> Piece {
+    if let Event::Message(message) = event { whole(message) } else { Piece::Control }
 }
 
 /// The whole connection and its halves have the same methods, but no trait for them.
@@ -93,10 +102,7 @@ macro_rules! own_handles {
                     0 => self.recv().await?.map(whole),
                     1 => self.next().await?.map(whole),
                     2 => self.recv_chunk().await?.map(part),
-                    _ => self.recv_event().await?.map(|event| match event {
-                        Event::Message(message) => whole(message),
-                        _ => Piece::Control,
-                    }),
+                    _ => self.recv_event().await?.map(message_or_control),
                 })
             }
         }
@@ -123,6 +129,63 @@ impl Output for SplitSink<WebSocket<End>, Message> {
 impl Input for SplitStream<WebSocket<End>> {
     async fn next_piece(&mut self, _: u8, _: usize) -> Option<Result<Piece, Error>> {
         Some(self.next().await?.map(whole))
+    }
+}
+
+impl Output for Sender {
+    async fn perform(&mut self, action: &Action) -> Result<(), Error> {
+        let Action::Message(message, way) = action else { return Self::flush(self).await };
+        match way {
+            Way::SinkFeed => SinkExt::feed(self, message.clone()).await,
+            Way::SinkSend => SinkExt::send(self, message.clone()).await,
+            _ => {
+                Self::send(self, message.clone()).await?;
+                if way.flushes() { Self::flush(self).await } else { Ok(()) }
+            }
+        }
+    }
+
+    async fn finish(&mut self, closing: Closing) -> Result<(), Error> {
+        if closing == Closing::Sink { SinkExt::close(self).await } else { Self::close(self).await }
+    }
+}
+
+impl Input for Receiver {
+    async fn next_piece(&mut self, _: u8, _: usize) -> Option<Result<Piece, Error>> {
+        Some(self.recv().await?.map(whole))
+    }
+}
+
+/// Lets two tasks share the events without futures' slot, which would keep a Close to itself.
+pub type SharedEvents = Rc<RefCell<Events<End>>>;
+
+impl Output for SharedEvents {
+    async fn perform(&mut self, action: &Action) -> Result<(), Error> {
+        match action {
+            Action::Message(message, way) => feed_event(self, message.clone().into(), way.flushes()).await,
+            Action::Ping(payload) => feed_event(self, Event::Ping(payload.clone().into()), true).await,
+            Action::Pong(payload) => feed_event(self, Event::pong(payload.clone()), true).await,
+            _ => poll_fn(|cx| self.borrow_mut().poll_flush_unpin(cx)).await,
+        }
+    }
+
+    async fn finish(&mut self, closing: Closing) -> Result<(), Error> {
+        if closing == Closing::Sink {
+            return poll_fn(|cx| self.borrow_mut().poll_close_unpin(cx)).await;
+        }
+        feed_event(self, Event::Close(CloseFrame::new(1000, "")?), true).await
+    }
+}
+
+async fn feed_event(events: &SharedEvents, event: Event, flushes: bool) -> Result<(), Error> {
+    poll_fn(|cx| events.borrow_mut().poll_ready_unpin(cx)).await?;
+    events.borrow_mut().start_send_unpin(event)?;
+    if flushes { poll_fn(|cx| events.borrow_mut().poll_flush_unpin(cx)).await } else { Ok(()) }
+}
+
+impl Input for SharedEvents {
+    async fn next_piece(&mut self, _: u8, _: usize) -> Option<Result<Piece, Error>> {
+        Some(poll_fn(|cx| self.borrow_mut().poll_next_unpin(cx)).await?.map(message_or_control))
     }
 }
 
@@ -154,6 +217,6 @@ impl Input for ReadHalf<ByteStream<End>> {
     }
 }
 
-fn unwrapped(error: io::Error) -> Error {
+pub fn unwrapped(error: io::Error) -> Error {
     error.downcast().unwrap_or_else(Error::Io)
 }

@@ -65,6 +65,9 @@ pub struct Log {
     /// The time of each read, and the offset that it reached.
     pub reads: Vec<(Duration, usize)>,
     pub last_read_waited: bool,
+    /// When the reader first found the end.
+    pub end_read_at: Option<Duration>,
+    pub is_shut_down: bool,
     /// When the writer let go of the transport.
     pub dropped_at: Option<Duration>,
     /// Whether a write or a flush had been refused in that same poll.
@@ -131,6 +134,17 @@ pub fn link(rng: &mut Random, clock: &Arc<Clock>, shapes: [Shape; 2]) -> [End; 2
 }
 
 impl Shape {
+    /// It never makes a task wait.
+    pub const WIDE: Self = Self {
+        capacity: BOTTOMLESS,
+        largest_move: BOTTOMLESS,
+        hiccups: 0.0,
+        holds_back: false,
+        is_cooperative: false,
+        pace: None,
+        fault: Fault::None,
+    };
+
     /// Scaled to the `volume` that it will carry, so that no schedule takes more than some hundreds of moves.
     pub fn choose(rng: &mut Random, volume: usize, paces: &[Duration]) -> Self {
         let unit = 1 + volume / 200;
@@ -168,6 +182,12 @@ impl Log {
 }
 
 impl Pipe {
+    /// Forgets all that has passed, and takes another shape.
+    #[cfg(feature = "hixie")]
+    pub fn restart(&mut self, shape: Shape) {
+        (self.log, self.allowance, self.shape, self.wakers) = (Log::default(), shape.capacity, shape, [None, None]);
+    }
+
     fn read(&mut self, cx: &Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         let (start, waiting) = (self.log.passed, self.log.released - self.log.passed);
         let mut len = self.some_of(waiting.min(buffer.remaining()).min(self.allowance));
@@ -318,6 +338,9 @@ impl AsyncRead for End {
         let poll = call(&self.incoming, READER, cx, |pipe, cx| pipe.read(cx, buffer));
         let (pipe, len) = (&mut *lock(&self.incoming), buffer.filled().len() - before);
         pipe.log.last_read_waited = poll.is_pending();
+        if len == 0 && matches!(poll, Poll::Ready(Ok(()))) {
+            pipe.log.end_read_at.get_or_insert(pipe.clock.now());
+        }
         if let Some(pace) = pipe.shape.pace.filter(|_| len > 0) {
             if pipe.allowance == pipe.shape.capacity {
                 later(&self.incoming, pace, |pipe| {
@@ -355,7 +378,7 @@ impl AsyncWrite for End {
             if pipe.log.released < pipe.log.bytes.len() {
                 ready!(pipe.flush(cx))?;
             }
-            pipe.writer_gone = true;
+            (pipe.writer_gone, pipe.log.is_shut_down) = (true, true);
             pipe.wake(READER);
             Poll::Ready(Ok(()))
         })

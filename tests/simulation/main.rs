@@ -2,12 +2,22 @@
 //!
 //! A seed makes a [`plan`]: [`settings`] and a [`script`] for each side, and the shape of the [`link`] between them.
 //! An [`application`] acts out each script, and the [`checks`] then compare its [`record`] with the [`wire`].
+//! [`forms`] runs one script through every form of a connection, on the same link.
 //!
 //! `SCHEDULES=100000 cargo test --release --test simulation` runs more of them; `FIRST_SEED` says where to begin.
+
+macro_rules! ensure {
+    ($condition:expr, $($finding:tt)*) => {
+        if !$condition {
+            return Err(format!($($finding)*));
+        }
+    };
+}
 
 mod application;
 mod checks;
 mod clock;
+mod forms;
 mod handles;
 mod link;
 mod payloads;
@@ -41,6 +51,13 @@ fn random_schedules() {
 #[test]
 fn random_schedules_with_deadlines() {
     sweep(seeds(200).map(|seed| Plan::new(seed, Mode::Timed)));
+}
+
+/// Hixie has no keepalive, so no deadline would find a silent peer.
+#[cfg(feature = "hixie")]
+#[test]
+fn random_schedules_over_hixie() {
+    sweep(seeds(60).map(|seed| Plan::new(seed, Mode::Untimed).over_hixie()));
 }
 
 /// These are too costly to be common, and so few schedules could miss them.

@@ -88,6 +88,20 @@ impl Plan {
         self
     }
 
+    /// The same plan in the hixie protocol, which has no compression and no byte stream.
+    #[cfg(feature = "hixie")]
+    pub fn over_hixie(mut self) -> Self {
+        self.is_compressed = false;
+        for Side { script, settings, .. } in &mut self.sides {
+            settings.is_hixie = true;
+            script.keep_to_text();
+            if script.style == Style::Bytes {
+                script.style = Style::Halves;
+            }
+        }
+        self
+    }
+
     /// The same plan on a link that never makes a task wait.
     pub fn on_wide_links(mut self) -> Self {
         for Side { link, .. } in &mut self.sides {

@@ -26,6 +26,10 @@ pub enum Style {
     FuturesSequential,
     /// A task for each direction of a byte stream.
     Bytes,
+    /// A task for the `Sender` of a spawned connection, and one for its `Receiver`.
+    Spawned,
+    /// A task for the sink of events, and one for the stream.
+    Events,
 }
 
 /// How much the application sends.
@@ -115,7 +119,9 @@ pub struct Brief<T>(pub Vec<T>);
 impl Style {
     pub fn choose(rng: &mut Random) -> Self {
         use Style::*;
-        *[Halves, Halves, Sequential, Impatient, FuturesHalves, FuturesSequential, Bytes].choose(rng).unwrap()
+        let styles =
+            [Halves, Halves, Sequential, Impatient, FuturesHalves, FuturesSequential, Bytes, Spawned, Spawned, Events];
+        *styles.choose(rng).unwrap()
     }
 
     pub fn is_sequential(self) -> bool {
@@ -142,7 +148,8 @@ impl Style {
         let ways = match self {
             Self::Halves | Self::Sequential => &all[..],
             Self::Impatient => &all[..8],
-            Self::FuturesHalves | Self::FuturesSequential => &[SinkFeed, SinkSend],
+            Self::FuturesHalves | Self::FuturesSequential | Self::Events => &[SinkFeed, SinkSend],
+            Self::Spawned => &[Feed, SinkFeed, Send, SinkSend],
             Self::Bytes => &[Feed],
         };
         *ways.choose(rng).unwrap()
@@ -194,6 +201,8 @@ impl Script {
             Style::Halves | Style::Sequential => {
                 *[Closing::StartClose, Closing::Close, Closing::Sink].choose(rng).unwrap()
             }
+            Style::Spawned => *[Closing::Close, Closing::Sink].choose(rng).unwrap(),
+            Style::Events => *[Closing::StartClose, Closing::Sink].choose(rng).unwrap(),
             Style::Impatient => Closing::StartClose,
             _ => Closing::Sink,
         };
@@ -216,7 +225,8 @@ impl Script {
                 .random_bool(0.08)
                 .then(|| 1 << rng.random_range(0..7))
                 .map(|most| rng.random_range(0..most)),
-            drop_reader_after: (style == Style::Halves && rng.random_bool(0.1)).then(|| rng.random_range(0..30)),
+            drop_reader_after: (matches!(style, Style::Halves | Style::Spawned) && rng.random_bool(0.1))
+                .then(|| rng.random_range(0..30)),
             spend_before_drop: *[0, 127, 128].choose(rng).unwrap(),
             reading_pause: Duration::ZERO,
             read_size: 1 << 16,
@@ -241,6 +251,17 @@ impl Script {
         messages.chain(&self.farewells).map(|message| message.as_bytes().len())
     }
 
+    /// The same with only what hixie carries: text, and no pings.
+    pub fn keep_to_text(&mut self) {
+        self.steps.0.retain(|step| !matches!(step.action, Action::Ping(_) | Action::Pong(_)));
+        let actions = self.steps.0.iter_mut().map(|step| &mut step.action).chain(&mut self.broadcasts.0);
+        let messages =
+            actions.filter_map(|action| if let Action::Message(message, _) = action { Some(message) } else { None });
+        for message in messages.chain(&mut self.farewells).filter(|message| message.as_text().is_none()) {
+            *message = String::from_utf8(message.as_bytes().iter().map(|byte| byte & 127).collect()).unwrap().into();
+        }
+    }
+
     /// Whether it goes on reading for as long as the connection is open.
     pub fn always_reads(&self) -> bool {
         !self.style.is_sequential() && self.drop_reader_after.is_none()
@@ -255,7 +276,7 @@ fn mixed_steps(
     longest: usize,
     pauses: &[Duration],
 ) -> Vec<Step> {
-    let has_controls = !style.is_futures() && style != Style::Bytes;
+    let has_controls = !style.is_futures() && !matches!(style, Style::Bytes | Style::Spawned);
     let count = rng.random_range(0..if longest > 5000 { 6 } else { 14 });
     let step = |index| {
         let action = match rng.random_range(0..16) {

@@ -21,6 +21,7 @@ pub enum Deadlines {
     /// None can hide a lost wake-up.
     OutOfReach,
     Default,
+    NoKeepalive,
     /// The defaults, except that keepalive pings without ever failing.
     Heartbeat,
     /// The defaults in percent, which the checks are not told of.
@@ -31,6 +32,7 @@ pub enum Deadlines {
 #[cfg_attr(not(feature = "deflate"), allow(dead_code))]
 pub struct Settings {
     pub role: Role,
+    pub is_hixie: bool,
     pub deadlines: Deadlines,
     pub fragment_size: usize,
     pub write_queue_size: usize,
@@ -46,6 +48,29 @@ pub struct Settings {
     pub own_no_context_takeover: bool,
 }
 
+/// The two builders have the same methods, but no trait for them.
+macro_rules! build {
+    ($settings:expr, $builder:expr) => {{
+        let builder = match $settings.deadlines {
+            Deadlines::OutOfReach => {
+                $builder.keepalive_interval(None).write_timeout(None).close_timeout(secs(1_000_000))
+            }
+            Deadlines::Default => $builder,
+            Deadlines::NoKeepalive => $builder.keepalive_interval(None),
+            Deadlines::Heartbeat => $builder.keepalive_timeout(Duration::MAX),
+            Deadlines::Scaled(percent) => $builder
+                .keepalive_interval(KEEPALIVE_INTERVAL * percent / 100)
+                .keepalive_timeout(KEEPALIVE_TIMEOUT * percent / 100)
+                .write_timeout(WRITE_TIMEOUT * percent / 100)
+                .close_timeout(CLOSE_TIMEOUT * percent / 100),
+        };
+        #[cfg(feature = "deflate")]
+        let builder = builder.deflate($settings.deflate());
+        let builder = builder.fragment_size($settings.fragment_size).write_queue_size($settings.write_queue_size);
+        builder.max_message_size($settings.max_message_size).build().unwrap()
+    }};
+}
+
 impl Settings {
     /// `longest` is the longest message that it will send, which is not to be cut into many hundreds of frames.
     pub fn choose(rng: &mut Random, role: Role, deadlines: Deadlines, longest: usize) -> Self {
@@ -53,6 +78,7 @@ impl Settings {
         fragment_sizes.retain(|size| (longest / 600..longest * 20).contains(size));
         Self {
             role,
+            is_hixie: false,
             deadlines,
             fragment_size: if rng.random() { usize::MAX } else { *fragment_sizes.choose(rng).unwrap() },
             write_queue_size: *[1, 100, 4096, 128 << 10, 128 << 10].choose(rng).unwrap(),
@@ -67,30 +93,21 @@ impl Settings {
         }
     }
 
-    pub fn adopt(&self, end: End, headers: &HeaderMap) -> WebSocket<End> {
-        macro_rules! adopt {
-            ($builder:expr) => {{
-                let builder = match self.deadlines {
-                    Deadlines::OutOfReach => {
-                        $builder.keepalive_interval(None).write_timeout(None).close_timeout(secs(1_000_000))
-                    }
-                    Deadlines::Default => $builder,
-                    Deadlines::Heartbeat => $builder.keepalive_timeout(Duration::MAX),
-                    Deadlines::Scaled(percent) => $builder
-                        .keepalive_interval(KEEPALIVE_INTERVAL * percent / 100)
-                        .keepalive_timeout(KEEPALIVE_TIMEOUT * percent / 100)
-                        .write_timeout(WRITE_TIMEOUT * percent / 100)
-                        .close_timeout(CLOSE_TIMEOUT * percent / 100),
-                };
-                #[cfg(feature = "deflate")]
-                let builder = builder.deflate(self.deflate());
-                let builder = builder.fragment_size(self.fragment_size).write_queue_size(self.write_queue_size);
-                builder.max_message_size(self.max_message_size).build().unwrap().adopt(end, headers, []).unwrap()
-            }};
+    /// Gives the connection, and its server if it has that role.
+    pub fn adopt(&self, end: End, headers: &HeaderMap) -> (WebSocket<End>, Option<Server>) {
+        if self.role == Role::Client {
+            return (build!(self, Client::builder()).adopt(end, headers, []).unwrap(), None);
         }
+        let server = build!(self, Server::builder());
+        (server.adopt(end, headers, []).unwrap(), Some(server))
+    }
+
+    /// Only a handshake makes a hixie connection.
+    #[cfg(feature = "hixie")]
+    pub async fn open_hixie(&self, end: End) -> WebSocket<End> {
         match self.role {
-            Role::Client => adopt!(Client::builder()),
-            Role::Server => adopt!(Server::builder()),
+            Role::Client => build!(self, Client::builder().hixie()).connect_over(end, "ws://localhost/").await.unwrap(),
+            Role::Server => build!(self, Server::builder().hixie()).accept(end).await.unwrap(),
         }
     }
 

@@ -80,6 +80,24 @@ impl Wire {
         Ok(wire)
     }
 
+    /// The same for hixie, where the end of the output stands for a Close.
+    pub fn decode_hixie(bytes: &[u8], is_shut_down: bool) -> Result<Self, String> {
+        let (mut wire, mut offset) = (Self::default(), 0);
+        for frame in bytes.split_inclusive(|byte| *byte == 0xFF) {
+            ensure!(frame[0] == 0, "the frame at {offset} is not text");
+            let [_, text @ .., 0xFF] = frame else { return Ok(wire) };
+            let message = str::from_utf8(text).map_err(|error| error.to_string())?.to_owned().into();
+            wire.messages.push(WireMessage { message, is_compressed: false, span: offset..offset + frame.len() });
+            offset += frame.len();
+        }
+        wire.controls.extend(is_shut_down.then(|| Control {
+            opcode: CLOSE,
+            payload: Vec::new(),
+            span: offset..offset,
+        }));
+        Ok(wire)
+    }
+
     pub fn close(&self) -> Option<&Control> {
         self.controls.last().filter(|control| control.opcode == CLOSE)
     }

@@ -77,7 +77,9 @@ pub fn promises(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
 /// A Close follows all that was queued, and a drop writes as much of that as the transport takes.
 pub fn last_words(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
     let unwritten = own.first_unwritten(own.log.released);
-    if own.wire.close().is_some_and(|close| close.span.end <= own.log.released) {
+    // Hixie has one way to end, also for a connection that fails.
+    let is_orderly = !own.side.settings.is_hixie || own.record.errors().all(|error| matches!(error, Error::Closed));
+    if is_orderly && own.wire.close().is_some_and(|close| close.span.end <= own.log.released) {
         ensure!(unwritten.is_none(), "the Close overtook message {unwritten:?}");
         let broadcasts = own.sources.iter().filter(|source| matches!(source, Source::Broadcast(_))).count();
         let has_all = broadcasts == own.record.published.len();

@@ -54,6 +54,11 @@ impl<'a> Endpoint<'a> {
 
     /// When the peer read this endpoint's Close.
     pub fn close_read_at(&self) -> Option<Duration> {
+        if self.side.settings.is_hixie {
+            // Any end between two frames is one.
+            let mut ends = self.wire.messages.iter().map(|message| message.span.end).chain([0]);
+            return self.log.end_read_at.filter(|_| ends.any(|end| end == self.log.passed));
+        }
         self.log.read_at(self.wire.close()?.span.end)
     }
 

@@ -1,13 +1,5 @@
 //! What must hold after every schedule.
 
-macro_rules! ensure {
-    ($condition:expr, $($finding:tt)*) => {
-        if !$condition {
-            return Err(format!($($finding)*));
-        }
-    };
-}
-
 mod deadlines;
 mod delivery;
 mod endpoint;
@@ -66,7 +58,11 @@ pub fn check(plan: &Plan, outcome: &Outcome) -> Vec<(Invariant, String)> {
     }
     let endpoints = [0, 1].map(|index| {
         let (side, log) = (&plan.sides[index], &outcome.logs[index]);
-        let wire = Wire::decode(&log.bytes, &side.settings, plan.is_compressed);
+        let wire = if side.settings.is_hixie {
+            Wire::decode_hixie(&log.bytes, log.is_shut_down)
+        } else {
+            Wire::decode(&log.bytes, &side.settings, plan.is_compressed)
+        };
         let endpoint = wire.and_then(|wire| Endpoint::new(side, &outcome.records[index], log, wire));
         endpoint.map_err(|finding| format!("{:?}: {finding}", side.settings.role))
     });

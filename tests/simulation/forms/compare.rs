@@ -1,0 +1,182 @@
+//! What a form must have in common with a whole connection. Each exception is a row of the manual's table of forms.
+
+use std::fmt::Debug;
+use std::time::Duration;
+
+use super::handles::{Form, Returns};
+use super::peer::Act;
+use super::run::{Answer, Content, Outcome, Seen, run};
+use super::script::{Call, Ending, Script};
+use crate::clock::secs;
+use crate::link::BOTTOMLESS;
+use crate::settings::Deadlines;
+
+/// How long a `Receiver` that has never been read holds the answer to the peer's Close.
+const UNREAD_RECEIVERS_HOLD: Duration = secs(4);
+
+/// How long closing a sink reads ahead when the peer is silent.
+const READ_AHEAD: Duration = secs(1);
+
+/// What holds in each form by itself, so that a fault which they all share is found too.
+pub fn keeps_the_rules(script: &Script, seen: &Seen) -> Result<(), String> {
+    if let Some(breakdown) = &seen.breakdown {
+        return Err(breakdown.clone());
+    }
+    let written = messages(seen);
+    let offered: Vec<_> = script.messages().take(written.len()).cloned().map(Content::Message).collect();
+    let has_text = script.messages().any(|message| message.as_text().is_some());
+    if !(has_text && seen.form.is_byte_stream()) {
+        same("the order of the calls is broken at message", &written, &offered)?;
+    }
+    // A clean end comes as soon as it is asked for, the peer has closed, and our last bytes are written.
+    let mut reads = seen.answers.iter().chain(&seen.rest);
+    let end = reads.find(|answer| matches!(answer.outcome, Outcome::End | Outcome::Failed(_)));
+    if let (Some(end), Some(closed_at), Some(last)) = (end, seen.peer_ended_at, seen.log.writes.last()) {
+        let due = end.began_at.max(closed_at).max(last.at);
+        let is_late = end.outcome == Outcome::End && end.at > due && close_code(seen).is_some();
+        ensure!(!is_late || script.links[0].holds_back, "the clean end came at {:?}, and was due at {due:?}", end.at);
+    }
+    Ok(())
+}
+
+/// Whether no allowed difference can have changed the course of the script.
+pub fn is_comparable(script: &Script, whole: &Seen, seen: &Seen) -> bool {
+    let calls = |seen: &Seen| script.calls.iter().zip(seen.answers.clone());
+    let has_keepalive = script.settings.deadlines != Deadlines::NoKeepalive;
+    if seen.form.is_byte_stream() {
+        // A write leaves at once, and a half close has no deadline.
+        let has_text = script.messages().chain(script.peer.messages()).any(|message| message.as_text().is_some());
+        let has_timed_out = whole.rest.iter().any(|answer| is_failure(answer, "Timeout"));
+        return !has_text && script.takes_every_write() && !has_timed_out;
+    }
+    if !seen.form.is_spawned() {
+        return true;
+    }
+    let is_ever_away = script.calls.iter().any(|call| matches!(call, Call::Away { .. }));
+    let wrote_while_away = calls(seen).any(|(call, answer)| matches!(call, Call::Away { .. }) && answer.was_writing);
+    let feed_has_waited = [whole, seen]
+        .into_iter()
+        .flat_map(calls)
+        .any(|(call, answer)| matches!(call, Call::Feed(_)) && answer.at > answer.began_at);
+    let wrote_earlier = wrote_while_away || feed_has_waited || script.peer.does(|act| matches!(act, Act::Ping(_)));
+    let shuts_down = script.calls.iter().any(|call| matches!(call, Call::Shutdown));
+    let first_read = calls(whole).find(|(call, _)| matches!(call, Call::Recv { .. })).map(|(_, read)| read.began_at);
+    let unread_until = first_read.or(whole.answers.last().map(|last| last.at)).unwrap_or_default();
+    let was_left_unread = whole.peer_ended_at.is_some_and(|at| at + UNREAD_RECEIVERS_HOLD <= unread_until);
+    !(was_left_unread
+        || wrote_earlier && !script.takes_every_write()
+        || shuts_down && wrote_while_away
+        || has_keepalive && (is_ever_away || !script.takes_every_write()))
+}
+
+pub fn compare(script: &Script, whole: &Seen, seen: &Seen) -> Result<(), String> {
+    calls(script, whole, seen)?;
+    closing(whole, seen)?;
+    wire(script, whole, seen)
+}
+
+fn calls(script: &Script, whole: &Seen, seen: &Seen) -> Result<(), String> {
+    let mut owes_an_error = false;
+    for (index, (call, (expected, answer))) in
+        script.calls.iter().zip(whole.answers.iter().zip(&seen.answers)).enumerate()
+    {
+        // A `Sender` only queues and its task writes, so another call may be the one to meet a failed write.
+        if seen.form.is_spawned() && answer.at == expected.at && answer.outcome != expected.outcome {
+            let is_feed = matches!(call, Call::Feed(_));
+            if is_feed && answer.outcome == Outcome::Done {
+                owes_an_error = true;
+                continue;
+            }
+            let is_owed = owes_an_error && matches!(call, Call::Flush) && is_failure(answer, "");
+            if is_owed || is_feed && is_failure(answer, "BrokenPipe") {
+                continue;
+            }
+        }
+        ensure!(brief(answer) == brief(expected), "call {index}, {call:?}: {}", contrast(answer, expected));
+    }
+    Ok(())
+}
+
+fn closing(whole: &Seen, seen: &Seen) -> Result<(), String> {
+    let (Some(written), Some(end), Some(closing)) = (&whole.closing, whole.rest.last(), &seen.closing) else {
+        return Ok(());
+    };
+    let failures: Vec<_> = [written, end].into_iter().filter(|answer| is_failure(answer, "")).collect();
+    let fails_alike = failures.iter().any(|failure| failure.outcome == closing.outcome);
+    let is_right = match seen.form.close_returns() {
+        Returns::OnceWritten => brief(closing) == brief(written),
+        Returns::WithTheAnswer if failures.is_empty() => brief(closing) == (&Outcome::Done, end.at),
+        Returns::WithTheAnswer => fails_alike && [written.at, end.at].contains(&closing.at),
+        Returns::AfterReadingAhead => {
+            let is_silent = seen.peer_last_wrote_at < closing.began_at;
+            let latest = if is_silent { end.at.min(written.at + READ_AHEAD) } else { end.at };
+            (fails_alike || closing.outcome == written.outcome) && (written.at..=latest).contains(&closing.at)
+        }
+    };
+    let (closing_was, written_was, end_was) = (brief(closing), brief(written), brief(end));
+    ensure!(is_right, "the close gave {closing_was:?}, where `start_close` gives {written_was:?} and then {end_was:?}");
+    if seen.form.reads_after_closing() {
+        let expected: Vec<_> = whole.rest.iter().map(|read| (&read.outcome, read.at.max(closing.at))).collect();
+        same("after the close, read", &seen.rest.iter().map(brief).collect::<Vec<_>>(), &expected)?;
+    }
+    Ok(())
+}
+
+fn wire(script: &Script, whole: &Seen, seen: &Seen) -> Result<(), String> {
+    if !seen.form.is_spawned() && !seen.form.is_byte_stream() {
+        same("frame", &seen.frames, &whole.frames)?;
+        return same("the count of bytes", &[seen.log.bytes.len()], &[whole.log.bytes.len()]);
+    }
+    // These write earlier, so their pongs have other places. Where a whole connection is dropped, a spawned one closes.
+    let code = match script.ending {
+        _ if !seen.form.is_spawned() => None,
+        Ending::Close(_) => None,
+        Ending::Drop => Some(1000),
+        Ending::Panic => Some(1011),
+        Ending::RuntimeEnds => Some(1001),
+    };
+    let closed = code.map(|code| run(&Script { ending: Ending::Close(code), ..script.clone() }, Form::Whole));
+    let whole = closed.as_ref().unwrap_or(whole);
+    let [mut written, mut expected] = [seen, whole].map(messages);
+    written.extend(close_code(seen).map(Content::Close));
+    expected.extend(close_code(whole).map(Content::Close));
+    if script.ending == Ending::RuntimeEnds && script.links[0].capacity != BOTTOMLESS && was_full(seen) {
+        expected.truncate(written.len());
+    }
+    same("message or Close", &written, &expected)?;
+    let mut pongs = whole.frames.iter().filter(|frame| matches!(frame.content, Content::Pong(_)));
+    let missing = pongs.find(|pong| seen.frames.iter().all(|frame| frame.content != pong.content));
+    ensure!(missing.is_none(), "{missing:?} is missing");
+    Ok(())
+}
+
+pub fn same<T: PartialEq + Debug>(subject: &str, found: &[T], expected: &[T]) -> Result<(), String> {
+    let differs = (0..found.len().max(expected.len())).find(|index| found.get(*index) != expected.get(*index));
+    differs
+        .map_or(Ok(()), |index| Err(format!("{subject} {index}: {:?} for {:?}", found.get(index), expected.get(index))))
+}
+
+pub fn messages(seen: &Seen) -> Vec<Content> {
+    let contents = seen.frames.iter().map(|frame| &frame.content);
+    contents.filter(|content| matches!(content, Content::Message(_))).cloned().collect()
+}
+
+fn close_code(seen: &Seen) -> Option<u16> {
+    if let Content::Close(code) = seen.frames.last()?.content { Some(code) } else { None }
+}
+
+fn was_full(seen: &Seen) -> bool {
+    seen.log.writes.iter().rev().take(2).any(|write| write.answer == crate::link::Answer::Full)
+}
+
+fn brief(answer: &Answer) -> (&Outcome, Duration) {
+    (&answer.outcome, answer.at)
+}
+
+fn contrast(answer: &Answer, expected: &Answer) -> String {
+    format!("{:?}, where a whole connection gives {:?}", brief(answer), brief(expected))
+}
+
+fn is_failure(answer: &Answer, start: &str) -> bool {
+    matches!(&answer.outcome, Outcome::Failed(error) if error.starts_with(start))
+}
