@@ -34,7 +34,7 @@ pub fn keeps_the_rules(script: &Script, seen: &Seen) -> Result<(), String> {
     if let (Some(end), Some(closed_at), Some(last)) = (end, seen.peer_ended_at, seen.log.writes.last()) {
         let due = end.began_at.max(closed_at).max(last.at);
         let is_late = end.outcome == Outcome::End && end.at > due && close_code(seen).is_some();
-        ensure!(!is_late || script.links[0].holds_back, "the clean end came at {:?}, and was due at {due:?}", end.at);
+        ensure!(!is_late, "the clean end came at {:?}, and was due at {due:?}", end.at);
     }
     Ok(())
 }

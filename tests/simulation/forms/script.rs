@@ -65,7 +65,6 @@ impl Script {
         script.is_compressed = rng.random_bool(0.3) && cfg!(feature = "deflate");
         if rng.random() {
             script.links[0].capacity = *[longest / 2, longest * 2].choose(rng).unwrap();
-            script.links[0].holds_back = rng.random_bool(0.2);
             script.peer.ticks_between_reads = *[1, 1, 4, 20].choose(rng).unwrap();
         }
         // A byte stream carries no text.
