@@ -18,6 +18,8 @@ mod application;
 mod checks;
 mod clock;
 mod forms;
+#[path = "../support/frames.rs"]
+mod frames;
 mod handles;
 mod link;
 mod payloads;

@@ -1,0 +1,143 @@
+//! What a connection reads and writes: the user's transport, bare or under TLS, or one of the library's in a box.
+
+use std::any::Any;
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::sync::{Mutex, PoisonError};
+use std::task::{Context, Poll};
+
+use tokio::io::{AsyncRead, AsyncWrite, DuplexStream, ReadBuf};
+use tokio::net::TcpStream;
+
+/// Keeps TLS and the library's other transports out of the connection's type, so that all are one `WebSocket<S>`.
+pub(crate) enum Transport<S> {
+    Plain(S),
+    #[cfg(feature = "tls")]
+    Tls(Box<tokio_rustls::TlsStream<S>>),
+    /// The mutex only makes the stream `Sync`. Reading and writing do not lock it.
+    Boxed(Box<Mutex<dyn Io>>),
+    /// Released at the end of the connection, however long the application keeps its handle.
+    Released,
+}
+
+/// A stream that can stand in for a socket.
+pub(crate) trait Io: AsyncRead + AsyncWrite + Send + Unpin + 'static {
+    /// The socket at the bottom, if it is within reach and carries this connection alone.
+    fn socket(&self) -> Option<&TcpStream> {
+        None
+    }
+
+    /// Shows that socket to `visit`. A stream that keeps it behind a lock implements this in place of `socket`.
+    fn visit_socket(&self, visit: &mut dyn FnMut(&TcpStream)) {
+        self.socket().into_iter().for_each(visit);
+    }
+}
+
+impl<S> Transport<S> {
+    pub(crate) fn boxed(io: impl Io) -> Self {
+        Self::Boxed(Box::new(Mutex::new(io)))
+    }
+
+    #[cfg(feature = "hyper")]
+    pub(crate) fn hyper(upgraded: hyper::upgrade::Upgraded) -> Self {
+        Self::boxed(super::upgraded::Upgraded::new(upgraded))
+    }
+
+    /// The user's transport, beneath any TLS.
+    pub(crate) fn get_ref(&self) -> Option<&S> {
+        match self {
+            Self::Plain(io) => Some(io),
+            #[cfg(feature = "tls")]
+            Self::Tls(stream) => Some(stream.get_ref().0),
+            Self::Boxed(_) | Self::Released => None,
+        }
+    }
+
+    /// Takes the transport out, for another task.
+    pub(super) fn detach(&mut self) -> Box<dyn Io>
+    where
+        S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    {
+        Box::new(std::mem::replace(self, Self::Released))
+    }
+
+    /// Like [`detach`](Self::detach). Nothing says that `S` is `Send`, so this works only for the types known to be.
+    pub(super) fn detach_if_known(&mut self) -> Option<Box<dyn Io>>
+    where
+        S: 'static,
+    {
+        let any: &mut dyn Any = self;
+        #[cfg(unix)]
+        if let Some(transport) = any.downcast_mut::<Transport<tokio::net::UnixStream>>() {
+            return Some(transport.detach());
+        }
+        let socket = any.downcast_mut::<Transport<TcpStream>>().map(Transport::detach);
+        socket.or_else(|| any.downcast_mut::<Transport<DuplexStream>>().map(Transport::detach))
+    }
+
+    /// Looks at the socket at the bottom, if there is one within reach.
+    pub(crate) fn with_socket<T>(&self, look: impl FnOnce(&TcpStream) -> T) -> Option<T>
+    where
+        S: 'static,
+    {
+        let Self::Boxed(io) = self else { return as_tcp(self.get_ref()?).map(look) };
+        let (mut look, mut seen) = (Some(look), None);
+        crate::lock::lock(io).visit_socket(&mut |socket| seen = look.take().map(|look| look(socket)));
+        seen
+    }
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Io for Transport<S> {
+    fn visit_socket(&self, visit: &mut dyn FnMut(&TcpStream)) {
+        self.with_socket(visit);
+    }
+}
+
+/// The socket, if the transport is one.
+pub(crate) fn as_tcp(io: &dyn Any) -> Option<&TcpStream> {
+    io.downcast_ref()
+}
+
+macro_rules! delegate {
+    ($transport:expr, $method:ident $arguments:tt, $released:expr) => {
+        match $transport.get_mut() {
+            Transport::Plain(io) => Pin::new(io).$method $arguments,
+            #[cfg(feature = "tls")]
+            Transport::Tls(io) => Pin::new(&mut **io).$method $arguments,
+            Transport::Boxed(io) => Pin::new(io.get_mut().unwrap_or_else(PoisonError::into_inner)).$method $arguments,
+            Transport::Released => Poll::Ready($released),
+        }
+    };
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> AsyncRead for Transport<S> {
+    #[inline]
+    fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        delegate!(self, poll_read(cx, buf), Ok(()))
+    }
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Transport<S> {
+    #[inline]
+    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
+        delegate!(self, poll_write(cx, buf), Err(io::ErrorKind::NotConnected.into()))
+    }
+
+    #[inline]
+    fn poll_write_vectored(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bufs: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        delegate!(self, poll_write_vectored(cx, bufs), Err(io::ErrorKind::NotConnected.into()))
+    }
+
+    #[inline]
+    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        delegate!(self, poll_flush(cx), Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        delegate!(self, poll_shutdown(cx), Ok(()))
+    }
+}

@@ -1,0 +1,77 @@
+//! The reader's and the writer's waker.
+
+use std::sync::Arc;
+use std::task::Waker;
+
+use crate::mailbox::Mailbox;
+use crate::protocol::Side;
+
+/// The task that is polling, and the side that it polls.
+#[derive(Clone, Copy)]
+pub(super) struct Task<'a> {
+    pub(super) side: Side,
+    pub(super) waker: &'a Waker,
+}
+
+pub(super) struct Wakers {
+    /// The mailbox as a waker, for what both sides use: the alarm, and the writing side of the transport.
+    pub(super) both: Waker,
+    /// Copies of the wakers that the mailbox holds. While they stay the same, waiting again costs nothing.
+    last: [Waker; 2],
+    is_waiting: [bool; 2],
+}
+
+impl Wakers {
+    pub(super) fn new(mailbox: &Arc<Mailbox>) -> Self {
+        let last = [Waker::noop().clone(), Waker::noop().clone()];
+        Self { both: Arc::clone(mailbox).into(), last, is_waiting: [false; 2] }
+    }
+
+    /// Returns whether the task is new to the mailbox.
+    #[inline]
+    pub(super) fn wait(&mut self, task: Task<'_>, mailbox: &Mailbox) -> bool {
+        self.is_waiting[task.side as usize] = true;
+        let last = &mut self.last[task.side as usize];
+        let is_new = !last.will_wake(task.waker);
+        if is_new {
+            mailbox.register(task.side, task.waker);
+            last.clone_from(task.waker);
+        }
+        is_new
+    }
+
+    #[inline]
+    pub(super) fn stop_waiting(&mut self, side: Side) {
+        self.is_waiting[side as usize] = false;
+    }
+
+    /// Wakes `side` if it is waiting.
+    pub(super) fn wake(&mut self, side: Side) {
+        if std::mem::take(&mut self.is_waiting[side as usize]) {
+            self.last[side as usize].wake_by_ref();
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_waiting(&self, side: Side) -> bool {
+        self.is_waiting[side as usize]
+    }
+
+    /// Whether the other side waits in a task other than this one.
+    pub(super) fn other_task_waits(&self, task: Task<'_>) -> bool {
+        let other = task.side.other();
+        self.is_waiting(other) && !self.last[other as usize].will_wake(task.waker)
+    }
+}
+
+impl<'a> Task<'a> {
+    #[inline(always)]
+    pub(super) fn reader(waker: &'a Waker) -> Self {
+        Self { side: Side::Reader, waker }
+    }
+
+    #[inline(always)]
+    pub(super) fn writer(waker: &'a Waker) -> Self {
+        Self { side: Side::Writer, waker }
+    }
+}

@@ -1,0 +1,253 @@
+//! How anything outside a connection's own task reaches it: broadcasts, orders to close, and wake-ups.
+//!
+//! Each raises a flag, so "is anything due?" is one load. The mailbox is also the waker that the connection gives to
+//! its timer and to the writing side of its transport. They remember one waker each, and this one wakes both sides.
+
+mod backlog;
+pub(crate) mod backpressure;
+mod post;
+mod shared_log;
+
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU16, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::task::{Poll, Wake, Waker};
+
+pub(crate) use backlog::SubscriptionId;
+use backlog::{Backlog, Batch};
+pub(crate) use post::{Bounds, Burst, Post, Posted};
+use tokio::time::Instant;
+
+use crate::close::CloseCode;
+use crate::lock::lock;
+use crate::protocol::Side;
+
+/// A timer has fired, the transport has room, or the connection has left itself work for its next call.
+const WOKEN: u8 = 1;
+const HAS_BROADCASTS: u8 = 2;
+const GO_AWAY: u8 = 4;
+const LAGGED: u8 = 8;
+const EVICTED: u8 = 16;
+const ORDERS: u8 = GO_AWAY | LAGGED | EVICTED;
+
+#[derive(Default)]
+pub(crate) struct Mailbox {
+    due: AtomicU8,
+    go_away_code: AtomicU16,
+    /// The connection's transport is full.
+    is_blocked: AtomicBool,
+    contents: Mutex<Contents>,
+}
+
+#[derive(Default)]
+struct Contents {
+    /// For each [`Side`], the task that last waited on it.
+    wakers: [Option<Waker>; 2],
+    /// Most connections never subscribe.
+    broadcasts: Option<Box<Broadcasts>>,
+    /// The connection will send no more messages.
+    is_closed: bool,
+}
+
+#[derive(Default)]
+struct Broadcasts {
+    backlog: Backlog,
+    /// Those who wait for the backlog to shrink.
+    publishers: Vec<Waker>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Order {
+    GoAway(CloseCode),
+    Lagged,
+    Evicted,
+}
+
+/// What other tasks do.
+impl Mailbox {
+    pub(crate) fn subscribe(&self) -> SubscriptionId {
+        lock(&self.contents).broadcasts.get_or_insert_default().backlog.subscribe()
+    }
+
+    pub(crate) fn unsubscribe(&self, id: SubscriptionId) {
+        self.shrink_backlog(|backlog| backlog.unsubscribe(id));
+    }
+
+    pub(crate) fn post(&self, id: SubscriptionId, post: &mut Post<'_>) -> Posted {
+        let mut contents = lock(&self.contents);
+        let (is_open, has_waited) = (!contents.is_closed, contents.wakers.iter().any(Option::is_some));
+        let Some(broadcasts) = contents.broadcasts.as_mut().filter(|_| is_open) else { return Posted::Refused };
+        let posted = broadcasts.backlog.push(id, post, || has_waited && !self.is_blocked.load(Ordering::Relaxed));
+        if posted == Posted::Overflowed {
+            contents.is_closed = true;
+            self.raise(LAGGED, contents);
+            self.shrink_backlog(Backlog::clear);
+        } else if !self.has_broadcasts() {
+            self.raise(HAS_BROADCASTS, contents);
+        }
+        posted
+    }
+
+    /// Makes the connection close with `code` when it is next polled or dropped.
+    pub(crate) fn go_away(&self, code: CloseCode) {
+        self.go_away_code.store(code.into(), Ordering::Relaxed);
+        self.raise(GO_AWAY, lock(&self.contents));
+    }
+
+    /// Makes the connection give up its memory when it is next polled.
+    pub(crate) fn evict(&self) {
+        self.raise(EVICTED, lock(&self.contents));
+    }
+
+    /// If the subscription is congested, since when the connection has taken nothing.
+    pub(crate) fn congested_since(&self, id: SubscriptionId, bounds: Bounds) -> Option<Instant> {
+        self.with_backlog(|backlog| backlog.congested_since(id, bounds))
+    }
+
+    /// Ready when [`congested_since`](Self::congested_since) is no longer `since`.
+    pub(crate) fn poll_relief(&self, id: SubscriptionId, bounds: Bounds, since: Instant, waker: &Waker) -> Poll<()> {
+        let mut contents = lock(&self.contents);
+        let unchanged = contents.broadcasts.as_mut().filter(|it| it.backlog.congested_since(id, bounds) == Some(since));
+        let Some(Broadcasts { publishers, .. }) = unchanged.map(Box::as_mut) else { return Poll::Ready(()) };
+        if !publishers.iter().any(|publisher| publisher.will_wake(waker)) {
+            publishers.push(waker.clone());
+        }
+        Poll::Pending
+    }
+
+    pub(crate) fn dropped(&self, id: SubscriptionId) -> u64 {
+        self.with_backlog(|backlog| backlog.dropped(id))
+    }
+}
+
+/// What the connection does.
+impl Mailbox {
+    #[inline(always)]
+    pub(crate) fn is_due(&self) -> bool {
+        self.has(u8::MAX)
+    }
+
+    #[inline]
+    pub(crate) fn has_broadcasts(&self) -> bool {
+        self.has(HAS_BROADCASTS)
+    }
+
+    /// Whether a wake-up or an order has yet to be taken.
+    pub(crate) fn has_news(&self) -> bool {
+        self.has(WOKEN | ORDERS)
+    }
+
+    /// Keeps the connection's next call off the fast path. It wakes nobody.
+    #[inline]
+    pub(crate) fn set_due(&self) {
+        if !self.has(WOKEN) {
+            self.due.fetch_or(WOKEN, Ordering::Release);
+        }
+    }
+
+    /// Whether the connection has been woken since it last asked.
+    #[inline]
+    pub(crate) fn take_wake_up(&self) -> bool {
+        self.take_flags(WOKEN) != 0
+    }
+
+    /// The gravest order that has come since the connection last asked.
+    #[inline]
+    pub(crate) fn take_order(&self) -> Option<Order> {
+        match self.take_flags(ORDERS) {
+            0 => None,
+            orders if orders & EVICTED != 0 => Some(Order::Evicted),
+            orders if orders & LAGGED != 0 => Some(Order::Lagged),
+            _ => Some(Order::GoAway(self.go_away_code.load(Ordering::Relaxed).into())),
+        }
+    }
+
+    /// Look at the flags again after this: they may have been raised just before.
+    pub(crate) fn register(&self, side: Side, waker: &Waker) {
+        let replaced = lock(&self.contents).wakers[side as usize].replace(waker.clone());
+        drop(replaced);
+    }
+
+    /// Removes messages until they add up to `bytes`. They are encoded outside the lock, so no publisher waits.
+    pub(crate) fn take(&self, bytes: usize, now: impl FnOnce() -> Option<Instant>) -> Batch {
+        self.shrink_backlog(|backlog| backlog.take(bytes, now))
+    }
+
+    /// Whether the current task has published all that waits, and only just now.
+    pub(crate) fn is_own_burst(&self) -> bool {
+        self.with_backlog(|backlog| backlog.is_own_burst())
+    }
+
+    pub(crate) fn touch(&self, now: Instant) {
+        self.with_backlog(|backlog| backlog.touch(now));
+    }
+
+    #[inline]
+    pub(crate) fn set_blocked(&self, is_blocked: bool) {
+        self.is_blocked.store(is_blocked, Ordering::Relaxed);
+    }
+
+    /// Counts a message that the connection's protocol cannot carry.
+    pub(crate) fn count_dropped(&self, id: SubscriptionId) {
+        self.with_backlog(|backlog| backlog.count_dropped(id));
+    }
+
+    /// The connection will send no more messages.
+    pub(crate) fn close(&self) {
+        lock(&self.contents).is_closed = true;
+        self.shrink_backlog(Backlog::clear);
+    }
+
+    /// The connection has ended. A subscription or a server may keep the mailbox, and must not keep its tasks.
+    pub(crate) fn forget_tasks(&self) {
+        let wakers = std::mem::take(&mut lock(&self.contents).wakers);
+        drop(wakers);
+    }
+
+    #[inline(always)]
+    fn has(&self, flags: u8) -> bool {
+        self.due.load(Ordering::Acquire) & flags != 0
+    }
+
+    #[inline]
+    fn take_flags(&self, flags: u8) -> u8 {
+        if self.has(flags) { self.due.fetch_and(!flags, Ordering::AcqRel) & flags } else { 0 }
+    }
+
+    /// The lock orders the flag with the registering of a waker.
+    fn raise(&self, flag: u8, contents: MutexGuard<'_, Contents>) {
+        self.due.fetch_or(flag, Ordering::Release);
+        let [reader, writer] = &contents.wakers;
+        let is_other_task = |writer: &&Waker| !reader.as_ref().is_some_and(|reader| reader.will_wake(writer));
+        let wakers = [reader.clone(), writer.as_ref().filter(is_other_task).cloned()];
+        drop(contents);
+        wakers.into_iter().flatten().for_each(Waker::wake);
+    }
+
+    fn with_backlog<T: Default>(&self, work: impl FnOnce(&mut Backlog) -> T) -> T {
+        lock(&self.contents).broadcasts.as_mut().map(|broadcasts| work(&mut broadcasts.backlog)).unwrap_or_default()
+    }
+
+    /// Lets `shrink` remove messages, and wakes the publishers that wait for that.
+    fn shrink_backlog<T: Default>(&self, shrink: impl FnOnce(&mut Backlog) -> T) -> T {
+        let mut contents = lock(&self.contents);
+        let Some(broadcasts) = &mut contents.broadcasts else { return T::default() };
+        let result = shrink(&mut broadcasts.backlog);
+        if broadcasts.backlog.is_empty() {
+            self.take_flags(HAS_BROADCASTS);
+        }
+        let publishers = std::mem::take(&mut broadcasts.publishers);
+        drop(contents);
+        publishers.into_iter().for_each(Waker::wake);
+        result
+    }
+}
+
+impl Wake for Mailbox {
+    fn wake(self: Arc<Self>) {
+        self.wake_by_ref();
+    }
+
+    fn wake_by_ref(self: &Arc<Self>) {
+        self.raise(WOKEN, lock(&self.contents));
+    }
+}

@@ -1,0 +1,5 @@
+//! `Ok` means that it happened, and nothing is dropped in silence.
+
+mod dropping;
+mod failures;
+mod leaving;
