@@ -16,9 +16,9 @@ use tokio::task::{JoinError, JoinHandle, coop, spawn_local, yield_now};
 use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
 use crate::Random;
-use crate::clock::{Clock, lock};
+use crate::clock::{Clock, lock, secs};
 use crate::handles::{Input, Output, Piece};
-use crate::link::{End, SharedPipe};
+use crate::link::{End, Fault, SharedPipe};
 use crate::payloads::LABEL_LEN;
 use crate::plan::Plan;
 use crate::record::{Promise, Promised, Queued, Received, Record, Sent};
@@ -109,12 +109,28 @@ impl Application {
         };
         let reading = async move {
             let patience = reader.script().drop_reader_after.unwrap_or(usize::MAX);
-            if within(patience, reader.receive_all(&mut input)).await.is_none() {
+            let receiving = within(patience, reader.receive_all(&mut input));
+            let outcome = tokio::select! {
+                biased;
+                outcome = receiving => outcome,
+                () = reader.give_up_a_half_close() => None,
+            };
+            if outcome.is_none() {
                 reader.record().has_dropped = true;
                 reader.heard_all.raise();
             }
         };
         vec![self.spawn(writing), self.spawn(reading)]
+    }
+
+    /// A half-closed byte stream has no deadline, so it is for the application to give up a silent peer.
+    async fn give_up_a_half_close(&self) {
+        let peer = &self.stage.plan.sides[1 - self.side];
+        if self.script().style != Style::Bytes || !matches!(peer.link.fault, Fault::Silence { .. }) {
+            return pending().await;
+        }
+        sleep(secs(5000)).await;
+        assert!(self.record().closing_at.is_some(), "an open byte stream outlasted a silent peer");
     }
 
     async fn run_sequential(self: Rc<Self>, mut ws: WebSocket<End>) {
@@ -250,7 +266,8 @@ impl Application {
         let control = match action {
             Action::Message(message, way) => {
                 let (message, queued) = (O::as_sent(message), Queued::Perhaps);
-                self.record().sent.push(Sent { message, way: *way, queued, offered_at: self.now(), poll: 0 });
+                let follows = self.record().published.len()..=usize::MAX;
+                self.record().sent.push(Sent { message, way: *way, queued, offered_at: self.now(), poll: 0, follows });
                 None
             }
             Action::Ping(payload) | Action::Pong(payload) => Some(Promised::Control(payload.clone())),
@@ -310,6 +327,9 @@ impl Application {
         let record = &mut *self.record();
         let index = record.sent.len() - 1;
         record.sent[index].poll = self.stage.clock.poll();
+        if !has_slot {
+            record.sent[index].follows = *record.sent[index].follows.start()..=record.published.len();
+        }
         match (succeeded, way) {
             (Some(true), _) if has_slot && !way.flushes() => self.in_slot.set(Some(index)),
             (Some(true), _) => record.sent[index].queued = Queued::Yes,

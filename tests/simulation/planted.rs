@@ -42,6 +42,15 @@ fn a_secret_that_is_compressed() {
 }
 
 #[test]
+fn broadcasts_out_of_order() {
+    let plan = light(0, Mode::Untimed).undisturbed();
+    let mut outcome = run(&plan);
+    assert_eq!(check(&plan, &outcome), []);
+    outcome.records[1].sent[0].follows = 100..=100;
+    assert!(matches!(check(&plan, &outcome)[..], [(Invariant::Order, _)]));
+}
+
+#[test]
 fn a_queue_that_lets_one_source_keep_the_others_out() {
     let narrow = |seed, load| {
         let mut plan = fed(seed, load);

@@ -1,5 +1,6 @@
 //! What an application saw.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use halyard_ws::{Error, Message};
@@ -37,6 +38,8 @@ pub struct Sent {
     pub offered_at: Duration,
     /// The poll in which the call returned.
     pub poll: usize,
+    /// How many broadcasts had been published when the call began, and when it was over.
+    pub follows: RangeInclusive<usize>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

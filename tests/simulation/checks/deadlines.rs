@@ -27,11 +27,10 @@ pub fn steady(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
     ensure!(own.side.settings.deadlines != Deadlines::OutOfReach, "{timeout:?} with no deadline in reach");
     let is_dead = [own, peer].iter().any(|endpoint| endpoint.side.link.fault != Fault::None);
     let peer_stops_reading = !peer.side.script.always_reads() || peer.record.abandoned_at.is_some();
-    // No ping can follow a Close, so a half-closed byte stream has to hear data.
-    let is_half_closed = own.is_byte_stream() && own.wire.close().is_some();
     let has_cause = match timeout {
         Timeout::Closing => true,
-        Timeout::Keepalive => is_dead || peer_stops_reading || is_half_closed,
+        // No ping can follow a Close.
+        Timeout::Keepalive if own.wire.close().is_some() => false,
         _ => is_dead || peer_stops_reading,
     };
     ensure!(has_cause, "{timeout:?} at {at:?} ended a connection whose peer made progress");

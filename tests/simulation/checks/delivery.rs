@@ -8,6 +8,21 @@ use crate::link::{Answer, Fault};
 use crate::record::Promised;
 use crate::script::Way;
 
+/// Messages and broadcasts leave in the order of the calls.
+pub fn order(own: &Endpoint, _: &Endpoint) -> Result<(), String> {
+    let mut broadcasts = 0;
+    for source in &own.sources {
+        match source {
+            Source::Broadcast(_) => broadcasts += 1,
+            Source::Application(index) => {
+                let due = &own.record.sent[*index].follows;
+                ensure!(due.contains(&broadcasts), "message {index} follows {broadcasts} broadcasts, and not {due:?}");
+            }
+        }
+    }
+    Ok(())
+}
+
 /// What was received is a prefix of the peer's wire, and all of it that was read unless the receiver gave up.
 pub fn received(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
     let (record, written) = (own.record, &peer.wire.messages);

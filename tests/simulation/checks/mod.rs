@@ -17,6 +17,7 @@ pub enum Invariant {
     Ends,
     /// The wire is well-formed, and carries what was sent.
     Wire,
+    Order,
     Received,
     Promises,
     LastWords,
@@ -35,7 +36,8 @@ pub enum Invariant {
 /// Judges the first endpoint, whose peer is the second.
 type Check = fn(&Endpoint, &Endpoint) -> Result<(), String>;
 
-const CHECKS: [(Invariant, Check); 13] = [
+const CHECKS: [(Invariant, Check); 14] = [
+    (Invariant::Order, delivery::order),
     (Invariant::Received, delivery::received),
     (Invariant::Promises, delivery::promises),
     (Invariant::LastWords, delivery::last_words),

@@ -17,7 +17,7 @@ const RECEIVED_IN_A_POLL: usize = 1024;
 const SENT_IN_A_POLL: usize = 3000;
 const COMPRESSED_BYTES_IN_A_POLL: usize = 1 << 20;
 
-/// A message of the application's is next on the wire after a bounded amount of broadcasts.
+/// A message of the application's is next on the wire after the earlier broadcasts, and a bounded amount of later ones.
 pub fn application(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
     let offered_at = |index: usize| own.record.sent[index].offered_at;
     let own_source = |source| if let Source::Application(index) = source { Some(offered_at(index)) } else { None };
@@ -79,14 +79,22 @@ fn in_turn(
     offered_at: impl Fn(Source) -> Option<Duration>,
     unserved: Option<Duration>,
 ) -> Result<(), String> {
+    // What was offered earlier goes first by right.
+    let later = |ahead: Range<usize>, since| {
+        let is_earlier = |source: &Source| match *source {
+            Source::Application(index) => own.record.sent[index].offered_at <= since,
+            Source::Broadcast(index) => own.record.published[index].1 <= since,
+        };
+        ahead.start + own.sources[ahead.clone()].partition_point(is_earlier)..ahead.end
+    };
     let mut first = 0;
     for (position, source) in own.sources.iter().enumerate() {
         if let Some(since) = offered_at(*source) {
-            check_wait(own, peer, since, first..position, own.wire.messages[position].span.start)?;
+            check_wait(own, peer, since, later(first..position, since), own.wire.messages[position].span.start)?;
             first = position + 1;
         }
     }
-    unserved.map_or(Ok(()), |since| check_wait(own, peer, since, first..own.sources.len(), usize::MAX))
+    unserved.map_or(Ok(()), |since| check_wait(own, peer, since, later(first..own.sources.len(), since), usize::MAX))
 }
 
 /// Weighs the messages `ahead` that passed something which waited from `since` until it left at `offset`.

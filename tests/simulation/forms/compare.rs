@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::time::Duration;
 
 use super::handles::{Form, Returns};
-use super::peer::Act;
+use super::peer::{Act, TICK};
 use super::run::{Answer, Content, Outcome, Seen, run};
 use super::script::{Call, Ending, Script};
 use crate::clock::secs;
@@ -47,7 +47,11 @@ pub fn is_comparable(script: &Script, whole: &Seen, seen: &Seen) -> bool {
         // A write leaves at once, and a half close has no deadline.
         let has_text = script.messages().chain(script.peer.messages()).any(|message| message.as_text().is_some());
         let has_timed_out = whole.rest.iter().any(|answer| is_failure(answer, "Timeout"));
-        return !has_text && script.takes_every_write() && !has_timed_out;
+        return !has_text && script.takes_every_write() && !(has_timed_out && seen.form == Form::Bytes);
+    }
+    let reads_ahead = seen.form.is_spawned() || seen.form.close_returns() == Returns::AfterReadingAhead;
+    if reads_ahead && times_out_with_unread_input(script, whole, seen.form) {
+        return false;
     }
     if !seen.form.is_spawned() {
         return true;
@@ -69,9 +73,26 @@ pub fn is_comparable(script: &Script, whole: &Seen, seen: &Seen) -> bool {
         || has_keepalive && (is_ever_away || !script.takes_every_write()))
 }
 
+/// What a form has read ahead survives a timeout, and is not mistaken for replies once closing has begun.
+fn times_out_with_unread_input(script: &Script, whole: &Seen, form: Form) -> bool {
+    let answers = || whole.answers.iter().chain(&whole.closing);
+    let shutdown = script.calls.iter().position(|call| matches!(call, Call::Shutdown));
+    let closed_at = shutdown.map(|index| &whole.answers[index]).or(whole.closing.as_ref()).map(|call| call.at);
+    let timeout = answers().find(|answer| is_failure(answer, "Timeout"));
+    let later_timeout = whole.rest.iter().find(|answer| form.is_spawned() && is_failure(answer, "Timeout"));
+    let Some(timed_out_at) = timeout.or(later_timeout).map(|timeout| timeout.at) else { return false };
+    let was_unread_at = |at: Duration| {
+        let arrived =
+            script.peer.acts.iter().filter(|(tick, act)| TICK * *tick <= at && matches!(act, Act::Message(_)));
+        let read = answers().filter(|answer| answer.began_at < at && matches!(answer.outcome, Outcome::Got(_)));
+        arrived.count() > read.count()
+    };
+    timeout.is_some() && was_unread_at(timed_out_at) || closed_at.is_some_and(was_unread_at)
+}
+
 pub fn compare(script: &Script, whole: &Seen, seen: &Seen) -> Result<(), String> {
     calls(script, whole, seen)?;
-    closing(whole, seen)?;
+    closing(script, whole, seen)?;
     wire(script, whole, seen)
 }
 
@@ -92,23 +113,28 @@ fn calls(script: &Script, whole: &Seen, seen: &Seen) -> Result<(), String> {
                 continue;
             }
         }
-        ensure!(brief(answer) == brief(expected), "call {index}, {call:?}: {}", contrast(answer, expected));
+        ensure!(
+            is_alike(answer, expected) && answer.at == expected.at,
+            "call {index}, {call:?}: {}",
+            contrast(answer, expected)
+        );
     }
     Ok(())
 }
 
-fn closing(whole: &Seen, seen: &Seen) -> Result<(), String> {
+fn closing(script: &Script, whole: &Seen, seen: &Seen) -> Result<(), String> {
     let (Some(written), Some(end), Some(closing)) = (&whole.closing, whole.rest.last(), &seen.closing) else {
         return Ok(());
     };
     let failures: Vec<_> = [written, end].into_iter().filter(|answer| is_failure(answer, "")).collect();
-    let fails_alike = failures.iter().any(|failure| failure.outcome == closing.outcome);
+    let fails_alike = failures.iter().any(|failure| is_alike(closing, failure));
     let is_right = match seen.form.close_returns() {
         Returns::OnceWritten => brief(closing) == brief(written),
         Returns::WithTheAnswer if failures.is_empty() => brief(closing) == (&Outcome::Done, end.at),
         Returns::WithTheAnswer => fails_alike && [written.at, end.at].contains(&closing.at),
         Returns::AfterReadingAhead => {
-            let is_silent = seen.peer_last_wrote_at < closing.began_at;
+            let has_unread = whole.rest.len() > 1 || script.peer.does(|act| matches!(act, Act::Ping(_)));
+            let is_silent = seen.peer_last_wrote_at < closing.began_at && !has_unread;
             let latest = if is_silent { end.at.min(written.at + READ_AHEAD) } else { end.at };
             (fails_alike || closing.outcome == written.outcome) && (written.at..=latest).contains(&closing.at)
         }
@@ -133,14 +159,14 @@ fn wire(script: &Script, whole: &Seen, seen: &Seen) -> Result<(), String> {
         Ending::Close(_) => None,
         Ending::Drop => Some(1000),
         Ending::Panic => Some(1011),
-        Ending::RuntimeEnds => Some(1001),
+        Ending::RuntimeEnds { .. } => Some(1001),
     };
     let closed = code.map(|code| run(&Script { ending: Ending::Close(code), ..script.clone() }, Form::Whole));
     let whole = closed.as_ref().unwrap_or(whole);
     let [mut written, mut expected] = [seen, whole].map(messages);
     written.extend(close_code(seen).map(Content::Close));
     expected.extend(close_code(whole).map(Content::Close));
-    if script.ending == Ending::RuntimeEnds && script.links[0].capacity != BOTTOMLESS && was_full(seen) {
+    if matches!(script.ending, Ending::RuntimeEnds { .. }) && script.links[0].capacity != BOTTOMLESS && was_full(seen) {
         expected.truncate(written.len());
     }
     same("message or Close", &written, &expected)?;
@@ -167,6 +193,11 @@ fn close_code(seen: &Seen) -> Option<u16> {
 
 fn was_full(seen: &Seen) -> bool {
     seen.log.writes.iter().rev().take(2).any(|write| write.answer == crate::link::Answer::Full)
+}
+
+/// A write that has failed is reported as `Closed` by a form that has read the peer's Close ahead.
+fn is_alike(answer: &Answer, expected: &Answer) -> bool {
+    answer.outcome == expected.outcome || is_failure(answer, "Closed") && is_failure(expected, "BrokenPipe")
 }
 
 fn brief(answer: &Answer) -> (&Outcome, Duration) {

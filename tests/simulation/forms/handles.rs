@@ -38,6 +38,7 @@ pub enum Form {
     Spawned,
     SpawnedByTraits,
     Bytes,
+    BytesWithNoHalfClose,
 }
 
 /// When a form's closing call returns.
@@ -72,7 +73,7 @@ struct Tunnel {
 
 impl Form {
     /// All that apply to every script.
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 14] = [
         Self::Whole,
         Self::WholeThatAwaitsTheAnswer,
         Self::WholeByTraits,
@@ -86,6 +87,7 @@ impl Form {
         Self::Spawned,
         Self::SpawnedByTraits,
         Self::Bytes,
+        Self::BytesWithNoHalfClose,
     ];
 
     pub fn is_spawned(self) -> bool {
@@ -93,7 +95,7 @@ impl Form {
     }
 
     pub fn is_byte_stream(self) -> bool {
-        self == Self::Bytes
+        matches!(self, Self::Bytes | Self::BytesWithNoHalfClose)
     }
 
     pub fn close_returns(self) -> Returns {
@@ -134,9 +136,10 @@ impl Handles {
                 let (sender, receiver) = ws.spawn();
                 Held::Spawned(sender, receiver)
             }
-            Form::Bytes => {
+            Form::Bytes | Form::BytesWithNoHalfClose => {
                 let lengths = script.peer.messages().map(|message| message.as_bytes().len()).collect();
                 let stream = ws.into_byte_stream();
+                let stream = if form == Form::Bytes { stream } else { stream.no_half_close() };
                 Held::Bytes(Box::new(Tunnel { stream, lengths, partial: Vec::new(), has_ended: false }))
             }
             _ => Held::Whole(Box::new(ws)),
@@ -239,7 +242,11 @@ impl Handles {
             (Held::Halves(writer, _), _) => writer.close_with(code, "").await,
             (Held::Spawned(sender, _), Form::Spawned) => sender.close_with(code, "").await,
             (Held::Spawned(sender, _), _) => SinkExt::close(sender).await,
-            (Held::Events(events), Form::Events) => events.send(Event::Close(CloseFrame::new(code, "")?)).await,
+            (Held::Events(events), Form::Events) => {
+                // `poll_ready` cannot know that a Close comes next, and would wait for room as for a message.
+                events.start_send_unpin(Event::Close(CloseFrame::new(code, "")?))?;
+                events.flush().await
+            }
             (Held::Events(events), _) => events.close().await,
             (Held::Bytes(tunnel), _) => tunnel.stream.shutdown().await.map_err(unwrapped),
             (Held::Futures(halves), _) => halves.as_mut().unwrap().0.close().await,

@@ -42,7 +42,7 @@ fn every_form_gives_the_same() {
 #[test]
 fn a_form_that_differs_is_noticed() {
     let mut script = Script::calm(0);
-    script.calls = vec![Call::Publish("first".into()), Call::Send("second".into()), Call::Recv { ticks: 1 }];
+    script.calls = vec![Call::Publish(vec![1; 5].into()), Call::Send(vec![2; 5].into()), Call::Recv { ticks: 1 }];
     script.ending = Ending::Close(1000);
     let whole = run(&script, Form::Whole);
     let plants: [fn(&mut run::Seen); 5] = [

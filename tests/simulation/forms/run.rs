@@ -90,7 +90,7 @@ struct Application {
     subscription: Option<Subscription>,
 }
 
-/// What the application hands back. The handles are there if they are to outlive the runtime.
+/// What the application hands back. The handles are there if the runtime is to end.
 type Report = (Vec<Answer>, Option<Answer>, Vec<Answer>, Option<Handles>);
 
 pub fn run(script: &Script, form: Form) -> Seen {
@@ -112,7 +112,7 @@ pub fn run(script: &Script, form: Form) -> Seen {
                     outcome = &mut finished => report = Some(outcome.ok()),
                 }
             }
-            if script.ending == Ending::RuntimeEnds || lock(&pipe).log.dropped_at.is_some() {
+            if matches!(script.ending, Ending::RuntimeEnds { .. }) || lock(&pipe).log.dropped_at.is_some() {
                 breakdown = report.as_ref().unwrap().is_none().then(|| "a call panicked".to_owned());
                 break;
             }
@@ -121,8 +121,9 @@ pub fn run(script: &Script, form: Form) -> Seen {
         clock.stop();
         (report.flatten(), peer, pipe, breakdown)
     });
+    let (answers, closing, rest, mut handles) = report.unwrap_or_default();
+    drop(handles.take_if(|_| script.ending == Ending::RuntimeEnds { drops_first: true }));
     drop(runtime);
-    let (answers, closing, rest, handles) = report.unwrap_or_default();
     drop(handles);
     let log = std::mem::take(&mut lock(&pipe).log);
     let wire = Wire::decode(&log.bytes, &script.settings, script.is_compressed);
@@ -160,7 +161,7 @@ async fn perform(script: Script, form: Form, end: End, clock: Arc<Clock>, done: 
             rest.push(app.note(app.call(&mut handles, &Call::Recv { ticks: 1000 })).await);
         }
     }
-    if script.ending == Ending::RuntimeEnds {
+    if matches!(script.ending, Ending::RuntimeEnds { .. }) {
         let _ = done.send((answers, closing, rest, Some(handles)));
         return std::future::pending().await;
     }

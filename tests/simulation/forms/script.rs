@@ -49,8 +49,10 @@ pub enum Ending {
     Close(u16),
     Drop,
     Panic,
-    /// The handles outlive the runtime.
-    RuntimeEnds,
+    /// The runtime ends with no task run since the handles were dropped, or before they are.
+    RuntimeEnds {
+        drops_first: bool,
+    },
 }
 
 /// Long enough for every deadline of a read to pass.
@@ -78,7 +80,7 @@ impl Script {
         script.peer.answers_close_after = *[Some(0), Some(0), Some(0), Some(3), Some(20), None].choose(rng).unwrap();
         script.peer.stays_after_closing = rng.random_bool(0.3);
         script.calls = calls(rng, script.settings.role, &mut message);
-        let endings = [Ending::Drop, Ending::Panic, Ending::RuntimeEnds];
+        let endings = [Ending::Drop, Ending::Panic, Ending::RuntimeEnds { drops_first: rng.random() }];
         script.ending = if rng.random_bool(0.7) { Ending::Close(1000) } else { *endings.choose(rng).unwrap() };
         script
     }
