@@ -63,7 +63,14 @@ fn a_queue_that_lets_one_source_keep_the_others_out() {
     let (own, hubs) =
         (Load::Run { count: 60, len: 1000, pause: Duration::ZERO }, Load::Broadcasts { count: 20, len: 10_000 });
     notices(&[Invariant::BroadcastsTurn, Invariant::PongsTurn], |seed| narrow(seed, own), endless);
-    notices(&[Invariant::ApplicationsTurn], |seed| narrow(seed, hubs), endless);
+
+    // The broadcasts go first by right, unless the application is said to have come before them.
+    let plan = narrow(0, hubs);
+    let mut outcome = run(&plan);
+    assert_eq!(check(&plan, &outcome), []);
+    outcome.records[1].sent.iter_mut().for_each(|sent| sent.offered_at = Duration::ZERO);
+    outcome.records[1].published.iter_mut().for_each(|published| published.1 += millis(1));
+    assert!(check(&plan, &outcome).iter().any(|finding| finding.0 == Invariant::ApplicationsTurn));
 }
 
 #[test]

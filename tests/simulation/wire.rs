@@ -86,7 +86,7 @@ impl Wire {
         let (mut wire, mut offset) = (Self::default(), 0);
         for frame in bytes.split_inclusive(|byte| *byte == 0xFF) {
             ensure!(frame[0] == 0, "the frame at {offset} is not text");
-            let [_, text @ .., 0xFF] = frame else { return Ok(wire) };
+            let [_, text @ .., 0xFF] = frame else { break };
             let message = str::from_utf8(text).map_err(|error| error.to_string())?.to_owned().into();
             wire.messages.push(WireMessage { message, is_compressed: false, span: offset..offset + frame.len() });
             offset += frame.len();
@@ -94,7 +94,7 @@ impl Wire {
         wire.controls.extend(is_shut_down.then(|| Control {
             opcode: CLOSE,
             payload: Vec::new(),
-            span: offset..offset,
+            span: bytes.len()..bytes.len(),
         }));
         Ok(wire)
     }

@@ -103,7 +103,8 @@ pub fn heartbeats(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
     }
     let failed_at = own.log.writes.iter().find(|write| write.answer == Answer::Failed).map(|write| write.at);
     let cut_at = matches!(peer.side.link.fault, Fault::Cut { .. }).then(|| peer.log.last_read_at());
-    let ends = [record.closing_at, record.abandoned_at, peer.close_read_at(), failed_at, cut_at];
+    let closed_at = own.wire.close().map(|close| own.log.taken_at(close.span.end));
+    let ends = [closed_at, record.closing_at, record.abandoned_at, peer.close_read_at(), failed_at, cut_at];
     let ends = ends
         .into_iter()
         .chain([own.log.dropped_at, peer.log.dropped_at.filter(|_| peer.side.link.fault == Fault::None)]);

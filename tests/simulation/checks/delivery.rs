@@ -5,7 +5,7 @@ use halyard_ws::error::{Misuse, Timeout};
 
 use super::endpoint::{Endpoint, Source};
 use crate::link::{Answer, Fault};
-use crate::record::Promised;
+use crate::record::{Promised, Queued};
 use crate::script::Way;
 
 /// Messages and broadcasts leave in the order of the calls.
@@ -93,7 +93,8 @@ pub fn promises(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
 pub fn last_words(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
     let unwritten = own.first_unwritten(own.log.released);
     // Hixie has one way to end, also for a connection that fails.
-    let is_orderly = !own.side.settings.is_hixie || own.record.errors().all(|error| matches!(error, Error::Closed));
+    let is_orderly = !own.side.settings.is_hixie
+        || own.log.last(Answer::Failed).is_none() && own.record.errors().all(|error| matches!(error, Error::Closed));
     if is_orderly && own.wire.close().is_some_and(|close| close.span.end <= own.log.released) {
         ensure!(unwritten.is_none(), "the Close overtook message {unwritten:?}");
         let broadcasts = own.sources.iter().filter(|source| matches!(source, Source::Broadcast(_))).count();
@@ -121,11 +122,16 @@ pub fn errors(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
     let is_cut = [own, peer].iter().any(|endpoint| matches!(endpoint.side.link.fault, Fault::Cut { .. }));
     let has_abandoned = own.record.abandoned_at.is_some();
     let peer_gave_up = peer.record.has_dropped || peer.record.has_timed_out() || peer.record.abandoned_at.is_some();
+    // The answer to a Close does not wait for the end of a streamed message.
+    let peer_broke_off =
+        peer.record.sent.iter().any(|sent| matches!(sent.way, Way::Stream { .. }) && sent.queued != Queued::Yes);
     for error in own.record.errors() {
         let has_cause = match error {
             Error::Timeout(_) => true,
             Error::Closed => peer.close_read_at().is_some(),
             Error::Misuse(Misuse::AbandonedMessage) => has_abandoned,
+            Error::ConnectionLost if own.side.settings.is_hixie && peer_broke_off => true,
+            Error::TruncatedMessage => peer_broke_off,
             Error::ConnectionLost | Error::Io(_) => is_cut || peer_gave_up,
             _ => false,
         };

@@ -79,10 +79,10 @@ fn in_turn(
     offered_at: impl Fn(Source) -> Option<Duration>,
     unserved: Option<Duration>,
 ) -> Result<(), String> {
-    // What was offered earlier goes first by right.
+    // What was published earlier goes first by right.
     let later = |ahead: Range<usize>, since| {
         let is_earlier = |source: &Source| match *source {
-            Source::Application(index) => own.record.sent[index].offered_at <= since,
+            Source::Application(_) => false,
             Source::Broadcast(index) => own.record.published[index].1 <= since,
         };
         ahead.start + own.sources[ahead.clone()].partition_point(is_earlier)..ahead.end

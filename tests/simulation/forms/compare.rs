@@ -114,7 +114,7 @@ fn calls(script: &Script, whole: &Seen, seen: &Seen) -> Result<(), String> {
             }
         }
         ensure!(
-            is_alike(answer, expected) && answer.at == expected.at,
+            is_alike(seen.form, answer, expected) && answer.at == expected.at,
             "call {index}, {call:?}: {}",
             contrast(answer, expected)
         );
@@ -127,7 +127,7 @@ fn closing(script: &Script, whole: &Seen, seen: &Seen) -> Result<(), String> {
         return Ok(());
     };
     let failures: Vec<_> = [written, end].into_iter().filter(|answer| is_failure(answer, "")).collect();
-    let fails_alike = failures.iter().any(|failure| is_alike(closing, failure));
+    let fails_alike = failures.iter().any(|failure| is_alike(seen.form, closing, failure));
     let is_right = match seen.form.close_returns() {
         Returns::OnceWritten => brief(closing) == brief(written),
         Returns::WithTheAnswer if failures.is_empty() => brief(closing) == (&Outcome::Done, end.at),
@@ -169,6 +169,10 @@ fn wire(script: &Script, whole: &Seen, seen: &Seen) -> Result<(), String> {
     if matches!(script.ending, Ending::RuntimeEnds { .. }) && script.links[0].capacity != BOTTOMLESS && was_full(seen) {
         expected.truncate(written.len());
     }
+    // A panic drops what was only queued, and a byte stream has written it by then.
+    if script.ending == Ending::Panic && seen.form.is_byte_stream() {
+        written.truncate(expected.len());
+    }
     same("message or Close", &written, &expected)?;
     let mut pongs = whole.frames.iter().filter(|frame| matches!(frame.content, Content::Pong(_)));
     let missing = pongs.find(|pong| seen.frames.iter().all(|frame| frame.content != pong.content));
@@ -195,9 +199,13 @@ fn was_full(seen: &Seen) -> bool {
     seen.log.writes.iter().rev().take(2).any(|write| write.answer == crate::link::Answer::Full)
 }
 
-/// A write that has failed is reported as `Closed` by a form that has read the peer's Close ahead.
-fn is_alike(answer: &Answer, expected: &Answer) -> bool {
-    answer.outcome == expected.outcome || is_failure(answer, "Closed") && is_failure(expected, "BrokenPipe")
+/// When both directions have ended, the error names the one that was noticed first. Some forms read sooner than others.
+fn is_alike(form: Form, answer: &Answer, expected: &Answer) -> bool {
+    let are = |found, whole| is_failure(answer, found) && is_failure(expected, whole);
+    let read_sooner = are("", "BrokenPipe") || are("ConnectionLost", "Timeout(Write)");
+    answer.outcome == expected.outcome
+        || form.close_returns() != Returns::OnceWritten && read_sooner
+        || form.is_spawned() && are("BrokenPipe", "")
 }
 
 fn brief(answer: &Answer) -> (&Outcome, Duration) {

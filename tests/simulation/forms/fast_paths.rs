@@ -105,6 +105,9 @@ fn script(seed: u64, due: Due) -> Script {
         Due::SpentBudget => 0,
         _ => rng.random_range(0..2),
     };
+    // This leaves the rest of the burst at hand, also for an application that then only writes.
+    script.calls.extend(rng.random_bool(0.5).then_some(Call::Recv { ticks: 1 }));
+    script.peer.acts.push((0, Act::Message(message(rng))));
     for round in 0..rounds {
         if round == moment {
             match due {

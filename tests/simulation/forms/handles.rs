@@ -5,7 +5,7 @@ use std::future::poll_fn;
 use std::io::ErrorKind;
 
 use futures_util::stream::{SplitSink, SplitStream};
-use futures_util::{SinkExt, StreamExt};
+use futures_util::{FutureExt, SinkExt, StreamExt};
 use halyard_ws::broadcast::{Hub, Subscription};
 use halyard_ws::{ByteStream, CloseFrame, Error, Event, Events, Message, Reader, Receiver, Sender, WebSocket, Writer};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -244,6 +244,7 @@ impl Handles {
             (Held::Spawned(sender, _), _) => SinkExt::close(sender).await,
             (Held::Events(events), Form::Events) => {
                 // `poll_ready` cannot know that a Close comes next, and would wait for room as for a message.
+                poll_fn(|cx| events.poll_ready_unpin(cx)).now_or_never().transpose()?;
                 events.start_send_unpin(Event::Close(CloseFrame::new(code, "")?))?;
                 events.flush().await
             }

@@ -90,8 +90,9 @@ struct Application {
     subscription: Option<Subscription>,
 }
 
-/// What the application hands back. The handles are there if the runtime is to end.
-type Report = (Vec<Answer>, Option<Answer>, Vec<Answer>, Option<Handles>);
+/// What the application hands back. The handles are there if the runtime is to end. The subscription outlives
+/// them, since its broadcasts would end with it.
+type Report = (Vec<Answer>, Option<Answer>, Vec<Answer>, Option<Handles>, Option<Subscription>);
 
 pub fn run(script: &Script, form: Form) -> Seen {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
@@ -121,7 +122,7 @@ pub fn run(script: &Script, form: Form) -> Seen {
         clock.stop();
         (report.flatten(), peer, pipe, breakdown)
     });
-    let (answers, closing, rest, mut handles) = report.unwrap_or_default();
+    let (answers, closing, rest, mut handles, _subscription) = report.unwrap_or_default();
     drop(handles.take_if(|_| script.ending == Ending::RuntimeEnds { drops_first: true }));
     drop(runtime);
     drop(handles);
@@ -162,10 +163,10 @@ async fn perform(script: Script, form: Form, end: End, clock: Arc<Clock>, done: 
         }
     }
     if matches!(script.ending, Ending::RuntimeEnds { .. }) {
-        let _ = done.send((answers, closing, rest, Some(handles)));
+        let _ = done.send((answers, closing, rest, Some(handles), app.subscription));
         return std::future::pending().await;
     }
-    let _ = done.send((answers, closing, rest, None));
+    let _ = done.send((answers, closing, rest, None, app.subscription));
     if script.ending == Ending::Panic {
         // Unlike `panic!`, this prints nothing.
         std::panic::resume_unwind(Box::new(()));
