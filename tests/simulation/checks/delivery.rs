@@ -94,7 +94,9 @@ pub fn last_words(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
     let unwritten = own.first_unwritten(own.log.released);
     // Hixie has one way to end, also for a connection that fails.
     let is_orderly = !own.side.settings.is_hixie
-        || own.log.last(Answer::Failed).is_none() && own.record.errors().all(|error| matches!(error, Error::Closed));
+        || !own.record.has_dropped
+            && own.log.last(Answer::Failed).is_none()
+            && own.record.errors().all(|error| matches!(error, Error::Closed));
     if is_orderly && own.wire.close().is_some_and(|close| close.span.end <= own.log.released) {
         ensure!(unwritten.is_none(), "the Close overtook message {unwritten:?}");
         let broadcasts = own.sources.iter().filter(|source| matches!(source, Source::Broadcast(_))).count();

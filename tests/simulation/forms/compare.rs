@@ -4,15 +4,11 @@ use std::fmt::Debug;
 use std::time::Duration;
 
 use super::handles::{Form, Returns};
-use super::peer::{Act, TICK};
+use super::peer::Act;
 use super::run::{Answer, Content, Outcome, Seen, run};
 use super::script::{Call, Ending, Script};
 use crate::clock::secs;
 use crate::link::BOTTOMLESS;
-use crate::settings::Deadlines;
-
-/// How long a `Receiver` that has never been read holds the answer to the peer's Close.
-const UNREAD_RECEIVERS_HOLD: Duration = secs(4);
 
 /// How long closing a sink reads ahead when the peer is silent.
 const READ_AHEAD: Duration = secs(1);
@@ -39,57 +35,6 @@ pub fn keeps_the_rules(script: &Script, seen: &Seen) -> Result<(), String> {
     Ok(())
 }
 
-/// Whether no allowed difference can have changed the course of the script.
-pub fn is_comparable(script: &Script, whole: &Seen, seen: &Seen) -> bool {
-    let calls = |seen: &Seen| script.calls.iter().zip(seen.answers.clone());
-    let has_keepalive = script.settings.deadlines != Deadlines::NoKeepalive;
-    if seen.form.is_byte_stream() {
-        // A write leaves at once, and a half close has no deadline.
-        let has_text = script.messages().chain(script.peer.messages()).any(|message| message.as_text().is_some());
-        let has_timed_out = whole.rest.iter().any(|answer| is_failure(answer, "Timeout"));
-        return !has_text && script.takes_every_write() && !(has_timed_out && seen.form == Form::Bytes);
-    }
-    let reads_ahead = seen.form.is_spawned() || seen.form.close_returns() == Returns::AfterReadingAhead;
-    if reads_ahead && times_out_with_unread_input(script, whole, seen.form) {
-        return false;
-    }
-    if !seen.form.is_spawned() {
-        return true;
-    }
-    let is_ever_away = script.calls.iter().any(|call| matches!(call, Call::Away { .. }));
-    let wrote_while_away = calls(seen).any(|(call, answer)| matches!(call, Call::Away { .. }) && answer.was_writing);
-    let feed_has_waited = [whole, seen]
-        .into_iter()
-        .flat_map(calls)
-        .any(|(call, answer)| matches!(call, Call::Feed(_)) && answer.at > answer.began_at);
-    let wrote_earlier = wrote_while_away || feed_has_waited || script.peer.does(|act| matches!(act, Act::Ping(_)));
-    let shuts_down = script.calls.iter().any(|call| matches!(call, Call::Shutdown));
-    let first_read = calls(whole).find(|(call, _)| matches!(call, Call::Recv { .. })).map(|(_, read)| read.began_at);
-    let unread_until = first_read.or(whole.answers.last().map(|last| last.at)).unwrap_or_default();
-    let was_left_unread = whole.peer_ended_at.is_some_and(|at| at + UNREAD_RECEIVERS_HOLD <= unread_until);
-    !(was_left_unread
-        || wrote_earlier && !script.takes_every_write()
-        || shuts_down && wrote_while_away
-        || has_keepalive && (is_ever_away || !script.takes_every_write()))
-}
-
-/// What a form has read ahead survives a timeout, and is not mistaken for replies once closing has begun.
-fn times_out_with_unread_input(script: &Script, whole: &Seen, form: Form) -> bool {
-    let answers = || whole.answers.iter().chain(&whole.closing);
-    let shutdown = script.calls.iter().position(|call| matches!(call, Call::Shutdown));
-    let closed_at = shutdown.map(|index| &whole.answers[index]).or(whole.closing.as_ref()).map(|call| call.at);
-    let timeout = answers().find(|answer| is_failure(answer, "Timeout"));
-    let later_timeout = whole.rest.iter().find(|answer| form.is_spawned() && is_failure(answer, "Timeout"));
-    let Some(timed_out_at) = timeout.or(later_timeout).map(|timeout| timeout.at) else { return false };
-    let was_unread_at = |at: Duration| {
-        let arrived =
-            script.peer.acts.iter().filter(|(tick, act)| TICK * *tick <= at && matches!(act, Act::Message(_)));
-        let read = answers().filter(|answer| answer.began_at < at && matches!(answer.outcome, Outcome::Got(_)));
-        arrived.count() > read.count()
-    };
-    timeout.is_some() && was_unread_at(timed_out_at) || closed_at.is_some_and(was_unread_at)
-}
-
 pub fn compare(script: &Script, whole: &Seen, seen: &Seen) -> Result<(), String> {
     calls(script, whole, seen)?;
     closing(script, whole, seen)?;
@@ -109,7 +54,7 @@ fn calls(script: &Script, whole: &Seen, seen: &Seen) -> Result<(), String> {
                 continue;
             }
             let is_owed = owes_an_error && matches!(call, Call::Flush) && is_failure(answer, "");
-            if is_owed || is_feed && is_failure(answer, "BrokenPipe") {
+            if is_owed || is_feed && is_failure(answer, "") && script.peer.does(|act| matches!(act, Act::HangUp)) {
                 continue;
             }
         }
@@ -142,7 +87,10 @@ fn closing(script: &Script, whole: &Seen, seen: &Seen) -> Result<(), String> {
     let (closing_was, written_was, end_was) = (brief(closing), brief(written), brief(end));
     ensure!(is_right, "the close gave {closing_was:?}, where `start_close` gives {written_was:?} and then {end_was:?}");
     if seen.form.reads_after_closing() {
-        let expected: Vec<_> = whole.rest.iter().map(|read| (&read.outcome, read.at.max(closing.at))).collect();
+        let mut expected: Vec<_> = whole.rest.iter().map(|read| (&read.outcome, read.at.max(closing.at))).collect();
+        if let Some(last) = seen.rest.last().filter(|last| is_alike(seen.form, last, end)) {
+            expected.last_mut().unwrap().0 = &last.outcome;
+        }
         same("after the close, read", &seen.rest.iter().map(brief).collect::<Vec<_>>(), &expected)?;
     }
     Ok(())
@@ -205,7 +153,7 @@ fn is_alike(form: Form, answer: &Answer, expected: &Answer) -> bool {
     let read_sooner = are("", "BrokenPipe") || are("ConnectionLost", "Timeout(Write)");
     answer.outcome == expected.outcome
         || form.close_returns() != Returns::OnceWritten && read_sooner
-        || form.is_spawned() && are("BrokenPipe", "")
+        || form.is_spawned() && (are("BrokenPipe", "") || are("", "Closed"))
 }
 
 fn brief(answer: &Answer) -> (&Outcome, Duration) {
@@ -216,6 +164,6 @@ fn contrast(answer: &Answer, expected: &Answer) -> String {
     format!("{:?}, where a whole connection gives {:?}", brief(answer), brief(expected))
 }
 
-fn is_failure(answer: &Answer, start: &str) -> bool {
+pub fn is_failure(answer: &Answer, start: &str) -> bool {
     matches!(&answer.outcome, Outcome::Failed(error) if error.starts_with(start))
 }

@@ -2,7 +2,8 @@
 
 use rand::prelude::*;
 
-use super::compare::{compare, is_comparable, keeps_the_rules, messages, same};
+use super::compare::{compare, keeps_the_rules, messages, same};
+use super::differences::is_comparable;
 use super::handles::Form;
 use super::peer::Act;
 use super::run::{Seen, run};
@@ -54,7 +55,7 @@ fn with_the_budget_spent() {
 }
 
 fn agree(due: Due) {
-    sweep(seeds(if due == Due::SpentBudget { 6 } else { 15 }).map(|seed| script(seed, due)), |script| {
+    sweep(seeds(if due == Due::SpentBudget { 6 } else { 25 }).map(|seed| script(seed, due)), |script| {
         let general = run(script, Form::WholePrepared);
         let judge = |form: Form| {
             let seen = run(script, form);
@@ -76,7 +77,9 @@ fn yields_alike(script: &Script, general: &Seen, seen: &Seen) -> Result<(), Stri
     let streak = |seen: &Seen| seen.answers[spent + 1..].iter().take_while(|answer| !answer.has_yielded).count();
     let (expected, found) = (streak(general), streak(seen));
     ensure!(expected < script.calls.len() - spent - 1, "the general path never yielded");
-    ensure!(found <= expected, "{found} calls passed with no budget, for {expected}");
+    // The task of a spawned connection pays for the decoding.
+    let most = if seen.form.is_spawned() { 2 * expected } else { expected };
+    ensure!(found <= most, "{found} calls passed with no budget, for {expected}");
     Ok(())
 }
 
@@ -101,6 +104,7 @@ fn script(seed: u64, due: Due) -> Script {
     let (reads, writes) = *[(true, false), (true, true), (false, true)].choose(rng).unwrap();
     let flushes = rng.random_bool(0.3);
     let ticks = match due {
+        Due::Broadcast => 1,
         Due::Deadline => 9,
         Due::SpentBudget => 0,
         _ => rng.random_range(0..2),

@@ -1,16 +1,18 @@
 //! One script of calls through every form of a connection, against a peer that is none of the library's code.
 //!
 //! A seed makes a [`script`]. Each form [`run`]s it through its [`handles`] against the same [`peer`], and [`compare`]
-//! holds what came of it against what came of it on a whole connection.
+//! holds what came of it against what came of it on a whole connection, apart from the allowed [`differences`].
 
 mod compare;
+mod differences;
 mod fast_paths;
 mod handles;
 mod peer;
 mod run;
 mod script;
 
-use compare::{compare, is_comparable, keeps_the_rules};
+use compare::{compare, keeps_the_rules};
+use differences::is_comparable;
 use handles::Form;
 use run::{Outcome, run};
 use script::{Call, Ending, Script};
