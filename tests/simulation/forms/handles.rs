@@ -57,11 +57,13 @@ pub struct Handles {
 enum Held {
     Whole(Box<WebSocket<End>>),
     Halves(Writer<End>, Option<Reader<End>>),
-    Futures(Option<(SplitSink<WebSocket<End>, Message>, SplitStream<WebSocket<End>>)>),
+    Futures(Option<FuturesHalves>),
     Events(Events<End>),
     Spawned(Sender, Receiver),
     Bytes(Box<Tunnel>),
 }
+
+type FuturesHalves = (SplitSink<WebSocket<End>, Message>, SplitStream<WebSocket<End>>);
 
 /// A byte stream that is told where the peer's messages end.
 struct Tunnel {
