@@ -12,7 +12,6 @@ use tokio::net::TcpSocket;
 use url::Host;
 
 use super::Client;
-use super::backoff::Backoff;
 use super::link::Link;
 use super::network::Network;
 use super::offer::{Dialect, Offer};
@@ -21,11 +20,13 @@ use super::target::Headers;
 use super::turns::Turns;
 use crate::config::{Config, shared_settings};
 use crate::error::{ConfigError, Error};
+use crate::feed::Backoff;
 #[cfg(feature = "tls")]
 use crate::tls::{self, ClientTls};
 
 /// Settings for a [`Client`]. Mistakes in them are reported by [`build`](Self::build).
 #[derive(Clone, Default)]
+#[doc(alias = "WebSocketConfig")]
 #[must_use]
 pub struct ClientBuilder {
     config: Config,
@@ -169,7 +170,8 @@ impl ClientBuilder {
     }
 
     /// Opens streams with `connector` in place of DNS and TCP. Proxies, TLS, redirects and reconnection work on top
-    /// of it, and the result is a plain `WebSocket`.
+    /// of it, and the result is a plain `WebSocket`. For one stream that is already open, choose
+    /// [`Client::connect_over`].
     ///
     /// It is given the host and the port of the server, or of the proxy if one applies. An IPv6 address has no
     /// brackets. Where [`resolve`](Self::resolve) or [`resolver`](Self::resolver) applies, it is given each address in

@@ -1,9 +1,9 @@
 //! Opening connections.
 
-mod backoff;
 mod builder;
 mod dial;
 mod exchange;
+mod framed;
 mod handshake;
 #[cfg(feature = "hyper")]
 mod http2;
@@ -13,7 +13,6 @@ mod no_proxy;
 mod offer;
 mod opening;
 mod proxy;
-mod reconnect;
 mod route;
 #[cfg(feature = "tls")]
 mod secure;
@@ -30,7 +29,6 @@ use builder::Settings;
 pub use handshake::Handshake;
 use http::{HeaderMap, StatusCode};
 use opening::Opening;
-pub use reconnect::{Interruption, Reconnecting, Update};
 use target::Is;
 pub use target::{IntoTarget, Target};
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -38,9 +36,10 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use crate::WebSocket;
 use crate::engine::{Transport, as_tcp};
 use crate::error::{ConnectError, Error, Stage};
+pub use crate::feed::{FeedSender, Interruption, Reconnecting, Update, Updates};
 use crate::handshake::client::response;
 
-/// Opens a connection with a [`Client`]'s default settings.
+/// Opens a connection with the default settings. To change any of them, build a [`Client`].
 ///
 /// ```no_run
 /// # async fn example() -> Result<(), halyard_ws::Error> {
@@ -59,6 +58,7 @@ use crate::handshake::client::response;
 /// # Cancel safety
 ///
 /// Dropping the future abandons the attempt and closes its socket.
+#[doc(alias = "connect_async")]
 pub async fn connect<K>(target: impl IntoTarget<K>) -> Result<WebSocket, Error> {
     static SHARED: OnceLock<Client> = OnceLock::new();
     SHARED.get_or_init(Client::default).connect(target).await
@@ -95,6 +95,7 @@ impl Client {
     /// # Cancel safety
     ///
     /// Dropping the future abandons the attempt and closes its socket.
+    #[doc(alias("connect_async_with_config", "connect_async_tls_with_config"))]
     pub async fn connect<K>(&self, target: impl IntoTarget<K>) -> Result<WebSocket, Error> {
         // Boxed, or the state of DNS, TLS and HTTP would size the caller's task for the connection's whole life.
         // The mutex is never locked. It only keeps this future `Sync`, which a connector's need not be.
@@ -114,6 +115,7 @@ impl Client {
     /// # Cancel safety
     ///
     /// Dropping the future abandons the attempt and drops the transport.
+    #[doc(alias("client_async", "client_async_with_config", "client_async_tls", "client_async_tls_with_config"))]
     pub async fn connect_over<S>(
         &self,
         io: S,
@@ -132,7 +134,7 @@ impl Client {
     }
 
     /// Makes a connection of a transport whose opening handshake other code has made and checked, with the help of
-    /// a [`Handshake`] or without.
+    /// a [`Handshake`] or without. If the handshake is still to be made, choose [`connect_over`](Self::connect_over).
     ///
     /// The subprotocol and the compression are read from `response_headers`, those of the 101. `leftover` is
     /// whatever was read beyond its head.
@@ -141,6 +143,7 @@ impl Client {
     ///
     /// [`Error::Connect`] if the headers name several subprotocols or an extension that cannot be used, or lack
     /// compression that this client requires. The transport is dropped.
+    #[doc(alias("from_raw_socket", "from_partially_read"))]
     pub fn adopt<S>(
         &self,
         io: S,
@@ -159,9 +162,9 @@ impl Client {
     }
 
     /// A connection that opens itself again after passing failures. Nothing happens until its
-    /// [`recv`](Reconnecting::recv) is called.
+    /// [`recv`](Reconnecting::recv) or [`spawn`](Reconnecting::spawn) is called.
     pub fn reconnecting<K>(&self, target: impl IntoTarget<K>) -> Reconnecting {
-        Reconnecting::new(self.clone(), target.into_target())
+        Reconnecting::new(self.clone(), target.into_target(), &self.0.config, self.0.backoff.clone())
     }
 }
 

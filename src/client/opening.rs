@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use bytes::Bytes;
 use http::header::{AUTHORIZATION, ORIGIN, USER_AGENT};
-use http::{HeaderMap, Response};
+use http::{HeaderMap, HeaderName, Response};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::{error::Elapsed, timeout};
 
@@ -12,11 +12,17 @@ use super::builder::Settings;
 use super::offer::Offer;
 use super::target::Target;
 use crate::WebSocket;
+use crate::engine::Transport;
+use crate::error::client::Dropped;
 use crate::error::{ConnectCause, ConnectError, Error, Stage};
+use crate::handshake::Opened;
 use crate::handshake::client::cookies::Cookies;
 use crate::handshake::client::endpoint::{Authority, Endpoint};
 use crate::handshake::client::login::Doubt;
 use crate::handshake::client::parse::is_redirect;
+
+/// A transport whose handshake has succeeded.
+pub(super) type Upgraded<S = tokio::net::TcpStream> = (Transport<S>, Opened);
 
 /// Its steps are in `route` (DNS, TCP, proxy) and `upgrade` (TLS, HTTP).
 pub(super) struct Opening<'a> {
@@ -33,6 +39,7 @@ pub(super) struct Progress {
     host: Authority,
     /// The URL's host and port, if they may be the start of a login.
     doubtful: Option<(Authority, Doubt)>,
+    dropped: Option<Dropped>,
     pub(super) refusal: Option<Response<Bytes>>,
     /// Set once the opening has failed and is only tidying up; a timeout then reports this instead of itself.
     pub(super) verdict: Option<ConnectCause>,
@@ -42,7 +49,7 @@ impl<'a> Opening<'a> {
     pub(super) fn new(settings: &'a Settings, target: Target) -> Result<Self, Error> {
         let (mut endpoint, credentials) =
             Endpoint::parse(&target.url).map_err(|cause| report(ConnectError::new(Stage::Url, None, cause, None)))?;
-        endpoint.given_host = target.host;
+        (endpoint.given_host, endpoint.given_resource) = (target.host, target.resource);
         let offer = match target.subprotocols {
             Some(names) => Cow::Owned(Offer::new(settings.config.clone(), names, settings.dialect)?),
             None => Cow::Borrowed(&settings.offer),
@@ -54,11 +61,15 @@ impl<'a> Opening<'a> {
         headers.extend(target.headers.finish()?);
         let (host, doubtful) =
             (endpoint.authority.clone(), endpoint.doubt.map(|doubt| (endpoint.authority.clone(), doubt)));
-        let progress = Progress { stage: Stage::Url, host, doubtful, refusal: None, verdict: None };
+        let progress = Progress { stage: Stage::Url, host, doubtful, dropped: None, refusal: None, verdict: None };
         Ok(Self { settings, offer, endpoint, headers, progress })
     }
 
-    pub(super) async fn dial(mut self) -> Result<WebSocket, Error> {
+    pub(super) async fn dial(self) -> Result<WebSocket, Error> {
+        self.dial_transport().await.map(|(transport, opened)| WebSocket::new(transport, opened, None))
+    }
+
+    pub(super) async fn dial_transport(mut self) -> Result<Upgraded, Error> {
         let outcome = timeout(self.settings.config.open_timeout, self.follow_redirects()).await;
         self.conclude(outcome)
     }
@@ -69,10 +80,10 @@ impl<'a> Opening<'a> {
     {
         self.settings.tune(crate::engine::as_tcp(&io));
         let outcome = timeout(self.settings.config.open_timeout, self.upgrade(io)).await;
-        self.conclude(outcome)
+        self.conclude(outcome).map(|(transport, opened)| WebSocket::new(transport, opened, None))
     }
 
-    async fn follow_redirects(&mut self) -> Result<WebSocket, ConnectCause> {
+    async fn follow_redirects(&mut self) -> Result<Upgraded, ConnectCause> {
         let (mut redirects, mut cookies) = (0, Cookies::default());
         // The application's headers, without the cookies that redirects have set.
         let mut given = None;
@@ -96,7 +107,13 @@ impl<'a> Opening<'a> {
             let given = given.get_or_insert_with(|| self.headers.clone());
             if !next.same_origin(&self.endpoint) {
                 // Credentials travel under any name, so only the headers known to hold none go along.
-                let kept = given.iter().filter(|(name, _)| [USER_AGENT, ORIGIN].contains(name));
+                let is_kept = |name: &HeaderName| [USER_AGENT, ORIGIN].contains(name);
+                if given.contains_key(AUTHORIZATION) {
+                    self.progress.dropped = Some(Dropped::Login);
+                } else if !given.keys().all(is_kept) {
+                    self.progress.dropped = Some(Dropped::Headers);
+                }
+                let kept = given.iter().filter(|(name, _)| is_kept(name));
                 *given = kept.map(|(name, value)| (name.clone(), value.clone())).collect();
             }
             self.headers.clone_from(given);
@@ -115,22 +132,22 @@ impl<'a> Opening<'a> {
         self.settings.max_redirects > 0 && is_redirect(refusal.status())
     }
 
-    fn conclude<S>(self, outcome: Result<Result<WebSocket<S>, ConnectCause>, Elapsed>) -> Result<WebSocket<S>, Error> {
+    fn conclude<S>(self, outcome: Result<Result<Upgraded<S>, ConnectCause>, Elapsed>) -> Result<Upgraded<S>, Error> {
         let host = || self.progress.name(&self.progress.host);
         let cause = match outcome {
-            Ok(Ok(ws)) => {
+            Ok(Ok(upgraded)) => {
                 tracing::debug!(host = host(), secure = self.endpoint.is_secure(), dialect = ?self.settings.dialect, "connected");
-                return Ok(ws);
+                return Ok(upgraded);
             }
             Ok(Err(cause)) => Some(cause),
             Err(_) => None,
         };
-        let (host, Progress { stage, refusal, verdict, .. }) = (host(), self.progress);
+        let (host, Progress { stage, dropped, refusal, verdict, .. }) = (host(), self.progress);
         let cause = cause.or(verdict).unwrap_or(ConnectCause::TimedOut);
         // In TLS 1.3 a server turns down the client's certificate after the client has finished its handshake.
         #[cfg(feature = "tls")]
         let stage = if stage == Stage::Upgrade && matches!(cause, ConnectCause::Tls(_)) { Stage::Tls } else { stage };
-        Err(report(ConnectError::new(stage, host, cause, refusal)))
+        Err(report(ConnectError::new(stage, host, cause, refusal).after_dropping(dropped)))
     }
 }
 

@@ -4,7 +4,7 @@ use std::fmt;
 
 use http::header::SEC_WEBSOCKET_PROTOCOL;
 use http::uri::Authority;
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Request};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Uri};
 
 use self::sealed::Sealed;
 use crate::error::ConfigError;
@@ -12,7 +12,8 @@ use crate::handshake::client::request;
 use crate::handshake::head;
 
 /// A URL, with headers and subprotocols for this connection alone. Any string or `Url` converts into one, and so
-/// does an `http::Request<()>`, by [`IntoTarget`].
+/// does an `http::Uri` or `http::Request<()>`, by [`IntoTarget`]. Choose a request only if you already have one. Put
+/// what every connection sends on the [`ClientBuilder`](super::ClientBuilder).
 ///
 /// ```no_run
 /// use halyard_ws::client::Target;
@@ -24,19 +25,27 @@ use crate::handshake::head;
 /// # }
 /// ```
 #[derive(Clone)]
+#[doc(alias = "ClientRequestBuilder")]
 #[must_use]
 pub struct Target {
     pub(super) url: String,
     pub(super) headers: Headers,
     pub(super) subprotocols: Option<Vec<String>>,
     pub(super) host: Option<String>,
+    pub(super) resource: Option<String>,
 }
 
 impl Target {
     /// Takes a `ws` or `wss` URL; `http` and `https` stand for those. A user name and password in it are sent as
     /// Basic credentials. The URL is checked when connecting.
     pub fn new(url: impl AsRef<str>) -> Self {
-        Self { url: url.as_ref().to_owned(), headers: Headers::default(), subprotocols: None, host: None }
+        Self {
+            url: url.as_ref().to_owned(),
+            headers: Headers::default(),
+            subprotocols: None,
+            host: None,
+            resource: None,
+        }
     }
 
     /// Adds a header, which takes the place of the client's headers of that name. A second call with the same name
@@ -76,7 +85,7 @@ impl Target {
     }
 }
 
-/// Anything that a client can connect to: a string, a `Url`, a [`Target`] or an `http::Request<()>`.
+/// Anything that a client can connect to: a string, a `Url`, an `http::Uri`, a [`Target`] or an `http::Request<()>`.
 ///
 /// ```no_run
 /// # async fn example() -> Result<(), Box<dyn std::error::Error>> {
@@ -89,14 +98,16 @@ impl Target {
 /// # }
 /// ```
 ///
-/// A request must be a `GET`. Its headers are sent, and its `Sec-WebSocket-Protocol` is the offer of subprotocols.
-/// Its `Host` replaces that header only: the URL still says whom to dial and whose certificate to expect. `Upgrade`,
-/// `Connection`, `Sec-WebSocket-Key`, `Sec-WebSocket-Version` and `Sec-WebSocket-Extensions` may be present, and the
-/// client writes its own in their place.
+/// A request must be a `GET`. Its path and query are sent byte for byte, whereas those of a string are normalised as in
+/// a browser. Its headers are sent, and its `Sec-WebSocket-Protocol` is the offer of subprotocols. Its `Host` replaces
+/// that header only: the URL still says whom to dial and whose certificate to expect. `Upgrade`, `Connection`,
+/// `Sec-WebSocket-Key`, `Sec-WebSocket-Version` and `Sec-WebSocket-Extensions` may be present, and the client writes
+/// its own in their place.
 ///
 /// The trait is sealed. To connect to a type of your own, implement `From<YourType>` for [`Target`].
 ///
 /// `Kind` is always inferred. Rust needs it to tell a request from the types that are `AsRef<str>`.
+#[doc(alias = "IntoClientRequest")]
 pub trait IntoTarget<Kind>: Sealed<Kind> {
     /// Makes the target. Mistakes in it are reported when connecting.
     fn into_target(self) -> Target;
@@ -108,9 +119,22 @@ impl<T: Into<Target>> IntoTarget<Target> for T {
     }
 }
 
+impl IntoTarget<Uri> for &Uri {
+    fn into_target(self) -> Target {
+        Target::new(self.to_string())
+    }
+}
+
+impl IntoTarget<Uri> for Uri {
+    fn into_target(self) -> Target {
+        (&self).into_target()
+    }
+}
+
 impl IntoTarget<Request<()>> for Request<()> {
     fn into_target(self) -> Target {
         let mut target = Target::new(self.uri().to_string());
+        target.resource = self.uri().path_and_query().map(ToString::to_string).filter(|text| text.starts_with('/'));
         if self.method() != Method::GET {
             target.headers.refuse("the request's method must be GET");
         }
@@ -133,6 +157,10 @@ mod sealed {
     pub trait Sealed<Kind> {}
 
     impl<T: Into<super::Target>> Sealed<super::Target> for T {}
+
+    impl Sealed<http::Uri> for &http::Uri {}
+
+    impl Sealed<http::Uri> for http::Uri {}
 
     impl Sealed<http::Request<()>> for http::Request<()> {}
 }

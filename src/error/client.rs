@@ -30,6 +30,14 @@ struct Details {
     host: Option<String>,
     cause: ConnectCause,
     response: Option<Response<Bytes>>,
+    dropped: Option<Dropped>,
+}
+
+/// What a redirect to another origin kept from the last server.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Dropped {
+    Login,
+    Headers,
 }
 
 impl ConnectError {
@@ -63,7 +71,15 @@ impl ConnectError {
         cause: ConnectCause,
         response: Option<Response<Bytes>>,
     ) -> Self {
-        Self(Box::new(Details { stage, host, cause, response }))
+        Self(Box::new(Details { stage, host, cause, response, dropped: None }))
+    }
+
+    /// Names what was dropped, if the lack of it may be why the server refused.
+    pub(crate) fn after_dropping(mut self, dropped: Option<Dropped>) -> Self {
+        let is_denied =
+            matches!(self.cause(), ConnectCause::Rejected(StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN));
+        self.0.dropped = dropped.filter(|_| is_denied);
+        self
     }
 }
 
@@ -77,18 +93,29 @@ impl fmt::Display for ConnectError {
             Stage::Connector => write!(f, "the connection to {host} failed: {cause}"),
             Stage::Proxy => explain_proxy(host, cause, f),
             Stage::Tls => write!(f, "the TLS handshake with {host} failed: {cause}"),
-            Stage::Upgrade => write!(f, "the WebSocket upgrade with {host} failed: {cause}"),
+            Stage::Upgrade => {
+                write!(f, "the WebSocket upgrade with {host} failed")?;
+                if let Some(dropped) = self.0.dropped {
+                    let what = match dropped {
+                        Dropped::Login => "the login",
+                        Dropped::Headers => "your headers",
+                    };
+                    write!(f, " after a redirect to another origin dropped {what} (if you trust it, use its URL)")?;
+                }
+                write!(f, ": {cause}")
+            }
         }
     }
 }
 
 impl fmt::Debug for ConnectError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ConnectError")
-            .field("stage", &self.stage())
-            .field("host", &self.host())
-            .field("cause", self.cause())
-            .finish_non_exhaustive()
+        let mut error = f.debug_struct("ConnectError");
+        error.field("stage", &self.stage()).field("host", &self.host()).field("cause", self.cause());
+        if let Some(dropped) = &self.0.dropped {
+            error.field("dropped_by_redirect", dropped);
+        }
+        error.finish_non_exhaustive()
     }
 }
 
@@ -155,16 +182,16 @@ pub enum ConnectCause {
     NotSocks,
 
     /// The system has no root certificates, and none were added.
-    #[cfg(feature = "tls")]
+    #[cfg(all(feature = "tls", not(target_family = "wasm")))]
     NoRoots(io::Error),
     /// The server's certificate is expired, untrusted, for another name or otherwise unacceptable.
-    #[cfg(feature = "tls")]
+    #[cfg(all(feature = "tls", not(target_family = "wasm")))]
     Certificate(rustls::CertificateError),
     /// The server answered a TLS handshake with something else.
-    #[cfg(feature = "tls")]
+    #[cfg(all(feature = "tls", not(target_family = "wasm")))]
     NotTls,
     /// TLS failed in another way, such as the server turning down the client's certificate.
-    #[cfg(feature = "tls")]
+    #[cfg(all(feature = "tls", not(target_family = "wasm")))]
     Tls(rustls::Error),
 
     /// The peer answered an unencrypted request with TLS.
@@ -203,8 +230,9 @@ pub enum ConnectCause {
     /// The server speaks HTTP/2 but has not enabled WebSockets over it (RFC 8441).
     #[cfg(feature = "hyper")]
     ExtendedConnectUnsupported,
-    /// The HTTP/2 connection or stream failed.
+    /// No longer returned.
     #[cfg(feature = "hyper")]
+    #[deprecated(note = "match `Http2Failed`; a failed transport is `Io` or `ClosedEarly`")]
     Http2(hyper::Error),
 
     /// The response does not begin with the three lines that the hixie protocol fixes.
@@ -216,6 +244,17 @@ pub enum ConnectCause {
     /// `WebSocket-Location` is missing, repeated or not the URL that was asked for.
     #[cfg(feature = "hixie")]
     HixieLocation,
+
+    /// The URL's IPv6 address has a zone, as in `[fe80::1%25eth0]`.
+    /// [`resolve`](crate::client::ClientBuilder::resolve) takes an address with one.
+    Ipv6Zone,
+    /// The HTTP/2 connection or stream was ended with an error code before the answer came.
+    #[cfg(feature = "hyper")]
+    Http2Failed(super::Http2Error),
+    /// The browser could not connect, and does not say why: a refusal, a dead host and a bad certificate look alike.
+    HiddenByBrowser,
+    /// The browser forbids this page the URL, as it does `ws` on a page from `https`.
+    ForbiddenByBrowser,
 }
 
 impl ConnectCause {
@@ -224,12 +263,15 @@ impl ConnectCause {
             Self::Io(error) => Some(error),
             Self::InvalidResponse(error) => Some(error),
             Self::Extension(error) => Some(error),
-            #[cfg(feature = "tls")]
+            #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::NoRoots(error) => Some(error),
-            #[cfg(feature = "tls")]
+            #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::Tls(error) => Some(error),
             #[cfg(feature = "hyper")]
+            #[expect(deprecated)]
             Self::Http2(error) => Some(error),
+            #[cfg(feature = "hyper")]
+            Self::Http2Failed(error) => Some(error),
             _ => None,
         }
     }
@@ -240,6 +282,10 @@ impl fmt::Display for ConnectCause {
         f.write_str(match self {
             Self::UnsupportedScheme => "it must start with ws:// or wss://",
             Self::InvalidHost => "the host is missing or malformed",
+            Self::Ipv6Zone => {
+                "an IPv6 address in a URL may not have a zone; write a name instead, and give `resolve` the address \
+                 with the interface's number, as in [fe80::1%2]:80"
+            }
             Self::InvalidPort => "the port is not a number up to 65535",
             Self::Fragment => "a WebSocket URL may not have a fragment; write # as %23",
             Self::InvalidCharacter => "the URL holds a character, such as CR or LF, that must be percent-encoded",
@@ -257,15 +303,15 @@ impl fmt::Display for ConnectCause {
             Self::SocksAuthentication => "the SOCKS user name and password are missing or wrong",
             Self::SocksRefused(code) => return write!(f, "SOCKS reply {code}: {}", socks_reply(*code)),
             Self::NotSocks => "the reply is not SOCKS5",
-            #[cfg(feature = "tls")]
+            #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::NoRoots(error) => {
                 return write!(f, "the system has no root certificates ({error}); add some with `ClientTls::trust`");
             }
-            #[cfg(feature = "tls")]
+            #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::Certificate(error) => return super::tls::explain_certificate(error, f),
-            #[cfg(feature = "tls")]
+            #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::NotTls => "the server does not speak TLS on this port; is it ws:// rather than wss://?",
-            #[cfg(feature = "tls")]
+            #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::Tls(error) => return super::tls::explain(error, f),
             Self::UnexpectedTls => "the server speaks TLS on this port; is it wss:// rather than ws://?",
             Self::InvalidResponse(error) => return write!(f, "the response is invalid: {error}"),
@@ -282,27 +328,31 @@ impl fmt::Display for ConnectCause {
             Self::InvalidRedirect => "a redirect's `Location` is missing or is no usable URL",
             Self::InsecureRedirect => "a redirect leads from wss to ws",
             #[cfg(feature = "hyper")]
-            Self::Http2Unsupported => "the server does not speak HTTP/2 (ALPN h2)",
+            Self::Http2Unsupported => "the server does not speak HTTP/2 (ALPN h2); remove `http2()`",
             #[cfg(feature = "hyper")]
-            Self::ExtendedConnectUnsupported => "the server has not enabled WebSockets over HTTP/2 (RFC 8441)",
-            #[cfg(feature = "hyper")]
-            Self::Http2(error) => {
-                // hyper's own text names only the kind of error.
-                return write!(f, "HTTP/2 failed: {}", std::error::Error::source(error).unwrap_or(error));
+            Self::ExtendedConnectUnsupported => {
+                "the server has not enabled WebSockets over HTTP/2 (RFC 8441); enable them there, or remove `http2()`"
             }
+            #[cfg(feature = "hyper")]
+            #[expect(deprecated)]
+            Self::Http2(error) => return write!(f, "HTTP/2 failed: {error}"),
+            #[cfg(feature = "hyper")]
+            Self::Http2Failed(error) => return error.fmt(f),
             #[cfg(feature = "hixie")]
             Self::HixiePreamble => "the response does not begin with the three fixed lines of the hixie protocol",
             #[cfg(feature = "hixie")]
             Self::HixieOrigin => "`WebSocket-Origin` is missing, repeated or not the origin that was sent",
             #[cfg(feature = "hixie")]
             Self::HixieLocation => "`WebSocket-Location` is missing, repeated or not the URL that was asked for",
+            Self::HiddenByBrowser => "the browser hides the cause; its console may show it",
+            Self::ForbiddenByBrowser => "the browser forbids it; a page from https:// needs wss://",
         })
     }
 }
 
 impl From<io::Error> for ConnectCause {
     fn from(error: io::Error) -> Self {
-        #[cfg(feature = "tls")]
+        #[cfg(all(feature = "tls", not(target_family = "wasm")))]
         let error = match error.downcast() {
             Ok(rustls::Error::InvalidCertificate(error)) => return Self::Certificate(error),
             Ok(rustls::Error::InvalidMessage(rustls::InvalidMessage::InvalidContentType)) => return Self::NotTls,
@@ -324,9 +374,9 @@ fn explain_proxy(host: &str, cause: &ConnectCause, f: &mut fmt::Formatter<'_>) -
     write!(f, "the tunnel through proxy {host} failed: ")?;
     match cause {
         ConnectCause::UnexpectedTls => f.write_str("it speaks TLS on this port; is it https:// rather than http://?"),
-        #[cfg(feature = "tls")]
+        #[cfg(all(feature = "tls", not(target_family = "wasm")))]
         ConnectCause::NotTls => f.write_str("it does not speak TLS on this port; is it http:// rather than https://?"),
-        #[cfg(feature = "tls")]
+        #[cfg(all(feature = "tls", not(target_family = "wasm")))]
         ConnectCause::Certificate(_) | ConnectCause::Tls(_) | ConnectCause::NoRoots(_) => {
             write!(f, "in TLS with the proxy itself, which `proxy_tls` sets up, {cause}")
         }

@@ -12,10 +12,10 @@ use super::ExtensionError;
 #[non_exhaustive]
 pub enum HandshakeError {
     /// The TLS handshake failed.
-    #[cfg(feature = "tls")]
+    #[cfg(all(feature = "tls", not(target_family = "wasm")))]
     Tls(std::io::Error),
     /// Something other than TLS arrived at a server that has TLS.
-    #[cfg(feature = "tls")]
+    #[cfg(all(feature = "tls", not(target_family = "wasm")))]
     PlainOnTlsPort,
     /// A TLS handshake arrived at a server that has no TLS.
     TlsOnPlainPort,
@@ -63,7 +63,8 @@ pub enum HandshakeError {
     InvalidSubprotocol,
     /// The request comes from a page whose origin is not allowed.
     ForbiddenOrigin,
-    /// A handshake of the hixie protocol, up to draft 75, where that is not turned on or through hyper.
+    /// A handshake of the hixie protocol, up to draft 75, where that is not turned on, through hyper, or at
+    /// `accept_framed`.
     HixieDisabled,
     /// A handshake of hixie draft 76, which is never accepted.
     HixieDraft76,
@@ -129,12 +130,12 @@ impl RefUnwindSafe for HandshakeError {}
 impl fmt::Display for HandshakeError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
-            #[cfg(feature = "tls")]
+            #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::Tls(error) => {
                 f.write_str("the TLS handshake failed: ")?;
                 return super::tls::explain_to_server(error, f);
             }
-            #[cfg(feature = "tls")]
+            #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::PlainOnTlsPort => "unencrypted bytes arrived on a TLS port; use wss:// instead of ws://",
             Self::TlsOnPlainPort => "a TLS handshake arrived on a port without TLS; use ws:// instead of wss://",
             Self::IncompleteHead => "the connection ended before the HTTP head did",
@@ -159,7 +160,9 @@ impl fmt::Display for HandshakeError {
             Self::InvalidKey => "`Sec-WebSocket-Key` is repeated, or not the base64 of 16 bytes",
             Self::InvalidSubprotocol => "the subprotocol header is malformed",
             Self::ForbiddenOrigin => "the request's `Origin` is not its `Host`; `allow_origin` admits other origins",
-            Self::HixieDisabled => "a legacy hixie handshake arrived; only `hixie` admits it, and not through hyper",
+            Self::HixieDisabled => {
+                "a legacy hixie handshake arrived; only `hixie` admits it, and not through hyper or `accept_framed`"
+            }
             Self::HixieDraft76 => "a handshake of hixie draft 76 (hybi-00) arrived, which is not supported",
             #[cfg(feature = "hixie")]
             Self::HixieOrigin => "a hixie handshake must have one `Origin` header, in ASCII",
@@ -192,7 +195,7 @@ impl fmt::Display for HandshakeError {
 impl std::error::Error for HandshakeError {
     fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
         match self {
-            #[cfg(feature = "tls")]
+            #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::Tls(error) => Some(error),
             Self::Extension(error) => error.source(),
             _ => None,

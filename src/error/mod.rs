@@ -1,12 +1,14 @@
 //! What can go wrong, by name.
 
-mod client;
+pub(crate) mod client;
 mod extension;
 mod handshake;
+#[cfg(feature = "hyper")]
+pub(crate) mod http2;
 mod protocol;
 #[cfg(feature = "redis")]
 mod redis;
-#[cfg(feature = "tls")]
+#[cfg(all(feature = "tls", not(target_family = "wasm")))]
 mod tls;
 mod try_send;
 
@@ -16,12 +18,17 @@ use std::{fmt, io};
 pub use client::{ConnectCause, ConnectError, Stage};
 pub use extension::ExtensionError;
 pub use handshake::HandshakeError;
+#[cfg(feature = "hyper")]
+pub use http2::Http2Error;
 pub use protocol::{Misuse, Timeout, Violation};
 pub use try_send::TrySendError;
 
 #[cfg(feature = "redis")]
 pub use self::redis::{RedisError, RedisErrorKind};
 use crate::close::CloseCode;
+
+/// A result whose error is this crate's [`Error`], unless you name another.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Any failure of this crate.
 #[derive(Debug)]
@@ -38,6 +45,12 @@ pub enum Error {
     /// The peer sent a message over the size limit. It was sent close code 1009.
     #[non_exhaustive]
     MessageTooBig {
+        /// The limit, in bytes.
+        limit: usize,
+    },
+    /// In a browser, which cannot pause its input, the messages that were not yet read outgrew their queue.
+    #[non_exhaustive]
+    ReadQueueFull {
         /// The limit, in bytes.
         limit: usize,
     },
@@ -61,6 +74,13 @@ pub enum Error {
     /// A hub could not publish or subscribe through Redis.
     #[cfg(feature = "redis")]
     Redis(RedisError),
+    /// A binary message was read as text, and is not UTF-8. The connection goes on.
+    NotText,
+    /// A message could not be read as JSON, or a value written as JSON. The connection goes on.
+    ///
+    /// serde's explanation may quote the part of the message that did not fit.
+    #[cfg(feature = "json")]
+    Json(serde_json::Error),
 }
 
 impl Error {
@@ -69,19 +89,42 @@ impl Error {
         match self {
             Self::Protocol(violation) => Some(violation.close_code()),
             Self::MessageTooBig { .. } => Some(CloseCode::MESSAGE_TOO_BIG),
-            Self::Lagged | Self::OverBudget => Some(CloseCode::TRY_AGAIN_LATER),
+            Self::Lagged | Self::OverBudget | Self::ReadQueueFull { .. } => Some(CloseCode::TRY_AGAIN_LATER),
             Self::Misuse(Misuse::AbandonedMessage) => Some(CloseCode::INTERNAL_ERROR),
-            Self::Timeout(Timeout::Opening) => None,
+            Self::Timeout(Timeout::Opening | Timeout::BeforeAttempt) => None,
             Self::Timeout(_) | Self::ConnectionLost | Self::TruncatedMessage | Self::Io(_) => Some(CloseCode::ABNORMAL),
             Self::Config(_) | Self::Connect(_) | Self::Handshake(_) | Self::Closed | Self::Misuse(_) => None,
             #[cfg(feature = "redis")]
             Self::Redis(_) => None,
+            Self::NotText => None,
+            #[cfg(feature = "json")]
+            Self::Json(_) => None,
+        }
+    }
+
+    /// The error of an open connection again, for another caller.
+    pub(crate) fn duplicate(&self) -> Self {
+        match self {
+            Self::Protocol(violation) => Self::Protocol(*violation),
+            Self::MessageTooBig { limit } => Self::MessageTooBig { limit: *limit },
+            Self::ReadQueueFull { limit } => Self::ReadQueueFull { limit: *limit },
+            Self::Timeout(timeout) => Self::Timeout(*timeout),
+            Self::ConnectionLost => Self::ConnectionLost,
+            Self::Lagged => Self::Lagged,
+            Self::OverBudget => Self::OverBudget,
+            Self::Misuse(misuse) => Self::Misuse(*misuse),
+            Self::Io(error) => Self::Io(copy_of(error)),
+            _ => Self::Closed,
         }
     }
 }
 
 /// The same kind and text, without the sources.
 pub(crate) fn copy_of(error: &io::Error) -> io::Error {
+    #[cfg(feature = "hyper")]
+    if let Some(error) = error.get_ref().and_then(|error| error.downcast_ref::<Http2Error>()) {
+        return error.clone().into_io();
+    }
     match error.raw_os_error() {
         Some(code) => io::Error::from_raw_os_error(code),
         None => io::Error::new(error.kind(), error.to_string()),
@@ -96,6 +139,7 @@ impl fmt::Display for Error {
             Self::Handshake(error) => error.fmt(f),
             Self::Protocol(violation) => write!(f, "the peer broke the protocol: {violation}"),
             Self::MessageTooBig { limit } => write!(f, "a message is larger than the limit of {limit} bytes"),
+            Self::ReadQueueFull { limit } => write!(f, "more than {limit} bytes of messages were waiting to be read"),
             Self::Timeout(timeout) => timeout.fmt(f),
             Self::ConnectionLost => f.write_str("the connection ended without a Close frame (1006)"),
             Self::TruncatedMessage => f.write_str("the peer closed in the middle of a message"),
@@ -106,6 +150,9 @@ impl fmt::Display for Error {
             Self::Io(error) => write!(f, "I/O failed: {error}"),
             #[cfg(feature = "redis")]
             Self::Redis(error) => error.fmt(f),
+            Self::NotText => f.write_str("a binary message is not valid UTF-8"),
+            #[cfg(feature = "json")]
+            Self::Json(error) => write!(f, "JSON conversion failed: {error}"),
         }
     }
 }
@@ -119,6 +166,8 @@ impl std::error::Error for Error {
             Self::Io(error) => Some(error),
             #[cfg(feature = "redis")]
             Self::Redis(error) => error.source(),
+            #[cfg(feature = "json")]
+            Self::Json(error) => Some(error),
             _ => None,
         }
     }
@@ -146,11 +195,14 @@ impl From<Error> for io::Error {
             Error::Config(_) | Error::Misuse(_) => io::ErrorKind::InvalidInput,
             Error::Timeout(_) => io::ErrorKind::TimedOut,
             Error::ConnectionLost | Error::TruncatedMessage => io::ErrorKind::UnexpectedEof,
-            Error::OverBudget => io::ErrorKind::OutOfMemory,
+            Error::OverBudget | Error::ReadQueueFull { .. } => io::ErrorKind::OutOfMemory,
             Error::Closed => io::ErrorKind::BrokenPipe,
             Error::Connect(_) | Error::Lagged => io::ErrorKind::Other,
             #[cfg(feature = "redis")]
             Error::Redis(_) => io::ErrorKind::Other,
+            Error::NotText => io::ErrorKind::InvalidData,
+            #[cfg(feature = "json")]
+            Error::Json(_) => io::ErrorKind::InvalidData,
         };
         Self::new(kind, error)
     }
@@ -177,7 +229,7 @@ impl ConfigError {
         Self(Box::new(BadSetting { setting, problem: problem.into(), source: None }))
     }
 
-    #[cfg(feature = "tls")]
+    #[cfg(all(feature = "tls", not(target_family = "wasm")))]
     pub(crate) fn caused_by(mut self, source: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
         self.0.source = Some(source.into());
         self

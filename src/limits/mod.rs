@@ -6,7 +6,7 @@ mod closes;
 mod group;
 mod rate;
 
-pub(crate) use addresses::{AddressCounts, network_of};
+pub(crate) use addresses::AddressCounts;
 pub(crate) use budget::{Account, Budget};
 pub use closes::Closes;
 pub(crate) use group::{Census, Closing, Cohort, Group, Membership, Rules};

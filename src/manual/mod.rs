@@ -15,13 +15,16 @@ macro_rules! pages {
 
 pages!(
     broadcast,
+    browser,
     client,
     compression,
     connections,
     deployment,
+    feeds,
     hixie,
     http2,
     migrating,
+    redis,
     security,
     server,
     tls,

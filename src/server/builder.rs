@@ -17,6 +17,7 @@ use crate::handshake::server::Policy;
 
 /// Builds a [`Server`]. Settings are checked by [`build`](Self::build).
 #[derive(Clone, Debug, Default)]
+#[doc(alias = "WebSocketConfig")]
 #[must_use]
 pub struct ServerBuilder {
     config: Config,
@@ -40,6 +41,9 @@ impl ServerBuilder {
     ///
     /// By default a request is refused with 403 unless it has no `Origin`, or one with the host of its `Host`, on
     /// the same port or the default one. `null` stands for local files and sandboxed frames, and any site can make one.
+    ///
+    /// Some devices send a whole URL, such as `https://code.example/someone/client`. Listing one admits exactly that
+    /// text. It does not admit `https://code.example`, which is what a browser sends for a page at that URL.
     pub fn allow_origin(mut self, origin: impl Into<String>) -> Self {
         self.policy.origins.listed.push(origin.into());
         self
@@ -228,7 +232,7 @@ impl ServerBuilder {
             balancers: Balancers::parse(&self.balancers)?,
             plain_http: self.plain_http,
             #[cfg(feature = "tls")]
-            tls: self.tls.map(|tls| tls.build()).transpose()?.map(Into::into),
+            tls: self.tls.map(|tls| tls.build()).transpose()?,
         };
         Ok(Server { settings: Arc::new(settings), peer: None })
     }

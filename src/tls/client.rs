@@ -6,7 +6,8 @@ use std::sync::{Arc, Mutex};
 use rustls::ClientConfig;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 
-use super::verifier::Verifier;
+use super::expiry::Expiry;
+use super::verifier::ServerVerifier;
 use super::{Identity, Roots, system_roots};
 use crate::error::{ConfigError, ConnectCause};
 use crate::lock::lock;
@@ -22,10 +23,12 @@ use crate::lock::lock;
 /// # Ok::<(), halyard_ws::Error>(())
 /// ```
 #[derive(Clone, Default)]
+#[doc(alias = "Connector")]
 #[must_use]
 pub struct ClientTls {
     roots: Vec<Roots>,
     no_system_roots: bool,
+    platform_verifier: bool,
     identity: Option<Identity>,
     supplied: Option<Arc<ClientConfig>>,
 }
@@ -55,6 +58,24 @@ impl ClientTls {
         self
     }
 
+    /// Has Windows, macOS, iOS or Android judge servers, in place of the system's roots. Elsewhere it changes nothing.
+    ///
+    /// Roots given to [`trust`](Self::trust) still count, and their revocation lists apply even to a server that the
+    /// platform trusts. On Android, first set up the crate `rustls-platform-verifier` as it describes.
+    ///
+    /// ```
+    /// use halyard_ws::Client;
+    /// use halyard_ws::tls::ClientTls;
+    ///
+    /// let client = Client::builder().tls(ClientTls::new().platform_verifier()).build()?;
+    /// # Ok::<(), halyard_ws::Error>(())
+    /// ```
+    #[cfg(feature = "platform-verifier")]
+    pub fn platform_verifier(mut self) -> Self {
+        self.platform_verifier = true;
+        self
+    }
+
     /// Presents `identity` to servers that ask for a client certificate.
     pub fn identity(mut self, identity: Identity) -> Self {
         self.identity = Some(identity);
@@ -62,8 +83,15 @@ impl ClientTls {
     }
 
     pub(crate) fn validate(&self) -> Result<(), ConfigError> {
-        if self.supplied.is_some() && (!self.roots.is_empty() || self.no_system_roots || self.identity.is_some()) {
+        let changes_trust = !self.roots.is_empty() || self.no_system_roots || self.platform_verifier;
+        if self.supplied.is_some() && (changes_trust || self.identity.is_some()) {
             return Err(super::mixed_with_rustls_config());
+        }
+        if self.no_system_roots && self.platform_verifier {
+            return Err(ConfigError::new(
+                "platform_verifier",
+                "trusts the system's roots; leave out `no_system_roots`",
+            ));
         }
         if self.no_system_roots && self.roots.is_empty() {
             return Err(ConfigError::new("no_system_roots", "leaves nothing to trust; add roots with `trust`"));
@@ -71,8 +99,14 @@ impl ClientTls {
         Ok(())
     }
 
+    /// On other systems rustls-platform-verifier only hands the system's roots to webpki, which would take each of
+    /// them for an authority.
+    fn asks_platform(&self) -> bool {
+        self.platform_verifier && cfg!(any(windows, target_vendor = "apple", target_os = "android"))
+    }
+
     async fn system_roots(&self) -> Result<Option<Arc<Roots>>, ConnectCause> {
-        if self.no_system_roots || self.supplied.is_some() {
+        if self.no_system_roots || self.asks_platform() || self.supplied.is_some() {
             return Ok(None);
         }
         match system_roots::get().await {
@@ -89,20 +123,34 @@ impl ClientTls {
         &self,
         system: Option<&Roots>,
         presented: Option<Arc<CertifiedKey>>,
+        expiry: Arc<Expiry>,
     ) -> Result<ClientConfig, rustls::Error> {
         if let Some(config) = &self.supplied {
             return Ok(ClientConfig::clone(config));
         }
-        let verifier = Verifier::of_servers(&Vec::from_iter(self.roots.iter().chain(system)))
-            .map_err(|error| rustls::Error::General(error.to_string()))?;
+        let roots = Vec::from_iter(self.roots.iter().chain(system));
+        if !self.asks_platform() && roots.iter().all(|roots| roots.for_servers.is_empty()) {
+            return Err(rustls::Error::General("no TRUSTED CERTIFICATE among the roots is trusted for servers".into()));
+        }
+        let verifier = ServerVerifier::new(&roots, expiry);
+        #[cfg(feature = "platform-verifier")]
+        let verifier = match self.asks_platform() {
+            true => verifier.or_platform(rustls_platform_verifier::Verifier::new(super::provider())?),
+            false => verifier,
+        };
         let builder = ClientConfig::builder_with_provider(super::provider())
             .with_safe_default_protocol_versions()?
             .dangerous()
             .with_custom_certificate_verifier(Arc::new(verifier));
-        Ok(match presented {
+        let mut config = match presented {
             Some(pair) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(pair))),
             None => builder.with_no_client_auth(),
-        })
+        };
+        if self.asks_platform() {
+            // The platform does not say how long its verdict holds.
+            config.resumption = rustls::client::Resumption::disabled();
+        }
+        Ok(config)
     }
 }
 
@@ -111,6 +159,7 @@ impl fmt::Debug for ClientTls {
         f.debug_struct("ClientTls")
             .field("roots", &self.roots)
             .field("no_system_roots", &self.no_system_roots)
+            .field("platform_verifier", &self.platform_verifier)
             .field("identity", &self.identity)
             .finish_non_exhaustive()
     }
@@ -123,12 +172,13 @@ pub(crate) struct Connector {
     built: Mutex<Option<Built>>,
 }
 
-/// A configuration, and what it was built from that may change.
+/// A configuration, and what it was built from that may change. A new one has no sessions to resume, which would go on
+/// under the old certificates.
 struct Built {
     config: Arc<ClientConfig>,
     system: Option<Arc<Roots>>,
-    /// A new configuration has no sessions to resume, which would go on under the old certificate.
     presented: Option<Arc<CertifiedKey>>,
+    expiry: Arc<Expiry>,
 }
 
 impl Connector {
@@ -143,12 +193,15 @@ impl Connector {
         if let Some(built) = &*built
             && is_same(&built.system, &system)
             && is_same(&built.presented, &presented)
+            && !built.expiry.has_passed()
         {
             return Ok(built.config.clone());
         }
-        let mut config = self.settings.assemble(system.as_deref(), presented.clone()).map_err(ConnectCause::Tls)?;
+        let expiry = Arc::<Expiry>::default();
+        let config = self.settings.assemble(system.as_deref(), presented.clone(), expiry.clone());
+        let mut config = config.map_err(ConnectCause::Tls)?;
         config.alpn_protocols = vec![self.alpn.to_vec()];
-        Ok(built.insert(Built { config: Arc::new(config), system, presented }).config.clone())
+        Ok(built.insert(Built { config: Arc::new(config), system, presented, expiry }).config.clone())
     }
 }
 

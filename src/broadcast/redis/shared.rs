@@ -23,7 +23,7 @@ impl Shared {
     pub(super) fn new(settings: Settings) -> Self {
         let signals = Arc::<Signals>::default();
         let state = Mutex::new(State::new(&settings, Arc::clone(&signals)));
-        Self { settings, node: rand::random(), signals, state }
+        Self { settings, node: crate::random::with(rand::RngExt::random), signals, state }
     }
 
     pub(super) fn state(&self) -> MutexGuard<'_, State> {
