@@ -104,10 +104,10 @@ fn wire(script: &Script, whole: &Seen, seen: &Seen) -> Result<(), String> {
     // These write earlier, so their pongs have other places. Where a whole connection is dropped, a spawned one closes.
     let code = match script.ending {
         _ if !seen.form.is_spawned() => None,
-        Ending::Close(_) => None,
+        Ending::Close(_) | Ending::RuntimeEnds { drops_first: false } => None,
         Ending::Drop => Some(1000),
         Ending::Panic => Some(1011),
-        Ending::RuntimeEnds { .. } => Some(1001),
+        Ending::RuntimeEnds { drops_first: true } => Some(1001),
     };
     let closed = code.map(|code| run(&Script { ending: Ending::Close(code), ..script.clone() }, Form::Whole));
     let whole = closed.as_ref().unwrap_or(whole);
@@ -116,6 +116,10 @@ fn wire(script: &Script, whole: &Seen, seen: &Seen) -> Result<(), String> {
     expected.extend(close_code(whole).map(Content::Close));
     if matches!(script.ending, Ending::RuntimeEnds { .. }) && script.links[0].capacity != BOTTOMLESS && was_full(seen) {
         expected.truncate(written.len());
+    }
+    // The task can tell that the application is going away if the input has ended.
+    if seen.form.is_spawned() && code.is_none() && whole.closing.is_none() && close_code(whole).is_none() {
+        written.pop_if(|last| *last == Content::Close(1001));
     }
     // A panic drops what was only queued, and a byte stream has written it by then.
     if script.ending == Ending::Panic && seen.form.is_byte_stream() {

@@ -25,6 +25,7 @@ pub fn is_comparable(script: &Script, whole: &Seen, seen: &Seen) -> bool {
     }
     !seen.form.is_spawned()
         || !(leaves_the_receiver_unread(script, whole)
+            || meets_the_end_by_itself(script, whole)
             || writes_at_other_times(script, whole, seen) && !script.takes_every_write()
             || closes_at_another_time(script, whole)
             || pings_at_other_times(script))
@@ -35,9 +36,8 @@ fn times_out_with_unread_input(script: &Script, whole: &Seen) -> bool {
     let answers = || whole.answers.iter().chain(&whole.closing);
     let Some(timeout) = answers().chain(&whole.rest).find(|answer| is_failure(answer, "Timeout")) else { return false };
     let was_unread_at = |at: Duration| {
-        let arrived = script.peer.acts.iter().filter(|act| TICK * act.0 <= at && matches!(act.1, Act::Message(_)));
         let reads = answers().chain(&whole.rest).filter(|read| matches!(read.outcome, Outcome::Got(_)));
-        arrived.count() > reads.filter(|read| read.began_at < at).count()
+        arrived_by(script, at) > reads.filter(|read| read.began_at < at).count()
     };
     let shutdown = first(script, whole, |call| matches!(call, Call::Shutdown));
     let written_at = whole.log.writes.last().map(|write| write.at);
@@ -49,6 +49,18 @@ fn leaves_the_receiver_unread(script: &Script, whole: &Seen) -> bool {
     let first_read_at = first(script, whole, |call| matches!(call, Call::Recv { .. })).map(|read| read.began_at);
     let unread_until = first_read_at.or(whole.answers.last().map(|last| last.at)).unwrap_or_default();
     whole.peer_ended_at.is_some_and(|at| at + UNREAD_RECEIVERS_HOLD <= unread_until)
+}
+
+/// With no message unread or in the application's hands, the task lets the end of the input take effect unasked.
+fn meets_the_end_by_itself(script: &Script, whole: &Seen) -> bool {
+    let Some(ended_at) = whole.peer_ended_at else { return false };
+    let calls = script.calls.iter().zip(&whole.answers);
+    let reads = calls.filter(|(call, read)| matches!(call, Call::Recv { .. }) && read.began_at < ended_at);
+    let reads: Vec<_> = reads.map(|(_, read)| read).collect();
+    let received = reads.iter().filter(|read| matches!(read.outcome, Outcome::Got(_))).count();
+    received == arrived_by(script, ended_at)
+        && reads.last().is_none_or(|read| read.outcome == Outcome::Cancelled && read.at < ended_at)
+        && whole.answers.last().is_some_and(|last| last.at >= ended_at)
 }
 
 /// The task writes and answers pings while the application does not, and takes broadcasts in batches of its own.
@@ -82,6 +94,10 @@ fn closes_at_another_time(script: &Script, whole: &Seen) -> bool {
 fn pings_at_other_times(script: &Script) -> bool {
     let is_ever_away = script.calls.iter().any(|call| matches!(call, Call::Away { .. }));
     script.settings.deadlines != Deadlines::NoKeepalive && (is_ever_away || !script.takes_every_write())
+}
+
+fn arrived_by(script: &Script, at: Duration) -> usize {
+    script.peer.acts.iter().filter(|(tick, act)| TICK * *tick <= at && matches!(act, Act::Message(_))).count()
 }
 
 fn first<'a>(script: &Script, seen: &'a Seen, is_it: impl Fn(&Call) -> bool) -> Option<&'a Answer> {
