@@ -104,7 +104,10 @@ pub fn last_words(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
         ensure!(has_all || own.closed_first_at(peer).is_none(), "the Close overtook broadcast {broadcasts}");
     }
     let was_reset = matches!(peer.side.link.fault, Fault::Cut { reset: true, after } if peer.log.passed >= after);
-    let could_write = !own.log.refused_at_drop && own.log.last(Answer::Failed).is_none() && !was_reset;
+    // After `connect_over`, which opens a hixie client, the transport lingers in a task and so outlives the last write.
+    let ends_refused = own.log.writes.last().is_some_and(|write| matches!(write.answer, Answer::Full | Answer::Hiccup));
+    let was_refused = own.log.refused_at_drop || own.side.settings.is_hixie && ends_refused;
+    let could_write = !was_refused && own.log.last(Answer::Failed).is_none() && !was_reset;
     ensure!(unwritten.is_none() || !could_write || own.record.has_timed_out(), "a drop lost message {unwritten:?}");
     Ok(())
 }

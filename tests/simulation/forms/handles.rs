@@ -120,6 +120,10 @@ impl Form {
         matches!(self, Self::WholeThatAwaitsTheAnswer | Self::Halves | Self::Spawned)
     }
 
+    pub fn closes_a_sink(self) -> bool {
+        self.is_by_traits() && !self.is_spawned() || self.close_returns() == Returns::AfterReadingAhead
+    }
+
     fn is_by_traits(self) -> bool {
         matches!(self, Self::WholeByTraits | Self::HalvesByTraits | Self::LoneWriterByTraits | Self::SpawnedByTraits)
     }
