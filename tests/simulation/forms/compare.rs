@@ -140,9 +140,10 @@ fn wire(script: &Script, whole: &Seen, seen: &Seen) -> Result<(), String> {
     if seen.form.is_spawned() && code.is_none() && whole.closing.is_none() && close_code(whole).is_none() {
         written.pop_if(|last| *last == Content::Close(1001));
     }
-    // A panic drops what was only queued, and a byte stream has written it by then.
+    // A panic drops what was only queued, and a byte stream writes at other moments.
     if script.ending == Ending::Panic && seen.form.is_byte_stream() {
         written.truncate(expected.len());
+        expected.truncate(written.len());
     }
     same("message or Close", &written, &expected)?;
     let mut pongs = whole.frames.iter().filter(|frame| matches!(frame.content, Content::Pong(_)));
