@@ -27,11 +27,10 @@ pub fn steady(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
     ensure!(own.side.settings.deadlines != Deadlines::OutOfReach, "{timeout:?} with no deadline in reach");
     let is_dead = [own, peer].iter().any(|endpoint| endpoint.side.link.fault != Fault::None);
     let peer_stops_reading = !peer.side.script.always_reads() || peer.record.abandoned_at.is_some();
-    // No ping can follow a Close, so a half-closed byte stream has to hear data.
-    let is_half_closed = own.is_byte_stream() && own.wire.close().is_some();
     let has_cause = match timeout {
         Timeout::Closing => true,
-        Timeout::Keepalive => is_dead || peer_stops_reading || is_half_closed,
+        // No ping can follow a Close.
+        Timeout::Keepalive if own.wire.close().is_some() => false,
         _ => is_dead || peer_stops_reading,
     };
     ensure!(has_cause, "{timeout:?} at {at:?} ended a connection whose peer made progress");
@@ -104,7 +103,8 @@ pub fn heartbeats(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
     }
     let failed_at = own.log.writes.iter().find(|write| write.answer == Answer::Failed).map(|write| write.at);
     let cut_at = matches!(peer.side.link.fault, Fault::Cut { .. }).then(|| peer.log.last_read_at());
-    let ends = [record.closing_at, record.abandoned_at, peer.close_read_at(), failed_at, cut_at];
+    let closed_at = own.wire.close().map(|close| own.log.taken_at(close.span.end));
+    let ends = [closed_at, record.closing_at, record.abandoned_at, peer.close_read_at(), failed_at, cut_at];
     let ends = ends
         .into_iter()
         .chain([own.log.dropped_at, peer.log.dropped_at.filter(|_| peer.side.link.fault == Fault::None)]);

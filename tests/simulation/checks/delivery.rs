@@ -5,8 +5,23 @@ use halyard_ws::error::{Misuse, Timeout};
 
 use super::endpoint::{Endpoint, Source};
 use crate::link::{Answer, Fault};
-use crate::record::Promised;
+use crate::record::{Promised, Queued};
 use crate::script::Way;
+
+/// Messages and broadcasts leave in the order of the calls.
+pub fn order(own: &Endpoint, _: &Endpoint) -> Result<(), String> {
+    let mut broadcasts = 0;
+    for source in &own.sources {
+        match source {
+            Source::Broadcast(_) => broadcasts += 1,
+            Source::Application(index) => {
+                let due = &own.record.sent[*index].follows;
+                ensure!(due.contains(&broadcasts), "message {index} follows {broadcasts} broadcasts, and not {due:?}");
+            }
+        }
+    }
+    Ok(())
+}
 
 /// What was received is a prefix of the peer's wire, and all of it that was read unless the receiver gave up.
 pub fn received(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
@@ -77,14 +92,22 @@ pub fn promises(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
 /// A Close follows all that was queued, and a drop writes as much of that as the transport takes.
 pub fn last_words(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
     let unwritten = own.first_unwritten(own.log.released);
-    if own.wire.close().is_some_and(|close| close.span.end <= own.log.released) {
+    // Hixie has one way to end, also for a connection that fails.
+    let is_orderly = !own.side.settings.is_hixie
+        || !own.record.has_dropped
+            && own.log.last(Answer::Failed).is_none()
+            && own.record.errors().all(|error| matches!(error, Error::Closed));
+    if is_orderly && own.wire.close().is_some_and(|close| close.span.end <= own.log.released) {
         ensure!(unwritten.is_none(), "the Close overtook message {unwritten:?}");
         let broadcasts = own.sources.iter().filter(|source| matches!(source, Source::Broadcast(_))).count();
         let has_all = broadcasts == own.record.published.len();
         ensure!(has_all || own.closed_first_at(peer).is_none(), "the Close overtook broadcast {broadcasts}");
     }
     let was_reset = matches!(peer.side.link.fault, Fault::Cut { reset: true, after } if peer.log.passed >= after);
-    let could_write = !own.log.refused_at_drop && own.log.last(Answer::Failed).is_none() && !was_reset;
+    // After `connect_over`, which opens a hixie client, the transport lingers in a task and so outlives the last write.
+    let ends_refused = own.log.writes.last().is_some_and(|write| matches!(write.answer, Answer::Full | Answer::Hiccup));
+    let was_refused = own.log.refused_at_drop || own.side.settings.is_hixie && ends_refused;
+    let could_write = !was_refused && own.log.last(Answer::Failed).is_none() && !was_reset;
     ensure!(unwritten.is_none() || !could_write || own.record.has_timed_out(), "a drop lost message {unwritten:?}");
     Ok(())
 }
@@ -104,11 +127,16 @@ pub fn errors(own: &Endpoint, peer: &Endpoint) -> Result<(), String> {
     let is_cut = [own, peer].iter().any(|endpoint| matches!(endpoint.side.link.fault, Fault::Cut { .. }));
     let has_abandoned = own.record.abandoned_at.is_some();
     let peer_gave_up = peer.record.has_dropped || peer.record.has_timed_out() || peer.record.abandoned_at.is_some();
+    // The answer to a Close does not wait for the end of a streamed message.
+    let peer_broke_off =
+        peer.record.sent.iter().any(|sent| matches!(sent.way, Way::Stream { .. }) && sent.queued != Queued::Yes);
     for error in own.record.errors() {
         let has_cause = match error {
             Error::Timeout(_) => true,
             Error::Closed => peer.close_read_at().is_some(),
             Error::Misuse(Misuse::AbandonedMessage) => has_abandoned,
+            Error::ConnectionLost if own.side.settings.is_hixie && peer_broke_off => true,
+            Error::TruncatedMessage => peer_broke_off,
             Error::ConnectionLost | Error::Io(_) => is_cut || peer_gave_up,
             _ => false,
         };

@@ -1,13 +1,5 @@
 //! What must hold after every schedule.
 
-macro_rules! ensure {
-    ($condition:expr, $($finding:tt)*) => {
-        if !$condition {
-            return Err(format!($($finding)*));
-        }
-    };
-}
-
 mod deadlines;
 mod delivery;
 mod endpoint;
@@ -25,6 +17,7 @@ pub enum Invariant {
     Ends,
     /// The wire is well-formed, and carries what was sent.
     Wire,
+    Order,
     Received,
     Promises,
     LastWords,
@@ -43,7 +36,8 @@ pub enum Invariant {
 /// Judges the first endpoint, whose peer is the second.
 type Check = fn(&Endpoint, &Endpoint) -> Result<(), String>;
 
-const CHECKS: [(Invariant, Check); 13] = [
+const CHECKS: [(Invariant, Check); 14] = [
+    (Invariant::Order, delivery::order),
     (Invariant::Received, delivery::received),
     (Invariant::Promises, delivery::promises),
     (Invariant::LastWords, delivery::last_words),
@@ -66,7 +60,11 @@ pub fn check(plan: &Plan, outcome: &Outcome) -> Vec<(Invariant, String)> {
     }
     let endpoints = [0, 1].map(|index| {
         let (side, log) = (&plan.sides[index], &outcome.logs[index]);
-        let wire = Wire::decode(&log.bytes, &side.settings, plan.is_compressed);
+        let wire = if side.settings.is_hixie {
+            Wire::decode_hixie(&log.bytes, log.is_shut_down)
+        } else {
+            Wire::decode(&log.bytes, &side.settings, plan.is_compressed)
+        };
         let endpoint = wire.and_then(|wire| Endpoint::new(side, &outcome.records[index], log, wire));
         endpoint.map_err(|finding| format!("{:?}: {finding}", side.settings.role))
     });
