@@ -58,7 +58,8 @@ impl ClientTls {
         self
     }
 
-    /// Has Windows, macOS, iOS or Android judge servers, in place of the system's roots. Elsewhere it changes nothing.
+    /// Has Windows, macOS, iOS or Android judge servers, in place of the system's roots. On Linux and every other
+    /// system it changes nothing.
     ///
     /// Roots given to [`trust`](Self::trust) still count, and their revocation lists apply even to a server that the
     /// platform trusts. On Android, first set up the crate `rustls-platform-verifier` as it describes.

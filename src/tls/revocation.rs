@@ -24,7 +24,7 @@ impl List {
         Ok(Self { der, entries })
     }
 
-    fn names(&self, certificate: &Certificate<'_>) -> bool {
+    fn revokes(&self, certificate: &Certificate<'_>) -> bool {
         !matches!(self.entries.find_serial(certificate.serial_number), Ok(None))
     }
 }
@@ -53,7 +53,19 @@ impl<'a> Revocation<'a> {
         Self { lists, trusted, presented, provider }
     }
 
-    /// Checks a certificate that needs no chain, and the authorities above it as far as they are at hand.
+    /// Checks a certificate against the lists of the authority that issued it.
+    pub(super) fn check(&self, certificate: &Certificate<'_>, issuer: &Certificate<'_>) -> Result<(), Error> {
+        match self.look_up(certificate, Some(issuer))? {
+            Lists::NoneOrVerified => Ok(()),
+            Lists::AllUnverified => Err(refusal::because(
+                "the signature of its authority's revocation list does not verify; fetch the list again, or have it \
+                 signed with SHA-256 and the authority's present key",
+            )),
+        }
+    }
+
+    /// Checks a trusted certificate, and the authorities above it as far as they are at hand. Only a revocation
+    /// overrules the trust, not a list that cannot be verified.
     pub(super) fn check_upwards(&self, certificate: &Certificate<'a>) -> Result<(), Error> {
         if self.lists.is_empty() { Ok(()) } else { self.climb(certificate, &[]) }
     }
@@ -64,14 +76,14 @@ impl<'a> Revocation<'a> {
             issuer.subject == certificate.issuer && certificate.signed.is_by(issuer, self.provider)
         };
         if is_issuer(&certificate) {
-            return self.check(certificate, Some(certificate));
+            return self.look_up(certificate, Some(certificate)).map(drop);
         }
         let mut issuers = Vec::from_iter(self.trusted.iter().filter(is_issuer));
         // A peer can make up a certificate for any key, so one of its own never stands in for a trusted one.
         if issuers.is_empty() {
             issuers.extend(self.presented.iter().find(is_issuer));
         }
-        self.check(certificate, issuers.first().copied())?;
+        self.look_up(certificate, issuers.first().copied())?;
 
         // An authority whose certificate was revoked may have been given another.
         let below = [below, &[certificate.key_info]].concat();
@@ -85,16 +97,17 @@ impl<'a> Revocation<'a> {
         outcome
     }
 
-    /// Every list in the issuer's name counts, unless it is known to be another key's, or `issuer` signed a newer one.
-    pub(super) fn check(&self, certificate: &Certificate<'_>, issuer: Option<&Certificate<'_>>) -> Result<(), Error> {
-        let (mut covered, mut has_doubtful_list) = (Vec::new(), false);
+    /// Fails if a list names `certificate`. Every list in the issuer's name counts, unless it is known to be another
+    /// key's, or `issuer` signed a newer one.
+    fn look_up(&self, certificate: &Certificate<'_>, issuer: Option<&Certificate<'_>>) -> Result<Lists, Error> {
+        let (mut verified_scopes, mut has_unverified) = (Vec::new(), false);
         for (list, header) in self.lists.iter().filter(|(list, _)| list.entries.issuer() == certificate.issuer) {
             let is_by = |signer: &Certificate<'_>| header.signed.is_by(signer, self.provider);
             if issuer.is_some_and(is_by) {
-                if covered.contains(&header.scope()) {
+                if verified_scopes.contains(&header.scope()) {
                     continue;
                 }
-                covered.push(header.scope());
+                verified_scopes.push(header.scope());
             } else {
                 let mut namesakes = self.trusted.iter().filter(|other| other.subject == certificate.issuer);
                 let key_ids = header.issuer_key_id().zip(certificate.issuer_key_id());
@@ -103,18 +116,18 @@ impl<'a> Revocation<'a> {
                 {
                     continue;
                 }
-                has_doubtful_list = true;
+                has_unverified = true;
             }
-            if list.names(certificate) {
+            if list.revokes(certificate) {
                 return Err(CertificateError::Revoked.into());
             }
         }
-        if has_doubtful_list && issuer.is_some() && covered.is_empty() {
-            return Err(refusal::because(
-                "the signature of its authority's revocation list does not verify; fetch the list again, or have it \
-                 signed with SHA-256 and the authority's present key",
-            ));
-        }
-        Ok(())
+        Ok(if has_unverified && verified_scopes.is_empty() { Lists::AllUnverified } else { Lists::NoneOrVerified })
     }
+}
+
+/// The signatures of the lists that counted for a certificate.
+enum Lists {
+    NoneOrVerified,
+    AllUnverified,
 }

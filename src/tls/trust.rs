@@ -20,7 +20,7 @@ use super::x509::{
 };
 
 /// No more than webpki would follow, so that a long chain cannot make our own searches slow.
-const MAX_CHAIN: usize = 8;
+pub(super) const MAX_CHAIN: usize = 8;
 
 /// The role of the peer.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -34,7 +34,7 @@ impl Peer {
         if self == Self::Server { SERVER_AUTH } else { CLIENT_AUTH }
     }
 
-    /// Only a signature is ever asked of the key, but OpenSSL is content with any of these.
+    /// The `keyUsage` bits of which a peer needs one. rustls only has the key sign, but OpenSSL accepts any of these.
     fn key_usages(self) -> u8 {
         DIGITAL_SIGNATURE | KEY_AGREEMENT | if self == Self::Server { KEY_ENCIPHERMENT } else { 0 }
     }
@@ -80,11 +80,11 @@ impl Trust {
             revocation.check_upwards(&leaf)?;
             leaf.not_after
         } else {
-            let (valid_until, objection) = (Cell::new(now), OnceCell::new());
+            let (valid_until, first_fault) = (Cell::new(now), OnceCell::new());
             let check_path = |path: &VerifiedPath<'_>| {
                 self.check_path(leaf, path, &revocation, now).map(|until| valid_until.set(until)).map_err(|error| {
                     // The first path is the shortest, so its fault is the nearest to the peer.
-                    objection.get_or_init(|| error);
+                    first_fault.get_or_init(|| error);
                     // Any error makes webpki look for another path.
                     webpki::Error::UnknownIssuer
                 })
@@ -93,7 +93,7 @@ impl Trust {
             let usage = if self.peer == Peer::Server { KeyUsage::server_auth() } else { KeyUsage::client_auth() };
             end_entity
                 .verify_for_usage(algorithms, &self.anchors, intermediates, now, usage, None, Some(&check_path))
-                .map_err(|error| objection.get().cloned().unwrap_or_else(|| self.explain(error, &presented)))?;
+                .map_err(|error| first_fault.get().cloned().unwrap_or_else(|| self.explain(error, &presented)))?;
             valid_until.get()
         };
         if !leaf.allows_key_usage(self.peer.key_usages()) {
@@ -102,10 +102,20 @@ impl Trust {
         Ok(valid_until)
     }
 
-    /// For a chain that something else vouches for.
+    /// For a chain whose path the platform will choose, so any of its certificates may be on it. Returns the
+    /// intermediates that were checked, and the platform must see no others.
     #[cfg(feature = "platform-verifier")]
-    pub(super) fn check_not_revoked(&self, leaf: &[u8], intermediates: &[CertificateDer<'_>]) -> Result<(), Error> {
-        self.revocation(&presented(leaf, intermediates)).check_upwards(&parse(leaf)?)
+    pub(super) fn check_not_revoked<'a, 'b>(
+        &self,
+        leaf: &[u8],
+        intermediates: &'a [CertificateDer<'b>],
+    ) -> Result<&'a [CertificateDer<'b>], Error> {
+        let intermediates = &intermediates[..intermediates.len().min(MAX_CHAIN - 1)];
+        let chain = iter::once(leaf).chain(intermediates.iter().map(|der| &**der)).map(parse);
+        let chain = chain.collect::<Result<Vec<_>, _>>()?;
+        let revocation = self.revocation(&chain);
+        chain.iter().try_for_each(|certificate| revocation.check_upwards(certificate))?;
+        Ok(intermediates)
     }
 
     pub(super) fn certificates(&self) -> impl Iterator<Item = Certificate<'_>> {
@@ -141,7 +151,7 @@ impl Trust {
         let mut valid_until = authority.not_after;
         for (issued, issuer) in iter::once(&leaf).chain(&intermediates).zip(intermediates.iter().chain([&authority])) {
             check_signs_certificates(issuer)?;
-            revocation.check(issued, Some(issuer))?;
+            revocation.check(issued, issuer)?;
             valid_until = valid_until.min(issued.not_after);
         }
         Ok(valid_until)
@@ -179,7 +189,7 @@ impl Trust {
         check_signs_certificates(authority)
     }
 
-    /// Looks for the cause behind webpki's refusal, which knows nothing of trusted certificates that are no authorities.
+    /// Finds the cause behind webpki's refusal. webpki never sees the trusted certificates that are not authorities.
     fn explain(&self, mut error: webpki::Error, presented: &[Certificate<'_>]) -> Error {
         if error == webpki::Error::UnknownIssuer {
             let namesakes = self.certificates().filter(|trusted| !trusted.is_authority()).filter_map(|trusted| {

@@ -61,10 +61,10 @@ impl ServerCertVerifier for ServerVerifier {
         let verdict = self.trust.verify(leaf, intermediates, now);
         #[cfg(feature = "platform-verifier")]
         if let (Err(ours), Some(platform)) = (&verdict, &self.platform) {
-            self.trust.check_not_revoked(leaf, intermediates)?;
-            let is_stranger = *ours == rustls::CertificateError::UnknownIssuer.into();
+            let intermediates = self.trust.check_not_revoked(leaf, intermediates)?;
+            let is_issuer_unknown = *ours == rustls::CertificateError::UnknownIssuer.into();
             let verdict = platform.verify_server_cert(leaf, intermediates, name, ocsp_response, now);
-            return verdict.map_err(|theirs| if is_stranger { theirs } else { ours.clone() });
+            return verdict.map_err(|theirs| if is_issuer_unknown { theirs } else { ours.clone() });
         }
         let valid_until = verdict?;
         verify_server_name(&ParsedCertificate::try_from(leaf)?, name)?;
@@ -141,7 +141,9 @@ impl ClientCertVerifier for ClientVerifier {
 fn hints(trust: &Trust) -> Vec<DistinguishedName> {
     let mut names = BTreeSet::new();
     for trusted in trust.certificates() {
-        names.insert(trusted.issuer);
+        // A peer's own certificate often has `CA:TRUE` by mistake. To name the issuer of a real authority would invite
+        // certificates from its siblings.
+        names.extend((!trusted.is_meant_as_authority()).then_some(trusted.issuer));
         names.extend(trusted.is_authority().then_some(trusted.subject));
     }
     let names = Vec::from_iter(names.into_iter().map(|name| element(SEQUENCE, &[name])));
@@ -168,12 +170,17 @@ mod tests {
     use rustls::CertificateError;
 
     use super::*;
+    use crate::tls::trust::MAX_CHAIN;
 
-    fn authority(name: &str) -> CertifiedIssuer<'static, KeyPair> {
+    fn authority_params(name: &str) -> CertificateParams {
         let mut params = CertificateParams::default();
         params.distinguished_name.push(DnType::CommonName, name);
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap()
+        params
+    }
+
+    fn authority(name: &str) -> CertifiedIssuer<'static, KeyPair> {
+        CertifiedIssuer::self_signed(authority_params(name), KeyPair::generate().unwrap()).unwrap()
     }
 
     #[test]
@@ -194,16 +201,18 @@ mod tests {
             key_identifier_method: rcgen::KeyIdMethod::Sha256,
         };
         let roots = Roots::from_pem(private.pem() + &list.signed_by(&managed).unwrap().pem().unwrap()).unwrap();
-        let verify = |roots: &[&Roots], issuer: &CertifiedIssuer<'_, KeyPair>, serial: u64, host: &str| {
+        let verifier = |roots: &[&Roots]| {
             let platform = rustls_platform_verifier::Verifier::new_with_extra_roots(
                 [managed.der().clone()],
                 crate::tls::provider(),
             );
-            let verifier = ServerVerifier::new(roots, Arc::default()).or_platform(platform.unwrap());
+            ServerVerifier::new(roots, Arc::default()).or_platform(platform.unwrap())
+        };
+        let verify = |roots: &[&Roots], issuer: &CertifiedIssuer<'_, KeyPair>, serial: u64, host: &str| {
             let mut params = CertificateParams::new(["a.test".into()]).unwrap();
             params.serial_number = Some(serial.into());
             let leaf = params.signed_by(&KeyPair::generate().unwrap(), issuer).unwrap();
-            verifier.verify_server_cert(leaf.der(), &[], &host.try_into().unwrap(), &[], UnixTime::now()).err()
+            verifier(roots).verify_server_cert(leaf.der(), &[], &host.try_into().unwrap(), &[], UnixTime::now()).err()
         };
 
         assert_eq!(verify(&[], &managed, 2, "a.test"), None);
@@ -213,5 +222,21 @@ mod tests {
         }
         assert_eq!(verify(&[&roots], &managed, 2, "a.test"), Some(CertificateError::Revoked.into()));
         assert_eq!(verify(&[&roots], &stranger, 1, "a.test"), Some(CertificateError::UnknownIssuer.into()));
+
+        // A revoked intermediate does not get past the list behind a copy that it signed itself, or behind padding.
+        let key = KeyPair::generate().unwrap();
+        let mut params = authority_params("middle");
+        params.serial_number = Some(2.into());
+        let copy = params.self_signed(&key).unwrap().der().clone();
+        let middle = CertifiedIssuer::signed_by(params, key, &managed).unwrap();
+        let params = CertificateParams::new(["a.test".into()]).unwrap();
+        let leaf = params.signed_by(&KeyPair::generate().unwrap(), &middle).unwrap();
+        for mut chain in [vec![], vec![copy], vec![stranger.der().clone(); MAX_CHAIN]] {
+            chain.push(middle.der().clone());
+            let verifier = verifier(&[&roots]);
+            let verdict =
+                verifier.verify_server_cert(leaf.der(), &chain, &"a.test".try_into().unwrap(), &[], UnixTime::now());
+            assert!(verdict.is_err(), "behind {} certificates", chain.len() - 1);
+        }
     }
 }

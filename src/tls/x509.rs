@@ -33,7 +33,7 @@ pub(super) const KEY_CERT_SIGN: u8 = 0x04;
 const MIN_RSA_BITS: usize = 2048;
 const MAX_RSA_BITS: usize = 8192;
 
-/// Parsing says nothing about who signed it.
+/// A certificate whose signature has not been checked.
 #[derive(Clone, Copy)]
 pub(super) struct Certificate<'a> {
     pub(super) signed: Signed<'a>,
@@ -101,6 +101,11 @@ impl<'a> Certificate<'a> {
             return self.is_self_issued();
         }
         matches!(self.basic_constraints().take(BOOLEAN), Some([1..=0xff]))
+    }
+
+    /// Whether it also lists `keyCertSign`, as RFC 5280 asks of an authority.
+    pub(super) fn is_meant_as_authority(&self) -> bool {
+        self.is_authority() && self.extensions.get(KEY_USAGE).is_some() && self.allows_key_usage(KEY_CERT_SIGN)
     }
 
     /// How many authorities may stand between this one and a peer.
@@ -187,7 +192,7 @@ impl<'a> ListHeader<'a> {
         Some(Self { signed, issued, extensions: Extensions::parse(fields, context(0))? })
     }
 
-    /// The digits of its place among its authority's lists, or none.
+    /// Its `crlNumber` in big-endian bytes, which are empty if it has none.
     pub(super) fn number(&self) -> &'a [u8] {
         self.extensions.get(LIST_NUMBER).and_then(|mut value| value.take(INTEGER)).unwrap_or_default()
     }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use halyard_ws::client::ClientBuilder;
 use halyard_ws::error::{ConnectCause, Http2Error};
 use halyard_ws::{Error, WebSocket};
+use rand::prelude::*;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream, duplex};
 use tokio::time::sleep;
 
@@ -118,6 +119,75 @@ async fn content_length_is_found_wherever_the_header_block_is_cut_and_other_fiel
         let mut ws = outcome.unwrap_or_else(|error| panic!("cut at {cut}: {error}"));
         assert_eq!(ws.recv().await.unwrap().unwrap(), "hello".into());
         assert_eq!(ws.response().unwrap().headers()["x"], value);
+    }
+}
+
+/// Writes HPACK in random forms, with a dynamic table that is small enough to evict.
+struct Encoder {
+    rng: StdRng,
+    /// The newest first.
+    table: Vec<(&'static str, String)>,
+}
+
+impl Encoder {
+    const TABLE_SIZE: usize = 150;
+    /// Each with its index in the static table.
+    const NAMES: [(&str, usize); 4] = [("content-length", 28), ("accept-charset", 15), ("age", 21), ("via", 60)];
+
+    fn integer(&mut self, flags: u8, mask: u8, value: usize) -> Vec<u8> {
+        match value.checked_sub(mask.into()) {
+            None => vec![flags | value as u8],
+            Some(rest) if self.rng.random() => vec![flags | mask, rest as u8],
+            Some(rest) => vec![flags | mask, 0x80 | rest as u8, 0],
+        }
+    }
+
+    /// Appends a field to `block`, and returns it.
+    fn field(&mut self, block: &mut Vec<u8>) -> (&'static str, String) {
+        if !self.table.is_empty() && self.rng.random_bool(0.3) {
+            let place = self.rng.random_range(..self.table.len());
+            block.push(0x80 | (62 + place as u8));
+            return self.table[place].clone();
+        }
+        let (name, fixed) = *Self::NAMES.choose(&mut self.rng).unwrap();
+        let value = if name == "accept-charset" { "utf-8".into() } else { self.rng.random_range(0..2000).to_string() };
+        let dynamic = self.table.iter().position(|(other, _)| *other == name).map_or(0, |place| 62 + place);
+        let index = *[0, fixed, dynamic].choose(&mut self.rng).unwrap();
+        let (flags, mask) = *[(0x40, 0x3f), (0, 0x0f), (0x10, 0x0f)].choose(&mut self.rng).unwrap();
+        block.extend(self.integer(flags, mask, index));
+        for text in (index == 0).then_some(name).into_iter().chain([&*value]) {
+            block.extend([&[text.len() as u8], text.as_bytes()].concat());
+        }
+        if flags == 0x40 {
+            self.table.insert(0, (name, value.clone()));
+            while self.table.iter().map(|(name, value)| name.len() + value.len() + 32).sum::<usize>() > Self::TABLE_SIZE
+            {
+                self.table.pop();
+            }
+        }
+        (name, value)
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn hiding_content_length_changes_no_field_and_no_later_header_block() {
+    for seed in 0..300 {
+        let mut encoder = Encoder { rng: StdRng::seed_from_u64(seed), table: Vec::new() };
+        let (mut answer, mut fields) = (Vec::new(), Vec::new());
+        let table_size = encoder.integer(0x20, 0x1f, Encoder::TABLE_SIZE);
+        for mut block in [[&table_size[..], b"\x08\x03103"].concat(), STATUS_200.to_vec()] {
+            fields = Vec::from_iter((0..12).map(|_| encoder.field(&mut block)));
+            let (first, rest) = block.split_at(encoder.rng.random_range(..=block.len()));
+            answer.extend([frame(HEADERS, 0, first), frame(CONTINUATION, END_HEADERS, rest)].concat());
+        }
+        answer.extend([frame(DATA, 0, b""), frame(DATA, 0, HELLO)].concat());
+        let (outcome, _server) = answered_in_pieces(client(), &answer, encoder.rng.random_range(5..200)).await;
+        let mut ws = outcome.unwrap_or_else(|error| panic!("seed {seed}: {error}"));
+        assert_eq!(ws.recv().await.unwrap().unwrap(), "hello".into());
+        for (name, _) in Encoder::NAMES {
+            let sent = Vec::from_iter(fields.iter().filter(|field| field.0 == name).map(|field| &*field.1));
+            assert_eq!(Vec::from_iter(ws.response().unwrap().headers().get_all(name)), sent, "seed {seed}");
+        }
     }
 }
 

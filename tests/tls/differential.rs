@@ -248,6 +248,7 @@ fn examples() -> Vec<(&'static str, String, Vec<Cert>)> {
     let lower = authority("lower").under(&upper);
     let no_lists = Profile { key_usage: Some(SIGNS_CERTIFICATES), ..authority("root") }.sign(root.key.clone(), None);
     let forged = Profile { has_key_ids: false, ..authority("root") }.self_signed().list(&[], now() - 60, 2);
+    let for_servers = Profile { purpose: Some(SERVER_AUTH), ..authority("root") }.sign(root.key.clone(), None);
     let netscape_type = [0x60, 0x86, 0x48, 1, 0x86, 0xf8, 0x42, 1, 1];
     let any_policy = [0x30, 8, 0x30, 6, 6, 4, 0x55, 29, 32, 0];
     let excludes_a_name = b"\x30\x14\xa1\x12\x30\x10\xa4\x0e\x30\x0c\x31\x0a\x30\x08\x06\x03\x55\x04\x03\x0c\x01x";
@@ -305,6 +306,21 @@ fn examples() -> Vec<(&'static str, String, Vec<Cert>)> {
             "an issuer's name differs in case or encoding",
             root.pem.clone(),
             vec![leaf("peer").under(&renamed("ROOT", true))],
+        ),
+        (
+            "a `TRUSTED CERTIFICATE` is rejected, below a trusted authority",
+            root.pem.clone() + &upper.with_trust_settings(false),
+            vec![leaf("peer").under(&upper), upper.clone()],
+        ),
+        (
+            "a `TRUSTED CERTIFICATE` is trusted for more than its `extendedKeyUsage`",
+            for_servers.with_trust_settings(true),
+            vec![peer.clone()],
+        ),
+        (
+            "a list's signature fails, above a trusted certificate",
+            bundle(&[&root, &upper]) + &upper.revokes(&[]) + &forged,
+            vec![leaf("peer").under(&upper)],
         ),
         with_peer("a policy extension is critical", extended(leaf("peer"), &[0x55, 29, 32], true, &any_policy)),
         with_root(

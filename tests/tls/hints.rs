@@ -9,7 +9,7 @@ use tokio::net::TcpListener;
 use tokio::process::Command;
 
 use crate::openssl::Openssl;
-use crate::pki::{Cert, Profile, Role, authority, bundle, identity, judge, leaf};
+use crate::pki::{Cert, Profile, Role, SIGNS, SIGNS_CERTIFICATES, authority, bundle, identity, judge, leaf};
 use crate::programs::{self, PATIENCE};
 
 const REQUEST: &str = "GET / HTTP/1.1\r\nHost: a\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n\
@@ -96,6 +96,27 @@ async fn openssl_sends_its_certificate() {
         command
     })
     .await;
+}
+
+#[tokio::test]
+async fn the_root_above_a_trusted_intermediate_is_not_named() {
+    let Some(files) = Openssl::new() else { return };
+    let root = authority("root").self_signed();
+    let middle = Profile { key_usage: Some(SIGNS | SIGNS_CERTIFICATES), ..authority("middle") }.under(&root);
+    let tls = ServerTls::new(identity(&[&leaf("server").self_signed()]));
+    let tls = tls.request_client_certificate(Roots::from_pem(&middle.pem).unwrap());
+    let server = Server::builder().tls(tls).open_timeout(PATIENCE).build().unwrap();
+    for (me, sent) in [(leaf("me").under(&middle), 1), (leaf("me").under(&root), 0)] {
+        std::fs::write(files.path("me.pem"), me.pem + &me.key.serialize_pem()).unwrap();
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let mut command = Command::new("openssl");
+        command.args("s_client -quiet -strict -tls1_2 -cert me.pem".split(' '));
+        command.arg(listener.local_addr().unwrap().to_string()).current_dir(files.path(""));
+        let mut client = command.stdin(Stdio::piped()).stderr(Stdio::null()).kill_on_drop(true).spawn().unwrap();
+        client.stdin.take().unwrap().write_all(REQUEST.as_bytes()).await.unwrap();
+        let (socket, _) = tokio::time::timeout(PATIENCE, listener.accept()).await.unwrap().unwrap();
+        assert_eq!(server.read_request(socket).await.unwrap().client_certificates().len(), sent);
+    }
 }
 
 #[tokio::test]

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use halyard_ws::tls::{ClientTls, Identity, Roots, ServerTls};
 use halyard_ws::{Client, Server};
 use rcgen::{KeyPair, PublicKeyData, SigningKey};
@@ -123,6 +124,14 @@ pub(crate) struct Cert {
 }
 
 impl Cert {
+    /// As a `TRUSTED CERTIFICATE` that is trusted, or else rejected, for both roles.
+    pub(crate) fn with_trust_settings(&self, is_trusted: bool) -> String {
+        let text = String::from_iter(self.pem.lines().filter(|line| !line.starts_with('-')));
+        let purposes = [element(6, SERVER_AUTH), element(6, CLIENT_AUTH)].concat();
+        let settings = sequence(&[element(if is_trusted { 0x30 } else { 0xa0 }, &purposes)]);
+        pem("TRUSTED CERTIFICATE", &[STANDARD.decode(text).unwrap(), settings].concat())
+    }
+
     /// A current revocation list.
     pub(crate) fn revokes(&self, revoked: &[&Cert]) -> String {
         self.list(revoked, now() - DAY, 1)
@@ -205,8 +214,11 @@ fn signature_algorithm() -> Vec<u8> {
 fn signed(label: &str, fields: &[Vec<u8>], key: &KeyPair) -> String {
     let contents = sequence(fields);
     let signature = element(3, &[vec![0], key.sign(&contents).unwrap()].concat());
-    let text =
-        base64::engine::general_purpose::STANDARD.encode(sequence(&[contents, signature_algorithm(), signature]));
+    pem(label, &sequence(&[contents, signature_algorithm(), signature]))
+}
+
+fn pem(label: &str, der: &[u8]) -> String {
+    let text = STANDARD.encode(der);
     let lines = Vec::from_iter(text.as_bytes().chunks(64).map(|line| str::from_utf8(line).unwrap()));
     format!("-----BEGIN {label}-----\n{}\n-----END {label}-----\n", lines.join("\n"))
 }

@@ -158,6 +158,24 @@ async fn each_key_of_an_authority_has_its_own_list() {
 }
 
 #[tokio::test]
+async fn a_list_that_cannot_be_verified_only_revokes_above_a_trusted_certificate() {
+    let root = authority("root").self_signed();
+    let middle = authority("middle").under(&root);
+    let (below, own) = (leaf("below").under(&middle), leaf("own").under(&root));
+    // A list that is signed with SHA-1, or by the root's previous key, is no different.
+    let previous_key = Profile { has_key_ids: false, ..authority("root") }.self_signed();
+    for (trusted, chain) in [
+        (&[&root, &middle][..], &[&below, &middle][..]),
+        (&[&middle], &[&below, &middle, &root]),
+        (&[&root, &own], &[&own]),
+        (&[&own], &[&own, &root]),
+    ] {
+        admits(&(bundle(trusted) + &previous_key.revokes(&[])), chain).await;
+        refuses(&(bundle(trusted) + &previous_key.revokes(&[&middle, &own])), chain, "revoked").await;
+    }
+}
+
+#[tokio::test]
 async fn the_newest_list_that_the_authority_signed_counts() {
     let root = authority("root").self_signed();
     let (peer, today) = (leaf("peer").under(&root), now());

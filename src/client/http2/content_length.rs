@@ -50,7 +50,7 @@ impl Cursor<'_> {
         };
         let index = self.integer(prefix_mask)?;
         if index == usize::from(REAL.index) {
-            // Both indices end in the prefix, or else both end in the byte after it.
+            // A prefix of 4 bits holds neither index, so the rest is in the next byte. The longer ones hold both.
             self.block[start + usize::from(prefix_mask <= ALIAS.index)] -= REAL.index - ALIAS.index;
         } else if index == 0 {
             match self.string()? {

@@ -3,7 +3,8 @@
 //! - h2 holds a stream to its `content-length`, so that field is hidden.
 //! - h2 ends a connection once it has had about 100 empty DATA frames in all, so they are dropped. One that has padding
 //!   is passed on, because it counts against the window.
-//! - h2 tells a stream of a GOAWAY only if the frame disowns that stream, so its code is noted here.
+//! - h2 tells a stream of a GOAWAY only if the stream's number is above the frame's last one, so its code is noted
+//!   here.
 
 use std::ops::Range;
 
@@ -28,9 +29,10 @@ const MAX_PAYLOAD: usize = 16 << 10;
 const MAX_DEBUG_DATA: usize = 128;
 
 pub(super) struct Filter {
+    /// What has arrived and h2 has not had yet.
     held: BytesMut,
     /// How many bytes may go to h2 before the next frame is looked at. Some may not have arrived yet.
-    cleared: usize,
+    passable: usize,
     block: HeaderBlock,
     /// A header block that is longer goes to h2 as it is, to be refused there.
     max_block: usize,
@@ -47,7 +49,7 @@ struct HeaderBlock {
 impl Filter {
     pub(super) fn new(max_head_size: usize) -> Self {
         let max_block = max_head_size.saturating_add(HEADER + MAX_PAYLOAD);
-        Self { held: BytesMut::new(), cleared: 0, block: HeaderBlock::default(), max_block, go_away: None }
+        Self { held: BytesMut::new(), passable: 0, block: HeaderBlock::default(), max_block, go_away: None }
     }
 
     pub(super) fn push(&mut self, input: &[u8]) {
@@ -57,11 +59,11 @@ impl Filter {
     /// Moves what h2 may have into `output`, and says whether there was any.
     pub(super) fn pull(&mut self, output: &mut ReadBuf<'_>) -> bool {
         let room = output.remaining();
-        while !self.held.is_empty() && output.remaining() > 0 && (self.cleared > 0 || self.inspect_frame().is_some()) {
-            let len = self.cleared.min(self.held.len()).min(output.remaining());
+        while !self.held.is_empty() && output.remaining() > 0 && (self.passable > 0 || self.inspect_frame().is_some()) {
+            let len = self.passable.min(self.held.len()).min(output.remaining());
             output.put_slice(&self.held[..len]);
             self.held.advance(len);
-            self.cleared -= len;
+            self.passable -= len;
         }
         if self.held.is_empty() {
             self.held = BytesMut::new();
@@ -71,7 +73,7 @@ impl Filter {
 
     /// Whether h2 has been given part of a frame.
     pub(super) fn is_inside_frame(&self) -> bool {
-        self.cleared > 0
+        self.passable > 0
     }
 
     /// The code and the debug data of the latest GOAWAY that reported an error.
@@ -108,7 +110,7 @@ impl Filter {
             }
             _ => {}
         }
-        (self.cleared, self.block) = (start + len, HeaderBlock::default());
+        (self.passable, self.block) = (start + len, HeaderBlock::default());
         Some(())
     }
 }
