@@ -32,11 +32,12 @@ use hyper_util::rt::TokioIo;
 use hyper_util::server::conn::auto;
 use tokio::net::TcpStream;
 
+use crate::deadline::Deadline;
 use crate::engine::Transport;
 use crate::error::HandshakeError;
 use crate::handshake::Opened;
 use crate::handshake::server::{Negotiation, Policy, response};
-use crate::server::{Attempt, Deadline, opening_span};
+use crate::server::{Attempt, opening_span};
 use crate::{Error, Server, WebSocket};
 
 /// A valid WebSocket request from an allowed origin, not yet answered. To refuse it, drop this and send any other

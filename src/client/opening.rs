@@ -1,17 +1,18 @@
 //! One call to `connect`: its deadline, its redirects, and the record of how far it came.
 
 use std::borrow::Cow;
+use std::pin::pin;
 
 use bytes::Bytes;
 use http::header::{AUTHORIZATION, ORIGIN, USER_AGENT};
 use http::{HeaderMap, HeaderName, Response};
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::time::{error::Elapsed, timeout};
 
 use super::builder::Settings;
 use super::offer::Offer;
 use super::target::Target;
 use crate::WebSocket;
+use crate::deadline::{expiry, until};
 use crate::engine::Transport;
 use crate::error::client::Dropped;
 use crate::error::{ConnectCause, ConnectError, Error, Stage};
@@ -70,7 +71,8 @@ impl<'a> Opening<'a> {
     }
 
     pub(super) async fn dial_transport(mut self) -> Result<Upgraded, Error> {
-        let outcome = timeout(self.settings.config.open_timeout, self.follow_redirects()).await;
+        let expiry = expiry(self.settings.config.open_timeout);
+        let outcome = until(pin!(self.follow_redirects()), expiry).await;
         self.conclude(outcome)
     }
 
@@ -79,7 +81,8 @@ impl<'a> Opening<'a> {
         S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
         self.settings.tune(crate::engine::as_tcp(&io));
-        let outcome = timeout(self.settings.config.open_timeout, self.upgrade(io)).await;
+        let expiry = expiry(self.settings.config.open_timeout);
+        let outcome = until(pin!(self.upgrade(io)), expiry).await;
         self.conclude(outcome).map(|(transport, opened)| WebSocket::new(transport, opened, None))
     }
 
@@ -132,15 +135,16 @@ impl<'a> Opening<'a> {
         self.settings.max_redirects > 0 && is_redirect(refusal.status())
     }
 
-    fn conclude<S>(self, outcome: Result<Result<Upgraded<S>, ConnectCause>, Elapsed>) -> Result<Upgraded<S>, Error> {
+    /// `outcome` is `None` if the time ran out.
+    fn conclude<S>(self, outcome: Option<Result<Upgraded<S>, ConnectCause>>) -> Result<Upgraded<S>, Error> {
         let host = || self.progress.name(&self.progress.host);
         let cause = match outcome {
-            Ok(Ok(upgraded)) => {
+            Some(Ok(upgraded)) => {
                 tracing::debug!(host = host(), secure = self.endpoint.is_secure(), dialect = ?self.settings.dialect, "connected");
                 return Ok(upgraded);
             }
-            Ok(Err(cause)) => Some(cause),
-            Err(_) => None,
+            Some(Err(cause)) => Some(cause),
+            None => None,
         };
         let (host, Progress { stage, dropped, refusal, verdict, .. }) = (host(), self.progress);
         let cause = cause.or(verdict).unwrap_or(ConnectCause::TimedOut);

@@ -9,9 +9,9 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 
 use super::attempt::Attempt;
-use super::deadline::Deadline;
 use super::opening::Arrival;
 use super::refuse::{self, Refused};
+use crate::deadline::Deadline;
 use crate::engine::Transport;
 use crate::handshake::Opened;
 use crate::{Error, WebSocket};

@@ -11,13 +11,13 @@ use tokio::sync::{oneshot, watch};
 use tokio::time::sleep;
 
 use super::attempt::Attempt;
-use super::deadline::{Deadline, until};
 use super::incoming::Incoming;
 use super::opening::{self, Arrival};
 use super::pending::{GRACE, Pending, Ticket};
 use super::settings::Settings;
 use super::shutdown;
 use super::socket::{ListeningSocket, Socket, Stream};
+use crate::deadline::{Deadline, until};
 use crate::error::Timeout;
 use crate::limits::Cohort;
 
@@ -200,7 +200,7 @@ async fn open(mut attempt: Attempt, stream: Stream, ticket: Ticket) -> Option<In
         attempt.failed(&Timeout::Opening.into());
         return None;
     };
-    let deadline = Deadline::new(attempt.settings.config.open_timeout.saturating_sub(ticket.since.elapsed()));
+    let deadline = Deadline::since(ticket.since, attempt.settings.config.open_timeout);
     Some(Incoming::new(attempt, arrival?, deadline))
 }
 

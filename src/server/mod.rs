@@ -3,7 +3,6 @@
 mod attempt;
 mod balancers;
 mod builder;
-mod deadline;
 mod framed;
 mod incoming;
 mod listener;
@@ -24,7 +23,6 @@ use std::sync::{Arc, LazyLock};
 
 pub(crate) use attempt::{Attempt, opening_span};
 pub use builder::ServerBuilder;
-pub(crate) use deadline::Deadline;
 use http::HeaderMap;
 pub use incoming::Incoming;
 pub use listener::Listener;
@@ -34,6 +32,7 @@ pub use stats::{Refusals, Stats};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::ToSocketAddrs;
 
+use crate::deadline::Deadline;
 use crate::engine::{Transport, as_tcp};
 use crate::limits::Census;
 pub use crate::limits::Closes;

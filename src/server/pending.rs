@@ -7,8 +7,9 @@ use std::task::{Poll, Waker};
 use std::time::Duration;
 
 use tokio::sync::Notify;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, timeout};
 
+use crate::deadline::expiry;
 use crate::lock::lock;
 
 /// A handshake younger than this is never evicted to make room, so that a crowd of honest clients is slowed down
@@ -60,7 +61,7 @@ impl Pending {
     pub(super) async fn expire(&self, age: Duration) {
         loop {
             if let Err(wait) = self.evict_oldest(age) {
-                sleep(wait).await;
+                expiry(wait).await;
             }
         }
     }
@@ -108,9 +109,10 @@ impl Drop for Ticket {
 #[cfg(test)]
 mod tests {
     use futures_util::FutureExt;
+    use tokio::time::sleep;
 
     use super::*;
-    use crate::server::deadline::until;
+    use crate::deadline::until;
 
     #[tokio::test(start_paused = true)]
     async fn a_newcomer_takes_the_oldest_place_only_after_the_grace() {

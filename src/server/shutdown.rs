@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep, timeout};
 
-use super::deadline::until;
 use super::settings::Settings;
+use crate::deadline::until;
 use crate::limits::{Closing, Cohort};
 
 /// Closes a cohort over `shutdown_period`, and waits for it and for `handlers_ended`.

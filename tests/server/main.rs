@@ -13,6 +13,7 @@ mod caps;
 #[cfg(all(feature = "axum", feature = "tls", feature = "deflate"))]
 mod chromium;
 mod examples;
+mod frozen;
 #[cfg(unix)]
 mod guide;
 mod handshake;
