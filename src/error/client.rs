@@ -33,7 +33,7 @@ struct Details {
     dropped: Option<Dropped>,
 }
 
-/// What a redirect to another origin kept from the last server.
+/// What was not sent to the last server, because a redirect led to another origin.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Dropped {
     Login,
@@ -181,7 +181,8 @@ pub enum ConnectCause {
     /// The proxy's reply is not SOCKS5.
     NotSocks,
 
-    /// The system has no root certificates, and none were added.
+    /// The system has no root certificates that can be read, and none were added. On a phone or a managed desktop, see
+    /// the `platform-verifier` feature.
     #[cfg(all(feature = "tls", not(target_family = "wasm")))]
     NoRoots(io::Error),
     /// The server's certificate is expired, untrusted, for another name or otherwise unacceptable.
@@ -305,7 +306,9 @@ impl fmt::Display for ConnectCause {
             Self::NotSocks => "the reply is not SOCKS5",
             #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::NoRoots(error) => {
-                return write!(f, "the system has no root certificates ({error}); add some with `ClientTls::trust`");
+                let remedy = "add some with `ClientTls::trust`, or on a phone or a managed Windows or macOS desktop, use \
+                              `ClientTls::platform_verifier` of the `platform-verifier` feature";
+                return write!(f, "the system has no root certificates ({error}); {remedy}");
             }
             #[cfg(all(feature = "tls", not(target_family = "wasm")))]
             Self::Certificate(error) => return super::tls::explain_certificate(error, f),

@@ -119,7 +119,9 @@ async fn client_trusts_the_systems_roots_and_those_given() {
     assert_prints_its_input(&mut with(&stranger.path, Some(&ca))).await;
     assert_prints_its_input(&mut with("absent.pem".as_ref(), Some(&ca))).await;
     assert_fails(&mut with(&stranger.path, None), "issuer is not trusted").await;
-    assert_fails(&mut with("absent.pem".as_ref(), None), "the system has no root certificates").await;
+    for words in ["the system has no root certificates", "`platform-verifier`"] {
+        assert_fails(&mut with("absent.pem".as_ref(), None), words).await;
+    }
 }
 
 #[cfg(all(feature = "tls", feature = "deflate", feature = "hixie"))]

@@ -10,8 +10,10 @@ mod peer;
 mod dialling;
 mod examples;
 mod feeds;
+mod first_ping;
 #[cfg(target_os = "linux")]
 mod forks;
+mod frozen;
 #[cfg(feature = "hixie")]
 mod hixie;
 #[cfg(feature = "hyper")]
