@@ -82,6 +82,8 @@ use browser::runtime;
 pub use browser::{Reader, Receiver, Sender, WebSocket, Writer, client};
 
 #[cfg(not(target_family = "wasm"))]
+mod deadline;
+#[cfg(not(target_family = "wasm"))]
 mod lock;
 #[cfg(not(target_family = "wasm"))]
 mod pool;
