@@ -12,8 +12,8 @@ use tokio::net::TcpStream;
 
 use super::{WebSocket, methods};
 use crate::close::{CloseCode, CloseFrame};
-use crate::error::Violation;
-use crate::message::Message;
+use crate::error::{Error, Violation};
+use crate::message::{Chunk, Message};
 use crate::protocol::{Mode, Outgoing};
 
 /// Stays under the message limits of common peers.
@@ -67,27 +67,27 @@ impl<S> ByteStream<S> {
         ws.engine.protocol.set_mode(Mode::HalfClose);
         let config = &ws.engine.protocol.framing.config;
         if let Some(interval) = config.keepalive_interval {
-            ws.engine.with_socket(|socket| keep_alive(socket, interval, config.keepalive_timeout));
+            ws.engine.with_socket(|socket| set_tcp_keepalive(socket, interval, config.keepalive_timeout));
         }
         Self { ws: Box::new(ws), unread: Bytes::new(), is_binary_only: false }
     }
 
-    /// A reader that asks again must not take a failed stream for a complete one.
-    fn check_end(&mut self) -> io::Result<()> {
-        self.ws.engine.protocol.poll_outcome()?;
-        let is_abnormal = |frame: &&CloseFrame| !matches!(frame.code(), CloseCode::NORMAL | CloseCode::NO_STATUS);
-        let Some(frame) = self.close_frame().filter(is_abnormal) else { return Ok(()) };
-        let text = match frame.reason() {
-            "" => format!("the peer closed with {}", frame.code()),
+    /// How the stream has ended. A reader that asks again must not take a failed stream for a complete one.
+    fn check_end(&mut self, reported: Option<Error>) -> io::Result<()> {
+        let text = match self.close_frame().map(|frame| (frame.code(), frame.reason())) {
+            None | Some((CloseCode::NORMAL | CloseCode::NO_STATUS | CloseCode::ABNORMAL, _)) => {
+                return Ok(reported.map_or_else(|| self.ws.engine.protocol.poll_outcome(), Err)?);
+            }
+            Some((code, "")) => format!("the peer closed with {code}"),
             // The reason is the peer's text, so it is quoted and escaped.
-            reason => format!("the peer closed with {}: {reason:?}", frame.code()),
+            Some((code, reason)) => format!("the peer closed with {code}: {reason:?}"),
         };
         Err(io::Error::new(io::ErrorKind::ConnectionAborted, text))
     }
 }
 
 /// Has the system probe a peer that is silent for `interval`, and give it up after about `timeout` more.
-fn keep_alive(socket: &TcpStream, interval: Duration, timeout: Duration) {
+fn set_tcp_keepalive(socket: &TcpStream, interval: Duration, timeout: Duration) {
     // Systems send about nine probes, and Linux takes whole seconds up to this many.
     let in_range = |time: Duration| time.clamp(Duration::from_secs(1), Duration::from_secs(i16::MAX as u64));
     let keepalive = TcpKeepalive::new().with_time(in_range(interval));
@@ -105,13 +105,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncBufRead for ByteStream<S> {
             this.ws.engine.keep_alive(cx.waker());
         }
         while this.unread.is_empty() {
-            let Some(chunk) = ready!(this.ws.engine.poll_chunk(cx.waker())).transpose()? else {
-                this.check_end()?;
-                break;
-            };
-            match chunk.into_data() {
-                Message::Text(_) if this.is_binary_only => this.ws.engine.refuse(Violation::UnexpectedText),
-                data => this.unread = data.into_bytes(),
+            match ready!(this.ws.engine.poll_chunk(cx.waker())).map(|next| next.map(Chunk::into_data)) {
+                Some(Ok(Message::Text(_))) if this.is_binary_only => this.ws.engine.refuse(Violation::UnexpectedText),
+                Some(Ok(data)) => this.unread = data.into_bytes(),
+                end => return Poll::Ready(this.check_end(end.and_then(Result::err)).map(|()| &[][..])),
             }
         }
         Poll::Ready(Ok(&this.unread))

@@ -11,7 +11,6 @@ use tokio::net::TcpStream;
 
 use super::{WebSocket, methods};
 use crate::close::CloseCode;
-use crate::engine::SinkHandle;
 use crate::error::{Error, Misuse};
 use crate::frame::OpCode;
 use crate::message::Event;
@@ -121,7 +120,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Event> for Events<S> {
     }
 
     fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        self.ws.engine.poll_close_sink(cx.waker(), SinkHandle::Whole)
+        self.ws.engine.poll_close_sink(cx.waker(), true)
     }
 }
 

@@ -1,4 +1,4 @@
-//! The public forms of an open connection. Each is a view of one engine, and decides nothing itself.
+//! The public forms of an open connection. Each is a view of one engine.
 
 mod byte_stream;
 mod events;

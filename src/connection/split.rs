@@ -18,7 +18,7 @@ use super::handle::{Borrowed, Handle};
 use super::methods;
 use super::negotiated::Negotiated;
 use crate::close::CloseFrame;
-use crate::engine::{Engine, SinkHandle};
+use crate::engine::Engine;
 use crate::error::Error;
 use crate::lock::lock;
 use crate::message::Message;
@@ -131,8 +131,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Message> for Writer<S> {
     }
 
     fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        let handle = SinkHandle::Writer { has_reader: self.engine.has_other_reader() };
-        self.engine.with(|engine| engine.poll_close_sink(cx.waker(), handle))
+        let is_alone = !self.engine.has_other_reader();
+        self.engine.with(|engine| engine.poll_close_sink(cx.waker(), is_alone && engine.has_sent_on_socket()))
     }
 }
 

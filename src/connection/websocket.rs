@@ -16,7 +16,7 @@ use super::methods;
 use super::negotiated::Negotiated;
 use super::spawn::{self, Receiver, Sender};
 use super::split::{self, Reader, Writer};
-use crate::engine::{Engine, SinkHandle, Transport};
+use crate::engine::{Engine, Transport};
 use crate::error::Error;
 use crate::handshake::Opened;
 use crate::limits::Membership;
@@ -58,7 +58,7 @@ use crate::message::Message;
 ///
 /// # Panics
 ///
-/// Deadlines use Tokio's timer, so a connection must be polled inside a runtime that has time enabled.
+/// Deadlines use Tokio's timer, so a connection must not be polled or dropped in a runtime without time enabled.
 #[doc(alias = "WebSocketStream", alias = "MaybeTlsStream")]
 pub struct WebSocket<S = TcpStream> {
     pub(super) engine: Engine<S>,
@@ -115,7 +115,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> WebSocket<S> {
     /// ```
     ///
     /// When the receiver and every sender have been dropped, the task sends what is queued and then Close 1000, or
-    /// 1011 if a panic dropped one of them.
+    /// 1011 if a panic dropped one of them. A panic that drops the receiver closes the connection at once.
     ///
     /// # Panics
     ///
@@ -185,7 +185,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Message> for WebSocket<S> {
     }
 
     fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        self.engine.poll_close_sink(cx.waker(), SinkHandle::Whole)
+        self.engine.poll_close_sink(cx.waker(), true)
     }
 }
 

@@ -8,17 +8,7 @@ use super::due::poll_ignoring_budget;
 use super::{Engine, Task};
 use crate::close::{CloseCode, CloseFrame};
 use crate::error::{Error, Timeout, Violation};
-use crate::protocol::{Clock, Delivery, QUIET, Side, Want};
-
-/// What is being closed as a `Sink`.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum SinkHandle {
-    /// It is also the `Stream`.
-    Whole,
-    Writer {
-        has_reader: bool,
-    },
-}
+use crate::protocol::{Clock, Delivery, Side, Want};
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// Queues our Close, unless one has been queued.
@@ -26,14 +16,15 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         self.was_told_to_close = true;
         self.protocol.abandon_message(&self.alarm);
         self.obey_orders();
-        self.queue_close(frame);
-        self.settle(Side::Writer);
+        self.queue_broadcasts_before_close();
+        self.protocol.close(frame, &self.alarm);
+        self.finish_call(Side::Writer);
     }
 
     /// Fails the connection for a message that its form does not take.
     pub(crate) fn refuse(&mut self, violation: Violation) {
         self.protocol.fail(violation.into(), &self.alarm);
-        self.settle(Side::Reader);
+        self.finish_call(Side::Reader);
     }
 
     /// Lets the end of the input take effect.
@@ -59,22 +50,19 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     /// Closes with code 1000, and promises only that the Close is written.
     ///
-    /// The program may end right afterwards, and take the lingering with it. So unless someone else is reading, this
-    /// stays for as long as the peer is seen to be at work, and keeps its messages for the `Stream`.
-    pub(crate) fn poll_close_sink(&mut self, waker: &Waker, handle: SinkHandle) -> Poll<Result<(), Error>> {
+    /// The program may end right afterwards, and take the lingering with it. So if it `may_read` and no other task is
+    /// reading, this stays for the peer's answer, and keeps its messages for the `Stream`.
+    pub(crate) fn poll_close_sink(&mut self, waker: &Waker, may_read: bool) -> Poll<Result<(), Error>> {
         let task = Task::writer(waker);
-        let stays = match handle {
-            SinkHandle::Whole => !self.wakers.other_task_waits(task),
-            SinkHandle::Writer { has_reader } => !has_reader && self.with_socket(|_| ()).is_some(),
-        };
+        let reads = may_read && !self.wakers.other_task_waits(task);
         self.start_close(&CloseFrame::bare(CloseCode::NORMAL));
         self.drive(task, |engine| {
-            if stays {
+            if reads {
                 let is_over = engine.poll_read_ahead(task, Want::Events).is_ready() || engine.is_inbox_full();
                 if !engine.is_inbox_empty() {
                     engine.wakers.wake(Side::Reader);
                 }
-                if !is_over && engine.may_peer_be_at_work(handle) {
+                if !is_over && !engine.is_peer_quiet() {
                     return Poll::Pending;
                 }
             }
@@ -86,22 +74,19 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         })
     }
 
-    pub(super) fn queue_close(&mut self, frame: &CloseFrame) {
-        self.queue_broadcasts_before_close();
-        self.protocol.close(frame, &self.alarm);
-    }
-
-    /// Whether the peer has spoken since we closed, or has yet to take our last bytes. A whole connection also gives it
-    /// a moment to begin.
-    fn may_peer_be_at_work(&mut self, handle: SinkHandle) -> bool {
-        let since = self.protocol.closing_since().filter(|_| handle == SinkHandle::Whole);
-        let moment_ends = since.map(|since| since + QUIET).filter(|end| self.alarm.now() < *end);
-        if let Some(end) = moment_ends
-            && poll_ignoring_budget(|| self.alarm.poll(&self.wakers.both, end)).is_ready()
-        {
+    /// Whether a peer that has all our bytes has sent no reply to them in time. If it may yet, the alarm is set.
+    fn is_peer_quiet(&mut self) -> bool {
+        let deadline = self.protocol.quiet_deadline().filter(|deadline| self.alarm.now() < *deadline);
+        if deadline.is_some_and(|at| poll_ignoring_budget(|| self.alarm.poll(&self.wakers.both, at)).is_ready()) {
             self.wakers.both.wake_by_ref();
         }
-        moment_ends.is_some() || self.inbox.is_some() || !self.has_finished_writing() || self.unsent() > 0
+        let has_replied = self.protocol.messages_sent > 0 && self.inbox.as_ref().is_some_and(|it| it.has_message());
+        deadline.is_none() && !has_replied && self.has_finished_writing() && self.unsent() == 0
+    }
+
+    /// Whether a reset of the socket could destroy messages that we have sent.
+    pub(crate) fn has_sent_on_socket(&self) -> bool {
+        self.protocol.messages_sent > 0 && self.with_socket(|_| ()).is_some()
     }
 
     fn poll_all_written(&mut self, task: Task<'_>) -> Poll<Result<(), Error>> {

@@ -8,13 +8,12 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::task::coop;
 
 use super::{Engine, Task, Unread};
-use crate::close::CloseFrame;
 use crate::error::Error;
 use crate::mailbox::Order;
 use crate::protocol::{Clock, Reading, Side, Work};
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
-    /// Does all that is due. Pending means that the task has to yield first. `reading` applies if input is at hand.
+    /// Does all that is due. Pending means that the task has to yield first. The timers are judged by `reading`.
     #[inline(always)]
     pub(super) fn poll_due(&mut self, task: Task<'_>, reading: Reading) -> Poll<()> {
         // A task that never waits may starve the runtime's timers, so it also looks at the clock whenever it pays.
@@ -34,17 +33,17 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         Poll::Ready(())
     }
 
-    /// Ends a fast path, which may have used up the time that can go unpaid.
+    /// Sends the next call down the general path if a fast path has left enough work to be worth paying for.
     #[inline(always)]
-    pub(super) fn raise_if_unpaid(&self) {
+    pub(super) fn set_due_if_work_is_due(&self) {
         if self.protocol.framing.work.is_due() {
             self.mailbox.set_due();
         }
     }
 
-    /// Owes the unit that Tokio could not charge for a read or a write.
+    /// Counts a read or a write as work if the task's budget is spent, since Tokio then has nothing to charge it to.
     #[inline(always)]
-    pub(super) fn owe_if_overdrawn(&mut self) {
+    pub(super) fn count_unbudgeted_io(&mut self) {
         if !coop::has_budget_remaining() {
             self.protocol.framing.work.transferred();
         }
@@ -60,7 +59,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     /// Keeps the timers for a task that is about to wait. Returns whether it must look again instead.
     #[inline(always)]
-    pub(super) fn watch_timers(&mut self, reading: Reading) -> bool {
+    pub(super) fn arm_timers(&mut self, reading: Reading) -> bool {
         !self.alarm.covers(self.protocol.poll_timeout(reading)) && self.rearm(reading)
     }
 
@@ -70,7 +69,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             self.handle_timeout(reading);
         }
         // The alarm is armed again after it has rung, since that is how the fast path learns of the next timer.
-        if self.watch_timers(reading) && self.watch_timers(reading) {
+        // The first call may find that it has rung, and the second then arms it. If it rings again, more is due.
+        if self.arm_timers(reading) && self.arm_timers(reading) {
             self.mailbox.set_due();
         }
         self.write_if_due();
@@ -86,9 +86,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     #[cold]
     fn obey(&mut self, order: Order) {
         match order {
-            Order::GoAway(_) | Order::Lagged if !self.protocol.state().is_sending() => {}
-            Order::GoAway(code) => self.queue_close(&CloseFrame::explaining(code, "shutting down")),
-            Order::Lagged => self.protocol.fail(Error::Lagged, &self.alarm),
+            Order::GoAway(code) => {
+                self.queue_broadcasts_before_close();
+                self.protocol.go_away(code, &self.alarm);
+            }
+            Order::Lagged if self.protocol.state().is_sending() => self.protocol.fail(Error::Lagged, &self.alarm),
+            Order::Lagged => {}
             Order::Evicted => {
                 self.protocol.evict(&self.alarm);
                 (self.unread, self.inbox) = (Unread::default(), None);
@@ -138,6 +141,6 @@ pub(super) fn without_budget<T>(mut work: impl FnMut() -> T) -> T {
 fn poll_pay(work: &mut Work, waker: &Waker) -> Poll<()> {
     let cx = &mut Context::from_waker(waker);
     drop(ready!(coop::poll_proceed(cx)));
-    work.settle(|| coop::has_budget_remaining() && coop::poll_proceed(cx).map(|unit| unit.made_progress()).is_ready());
+    work.pay(|| coop::has_budget_remaining() && coop::poll_proceed(cx).map(|unit| unit.made_progress()).is_ready());
     Poll::Ready(())
 }

@@ -17,6 +17,7 @@ const MAX_INBOX: usize = 512 << 20;
 
 /// An inbox that has grown past this many items gives its memory back when it is empty.
 const KEPT_CAPACITY: usize = 4;
+const BURST_CAPACITY: usize = 64;
 
 /// What an item counts for beside its payload, so that empty ones take room too.
 const ITEM_OVERHEAD: usize = 64;
@@ -27,7 +28,7 @@ pub(super) struct Inbox {
     /// The room that the items take.
     pub(super) bytes: usize,
     /// The application has taken a message, and has not come back for the next.
-    is_message_out: bool,
+    is_application_busy: bool,
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
@@ -44,10 +45,13 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         let half = self.inbox_size() / 2;
         if let Some(inbox) = &mut self.inbox {
             let (was_over_half, received) = (inbox.bytes > half, inbox.pop(Want::Messages));
-            inbox.is_message_out = received.is_some();
+            inbox.is_application_busy = received.is_some();
             // The task may be waiting for room, or for the application to come to the end of the input.
             if (was_over_half && inbox.bytes <= half) || (inbox.bytes == 0 && !self.protocol.state().is_reading()) {
                 self.wakers.wake(Side::Reader);
+            }
+            if was_over_half {
+                self.protocol.postpone_close(&self.alarm);
             }
             self.update_account();
             if let Some(received) = received {
@@ -78,7 +82,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// What a closing `Sink` has kept for the `Stream`.
     #[cold]
     pub(super) fn poll_inbox(&mut self, task: Task<'_>, want: Want) -> Poll<Option<Received>> {
-        // Decoding was paid for long ago, but the application has yet to do its work.
+        // Taking from the inbox is no work for the engine, but the application's loop must still yield.
         let unit = ready!(coop::poll_proceed(&mut Context::from_waker(task.waker)));
         let received = self.inbox.as_mut().and_then(|inbox| inbox.pop(want));
         if received.is_some() {
@@ -94,12 +98,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     /// A closing handshake that has stopped at a full inbox must still come to an end.
     pub(super) fn reading_while_full(&self) -> Reading {
-        if self.protocol.state().is_sending() { Reading::Backlogged } else { Reading::Unknown }
+        if self.protocol.state().is_sending() { Reading::AtHand } else { Reading::NotAsked }
     }
 
     /// Whether the application has yet to deal with a message that was read ahead.
     pub(super) fn is_application_behind(&self) -> bool {
-        self.inbox.as_ref().is_some_and(|inbox| inbox.bytes > 0 || inbox.is_message_out)
+        self.inbox.as_ref().is_some_and(|inbox| inbox.bytes > 0 || inbox.is_application_busy)
     }
 
     /// Once we have closed, the peer's answer lies behind all that it had on its way.
@@ -111,8 +115,16 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 }
 
 impl Inbox {
+    pub(super) fn has_message(&self) -> bool {
+        self.items.iter().any(|item| !item.is_control())
+    }
+
     #[inline(always)]
     fn push(&mut self, item: Received) {
+        // A queue that doubled from nothing would move several times in each burst.
+        if self.items.len() == KEPT_CAPACITY {
+            self.items.reserve(BURST_CAPACITY - KEPT_CAPACITY);
+        }
         self.bytes += size(&item);
         self.items.push_back(item);
     }

@@ -31,7 +31,7 @@ impl Linger {
 
     /// For a transport that cannot move to a task of its own, so that a call of the application's has to wait.
     pub(super) fn in_place(mut self) -> Self {
-        self.lingering.keep_short();
+        self.lingering.shorten();
         self
     }
 
@@ -68,7 +68,7 @@ impl Linger {
     {
         let mut scratch = Scratch::filled();
         for _ in 0..READS_AT_A_TIME {
-            if !self.is_shut_down && !self.lingering.is_peer_first {
+            if !self.is_shut_down && !self.lingering.peer_hangs_up_first {
                 self.is_shut_down = Pin::new(&mut *transport).poll_shutdown(cx).is_ready();
             }
             if !self.lingering.awaits_peer {
@@ -78,7 +78,7 @@ impl Linger {
             if ready!(Pin::new(&mut *transport).poll_read(cx, &mut buffer)).is_ok() && !buffer.filled().is_empty() {
                 self.input += buffer.filled().len();
             } else {
-                (self.lingering.is_peer_first, self.lingering.awaits_peer) = (false, false);
+                (self.lingering.peer_hangs_up_first, self.lingering.awaits_peer) = (false, false);
             }
         }
         cx.waker().wake_by_ref();

@@ -29,7 +29,6 @@ use std::sync::Arc;
 use std::task::Poll;
 
 use alarm::Alarm;
-pub(crate) use close::SinkHandle;
 use inbox::Inbox;
 use linger::Linger;
 use throttle::Throttle;
@@ -124,7 +123,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     fn drive<T>(&mut self, task: Task<'_>, call: impl FnOnce(&mut Self) -> Poll<T>) -> Poll<T> {
         let poll = call(self);
         if poll.is_pending() {
-            // It has seen every change so far.
+            // This side has just looked, so earlier changes need not wake it.
             self.protocol.poll_wake(task.side);
             // What came before the mailbox knew this task has not woken it.
             if self.wakers.wait(task, &self.mailbox) && (self.mailbox.has_news() || self.is_broadcast_ready()) {
@@ -133,15 +132,15 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         } else {
             self.wakers.stop_waiting(task.side);
         }
-        self.settle(task.side);
+        self.finish_call(task.side);
         poll
     }
 
     /// Ends a call of `side` on the general path, by telling everyone whom it concerns.
     #[inline(always)]
-    fn settle(&mut self, side: Side) {
+    fn finish_call(&mut self, side: Side) {
         if !self.protocol.state().is_sending() {
-            self.settle_closing();
+            self.free_while_closing();
         }
         self.update_account();
         // A blocked write raises the flag itself, when the transport has room.
@@ -236,8 +235,8 @@ impl<S> Drop for Engine<S> {
     }
 }
 
-/// Marks the way out of a fast path. Without it the compiler takes the end of so many conditions for rare, and inlines
-/// less there.
+/// Tells the compiler that the general path is the rare one. It would otherwise guess that of the fast path, which lies
+/// behind many conditions, and inline less there.
 #[cold]
 #[inline]
 fn leave_fast_path() {}

@@ -8,7 +8,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_util::io::poll_read_buf;
 
 use super::due::poll_ignoring_budget;
-use super::write::Round;
+use super::write::WriteAttempt;
 use super::{Engine, Task, Throttle, Unread, leave_fast_path};
 use crate::error::Error;
 use crate::mailbox::backpressure;
@@ -36,7 +36,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             return Poll::Ready(Some(Ok(message)));
         }
         leave_fast_path();
-        // Were this returned, the fast path would share its place in memory instead of staying in registers.
+        // An out parameter, because a return value would force the fast path's message out of registers too.
         let mut next = Poll::Pending;
         self.poll_any_message(waker, &mut next);
         next
@@ -59,10 +59,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// Does what is due for a caller that is still working through input that it has.
     pub(crate) fn keep_alive(&mut self, waker: &Waker) {
         let task = Task::reader(waker);
-        if self.mailbox.is_due() || !self.alarm.covers(self.protocol.poll_timeout(Reading::Backlogged)) {
+        if self.mailbox.is_due() || !self.alarm.covers(self.protocol.poll_timeout(Reading::AtHand)) {
             let _ = self.drive(task, |engine| {
-                let poll = engine.poll_due(task, Reading::Backlogged);
-                poll.map(|()| engine.check_timers(Reading::Backlogged))
+                let poll = engine.poll_due(task, Reading::AtHand);
+                poll.map(|()| engine.check_timers(Reading::AtHand))
             });
         }
     }
@@ -78,7 +78,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             |input| self.protocol.handle_whole_message(input),
         )?;
         self.wakers.stop_waiting(Side::Reader);
-        self.raise_if_unpaid();
+        self.set_due_if_work_is_due();
         Some(message)
     }
 
@@ -100,10 +100,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     pub(super) fn poll_receive(&mut self, task: Task<'_>, want: Want) -> Poll<Option<Received>> {
         let mut has_waited = self.wakers.is_waiting(task.side);
         for _ in 0..MAX_STEPS {
-            ready!(self.poll_due(task, Reading::at_hand(want)));
+            ready!(self.poll_due(task, Reading::with_input(want)));
             let received = match self.protocol.poll_intake() {
                 Intake::Decode if self.is_inbox_full() => ready!(self.poll_idle(self.reading_while_full())),
-                Intake::Decode if self.is_throttled(task, want) => ready!(self.poll_idle(Reading::Backlogged)),
+                Intake::Decode if self.is_throttled(task, want) => ready!(self.poll_idle(Reading::AtHand)),
                 Intake::Decode => match self.decode_unread(want) {
                     Received::NeedInput => ready!(self.poll_input(task, want, std::mem::take(&mut has_waited))),
                     received => received,
@@ -112,7 +112,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
                     self.unread = Unread::default();
                     ready!(self.poll_input(task, Want::Nothing, false))
                 }
-                Intake::Answer if self.is_application_behind() => ready!(self.poll_idle(Reading::Backlogged)),
+                Intake::Answer if self.is_application_behind() => ready!(self.poll_idle(Reading::AtHand)),
                 Intake::Answer => {
                     self.answer();
                     Received::Again
@@ -189,12 +189,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     #[inline(always)]
     fn poll_input(&mut self, task: Task<'_>, want: Want, has_waited: bool) -> Poll<Received> {
         let Poll::Ready(received) = self.poll_read(task, want) else { return self.poll_idle(Reading::Waiting) };
-        self.owe_if_overdrawn();
+        self.count_unbudgeted_io();
         // A connection that is up to date will soon wait again, and keep its timers then.
         let is_whole = received.is_control() || matches!(received, Received::Data(Chunk { last: true, .. }));
         if !(has_waited && is_whole && self.unread.is_empty()) {
             self.write_if_due();
-            self.check_timers(Reading::at_hand(want));
+            self.check_timers(Reading::with_input(want));
         }
         Poll::Ready(received)
     }
@@ -251,12 +251,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     fn poll_idle(&mut self, reading: Reading) -> Poll<Received> {
         let state = std::mem::discriminant(self.protocol.state());
         let has_more = match self.transmit() {
-            Round::Written => self.protocol.is_write_due(),
-            Round::Blocked => false,
-            Round::Yielded => true,
+            WriteAttempt::Done => self.protocol.is_write_due(),
+            WriteAttempt::Blocked => false,
+            WriteAttempt::Yielded => true,
         };
         let has_changed = state != std::mem::discriminant(self.protocol.state());
-        let is_busy = has_more || has_changed || self.watch_timers(reading) || self.is_broadcast_ready();
+        let is_busy = has_more || has_changed || self.arm_timers(reading) || self.is_broadcast_ready();
         if is_busy { Poll::Ready(Received::Again) } else { Poll::Pending }
     }
 }

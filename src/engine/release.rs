@@ -38,7 +38,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     /// Frees what a connection that sends no more has no use for.
     #[cold]
-    pub(super) fn settle_closing(&mut self) {
+    pub(super) fn free_while_closing(&mut self) {
         if self.protocol.state().is_closed() { self.release() } else { self.mailbox.close() }
     }
 
@@ -63,7 +63,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         if matches!(self.transport, Transport::Released) || self.linger.is_some() {
             return;
         }
-        // A connection that is being dropped will not be asked again.
+        // The getters must still work on a closed connection. One that is being dropped has no use for them.
         if self.protocol.state().is_closed() {
             self.remember_addresses();
         }

@@ -33,9 +33,9 @@ impl Item for Outgoing {
 
 /// How far an attempt at writing one round of output came.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Round {
+pub(super) enum WriteAttempt {
     /// It is over. A failure is left in the state machine.
-    Written,
+    Done,
     /// The transport is full, and will wake the mailbox.
     Blocked,
     /// It goes on when its work so far has been paid for.
@@ -87,8 +87,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         }
         item.map_or(Ok(()), |item| {
             self.obey_orders();
-            let outcome = self.queue(item.into());
-            self.settle(Side::Writer);
+            // A refusal counts as work, so that a loop which ignores refusals still yields.
+            let outcome = self.queue(item.into()).inspect_err(|_| self.protocol.framing.work.transferred());
+            self.finish_call(Side::Writer);
             outcome
         })
     }
@@ -100,7 +101,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     pub(crate) fn abandon_message(&mut self) {
         self.protocol.abandon_message(&self.alarm);
-        self.settle(Side::Writer);
+        self.finish_call(Side::Writer);
     }
 
     /// The fast path. Returns whether it took `item`.
@@ -110,7 +111,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         let is_queued = !self.mailbox.is_due() && message.is_some_and(|message| self.protocol.send_small(message));
         if is_queued {
             *item = None;
-            self.raise_if_unpaid();
+            self.set_due_if_work_is_due();
         }
         is_queued
     }
@@ -135,7 +136,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     #[inline]
     fn poll_room(&mut self, task: Task<'_>) -> Poll<Result<(), Error>> {
-        ready!(self.poll_due(task, Reading::Backlogged));
+        ready!(self.poll_due(task, Reading::AtHand));
         ready!(self.poll_write_until(task, |engine| {
             engine.protocol.has_room(false) || !engine.protocol.state().is_sending()
         }));
@@ -154,9 +155,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             self.transmit();
         }
         while !is_done(self) {
-            ready!(self.poll_due(task, Reading::Backlogged));
-            let is_stuck = !is_done(self) && self.transmit() == Round::Blocked && !is_done(self);
-            if is_stuck && !self.watch_timers(Reading::Unknown) {
+            ready!(self.poll_due(task, Reading::AtHand));
+            let is_stuck = !is_done(self) && self.transmit() == WriteAttempt::Blocked && !is_done(self);
+            if is_stuck && !self.arm_timers(Reading::NotAsked) {
                 return Poll::Pending;
             }
         }
@@ -173,31 +174,31 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     /// Writes a round as far as the transport takes it, for a caller that may never come back to pay for the work.
     pub(super) fn write_what_fits(&mut self) {
-        while self.transmit() == Round::Yielded {
-            self.protocol.framing.work.forgive();
+        while self.transmit() == WriteAttempt::Yielded {
+            self.protocol.framing.work.reset();
         }
     }
 
     /// Gives broadcasts their turn, and writes one round of output.
     #[inline]
-    pub(super) fn transmit(&mut self) -> Round {
+    pub(super) fn transmit(&mut self) -> WriteAttempt {
         self.queue_broadcast_batch();
         if matches!(self.protocol.delivery(), Delivery::Complete | Delivery::Lost) {
-            return Round::Written;
+            return WriteAttempt::Done;
         }
         let round = self.write_round();
-        self.owe_if_overdrawn();
+        self.count_unbudgeted_io();
         self.mailbox.set_blocked(self.protocol.is_blocked());
         round
     }
 
-    fn write_round(&mut self) -> Round {
+    fn write_round(&mut self) -> WriteAttempt {
         let cx = &mut Context::from_waker(&self.wakers.both);
         loop {
             let (transport, is_shut_down) = (&mut self.transport, &mut self.is_shut_down);
             let attempt = match self.protocol.poll_transmit() {
-                None => return Round::Written,
-                Some(Transmit::Yield) => return Round::Yielded,
+                None => return WriteAttempt::Done,
+                Some(Transmit::Yield) => return WriteAttempt::Yielded,
                 Some(Transmit::Write(buffer)) => {
                     poll_ignoring_budget(|| write(Pin::new(transport), cx, buffer)).map_ok(Written::Bytes)
                 }
@@ -208,11 +209,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             };
             let (written, round) = match attempt {
                 Poll::Ready(Ok(Written::Bytes(0))) => (Written::Failed(io::ErrorKind::WriteZero.into()), None),
-                Poll::Ready(Ok(Written::Flushed)) => (Written::Flushed, Some(Round::Written)),
+                Poll::Ready(Ok(Written::Flushed)) => (Written::Flushed, Some(WriteAttempt::Done)),
                 Poll::Ready(Ok(written)) => (written, None),
                 Poll::Ready(Err(error)) if error.kind() == io::ErrorKind::Interrupted => continue,
                 Poll::Ready(Err(error)) => (Written::Failed(error), None),
-                Poll::Pending => (Written::Blocked, Some(Round::Blocked)),
+                Poll::Pending => (Written::Blocked, Some(WriteAttempt::Blocked)),
             };
             self.protocol.handle_write(written, &self.alarm);
             if let Some(round) = round {
@@ -234,7 +235,7 @@ where
     }
 }
 
-/// TLS holds on to what the socket did not take until it is flushed. With a flag to set, this also shuts down.
+/// TLS holds on to what the socket did not take until it is flushed. Given `is_shut_down`, this also shuts the transport down, once.
 #[inline]
 fn flush<S: AsyncRead + AsyncWrite + Unpin>(
     mut transport: Pin<&mut Transport<S>>,

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::close_timer::CloseTimer;
+use super::close_timer::{CloseTimer, QUIET};
 use super::encoder::{Job, Outgoing};
 
 use super::state::{Cause, PeerStream, State};
@@ -16,7 +16,7 @@ use crate::frame::OpCode;
 const KEPT_FOR_A_CLOSE: usize = 16 << 10;
 
 impl Protocol {
-    /// Queues our Close behind everything else, unless one has been queued. Either way the application waits for it.
+    /// Queues our Close behind everything else, unless one has been queued. In both cases the application now waits for it to be written.
     pub(crate) fn close(&mut self, frame: &CloseFrame, clock: &impl Clock) {
         match &self.state {
             State::Open => {
@@ -25,8 +25,7 @@ impl Protocol {
                 if self.is_half_close(frame) {
                     self.transition(|_| State::HalfClosedLocal);
                 } else {
-                    self.start_close_timer(clock);
-                    self.transition(|_| State::CloseSent);
+                    self.await_answer(clock);
                 }
             }
             State::HalfClosedRemote(_) => self.flush_and_end(Some(frame), None, clock),
@@ -88,9 +87,29 @@ impl Protocol {
         }
     }
 
-    /// When closing began.
-    pub(crate) fn closing_since(&self) -> Option<Time> {
-        self.close_timer.as_ref().map(|timer| timer.started_at())
+    /// When a closing peer that has not replied will have made no progress for [`QUIET`].
+    pub(crate) fn quiet_deadline(&self) -> Option<Time> {
+        self.close_timer.as_ref().map(|timer| self.progress.last_since(timer.started_at) + QUIET)
+    }
+
+    /// The application is still taking the messages that lie before the peer's answer, so the wait is its own doing.
+    pub(crate) fn postpone_close(&mut self, clock: &impl Clock) {
+        self.close_timer
+            .iter_mut()
+            .filter(|timer| !timer.is_flooded())
+            .for_each(|timer| timer.started_at = clock.now());
+    }
+
+    /// Ends both directions, whatever the mode, because the server is shutting down.
+    pub(crate) fn go_away(&mut self, code: CloseCode, clock: &impl Clock) {
+        if self.mode == Mode::HalfClose {
+            self.mode = Mode::Messages;
+        }
+        if matches!(self.state, State::HalfClosedLocal) {
+            self.await_answer(clock);
+        } else if self.state.is_sending() {
+            self.close(&CloseFrame::explaining(code, "shutting down"), clock);
+        }
     }
 
     pub(super) fn end_input(&mut self, cause: Cause, clock: &impl Clock) {
@@ -146,13 +165,18 @@ impl Protocol {
         if self.scheduler().is_none() {
             return self.end(cause);
         }
-        // The last half Close is the end of a stream of bytes, and waits for the peer as they do.
+        // The Close that ends a byte stream has `write_timeout` to leave, like the bytes before it.
         let ends_stream =
             matches!(cause.as_ref().or(self.state.cause()), Some(Cause::Clean(frame)) if self.is_half_close(frame));
         if !ends_stream {
             self.start_close_timer(clock);
         }
         self.transition(|state| State::Flushing(state.into_cause(cause)));
+    }
+
+    fn await_answer(&mut self, clock: &impl Clock) {
+        self.start_close_timer(clock);
+        self.transition(|_| State::CloseSent);
     }
 
     fn start_close_timer(&mut self, clock: &impl Clock) {

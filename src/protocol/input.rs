@@ -126,8 +126,7 @@ impl Protocol {
         let decoder = self.decoder.get_or_insert_with(|| Decoder::new(&self.framing));
         let has_input = !input.is_empty();
         let decoded = decoder.decode(input, want, &mut self.framing)?;
-        let is_data = matches!(decoded, Received::Data(_));
-        decoder.is_rest_awaited = want != Want::Nothing && (decoder.is_rest_awaited || is_data);
+        decoder.is_read_in_chunks = want == Want::Chunks || (decoder.is_read_in_chunks && want.is_whole());
         self.decoder.take_if(|decoder| decoder.is_idle());
         // A peer that leaves our writes blocked is not working through them, whatever it says.
         if let Some(timer) = self.close_timer.as_mut().filter(|_| !self.progress.is_blocked()) {
@@ -158,7 +157,7 @@ impl Protocol {
         if rest.is_empty() {
             self.peer_stream = PeerStream::Finished;
         }
-        let is_truncated = self.decoder.as_ref().is_some_and(|decoder| decoder.is_rest_awaited);
+        let is_truncated = self.decoder.as_ref().is_some_and(|decoder| decoder.is_read_in_chunks);
         self.end_input(
             if is_truncated { Cause::Failed(Error::TruncatedMessage, frame) } else { Cause::Clean(frame) },
             clock,

@@ -5,11 +5,11 @@
 
 use std::sync::Arc;
 
-use super::Protocol;
 use super::close_timer::{CloseTimer, QUIET};
 use super::progress::Progress;
 use super::state::{PeerStream, State};
 use super::time::Time;
+use super::{Delivery, Protocol};
 use crate::config::{Config, Role};
 
 /// Lingering ends when the peer has sent this much more. One whose message was too big reads only after writing it.
@@ -21,12 +21,12 @@ pub(crate) struct Lingering {
     timer: CloseTimer,
     progress: Progress,
     /// The connection has failed while the peer may still be sending.
-    is_turned_away: bool,
+    has_failed: bool,
     discarded: usize,
     /// If the wait ends as soon as the peer is [`QUIET`], when it was last heard.
     heard_at: Option<Time>,
     /// The server ends the transport first, so that it, not the client, holds the TIME_WAIT state.
-    pub(crate) is_peer_first: bool,
+    pub(crate) peer_hangs_up_first: bool,
     /// If not, only our own shutdown is waited for.
     pub(crate) awaits_peer: bool,
 }
@@ -35,39 +35,42 @@ impl Protocol {
     /// How the transport should end, for a connection that is closed or is being dropped. `unsent` is what its socket
     /// holds. None means that there is nothing to wait for.
     pub(crate) fn lingering(&self, unsent: usize) -> Option<Lingering> {
-        let has_closed = !self.state.is_sending();
-        if !has_closed && unsent == 0 || matches!(self.state, State::WriteFailed(_)) {
+        let has_nothing_to_lose = self.state.is_sending() && unsent == 0;
+        // Output that is cut short has been given up.
+        if has_nothing_to_lose || self.delivery() == Delivery::Pending || matches!(self.state, State::WriteFailed(_)) {
             return None;
         }
-        let (is_peer_first, awaits_peer) = match self.peer_stream {
+        let (peer_hangs_up_first, awaits_peer) = match self.peer_stream {
             PeerStream::Open => (false, true),
             PeerStream::Finished if self.framing.role == Role::Client => (true, true),
             PeerStream::Finished => (false, unsent > 0),
             PeerStream::Ended => return None,
         };
-        // Whatever the peer sends shows that it is still there to read, unless it is being turned away.
-        let is_turned_away = self.state.failure().is_some() && self.peer_stream == PeerStream::Open;
-        let timer = CloseTimer::new(if is_turned_away { 0 } else { u32::MAX }, Time::START);
+        // Whatever the peer sends shows that it is still there to read our messages, unless the connection has failed.
+        let has_failed = self.state.failure().is_some() && self.peer_stream == PeerStream::Open;
+        let timer = CloseTimer::new(if has_failed || self.messages_sent == 0 { 0 } else { u32::MAX }, Time::START);
         let (config, mut progress) = (Arc::clone(&self.framing.config), Progress::default());
         progress.sample(unsent, Time::START);
+        // Nobody waits for this, so a socket's first step gets as long as the others.
+        progress.step_at = progress.unsent_at;
         Some(Lingering {
             config,
             timer,
             progress,
-            is_turned_away,
+            has_failed,
             discarded: 0,
             heard_at: None,
-            is_peer_first,
+            peer_hangs_up_first,
             awaits_peer,
         })
     }
 }
 
 impl Lingering {
-    /// Waits only for a peer that is being turned away, and only while it sends, because the application has to wait too.
-    pub(crate) fn keep_short(&mut self) {
+    /// For lingering that keeps the application waiting. It is done only after a failure, and until the peer is [`QUIET`].
+    pub(crate) fn shorten(&mut self) {
         self.heard_at = Some(Time::START);
-        (self.is_peer_first, self.awaits_peer) = (false, self.awaits_peer && self.is_turned_away);
+        (self.peer_hangs_up_first, self.awaits_peer) = (false, self.awaits_peer && self.has_failed);
     }
 
     pub(crate) fn handle_input(&mut self, bytes: usize, now: Time) {
@@ -87,16 +90,9 @@ impl Lingering {
         now >= self.deadline()
     }
 
-    /// Bytes that are still in the socket are a write that is not over, and have at least its time.
     fn deadline(&self) -> Time {
         let closing = self.timer.deadline(self.config.close_timeout, &self.progress);
-        let write =
-            self.config.write_timeout.map_or(Time::NEVER, |timeout| self.progress.last_since(Time::START) + timeout);
-        match self.heard_at {
-            _ if self.discarded > MAX_DISCARDED => Time::START,
-            Some(heard_at) => closing.min(self.progress.last_since(heard_at) + QUIET),
-            None if self.progress.has_unsent() => closing.max(write),
-            None => closing,
-        }
+        let quiet = self.heard_at.map_or(Time::NEVER, |heard_at| self.progress.last_since(heard_at) + QUIET);
+        if self.discarded > MAX_DISCARDED { Time::START } else { closing.min(quiet) }
     }
 }

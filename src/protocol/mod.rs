@@ -60,7 +60,7 @@ mod work;
 use std::time::Duration;
 
 use close_timer::CloseTimer;
-pub(crate) use close_timer::{IN_FLIGHT, QUIET};
+pub(crate) use close_timer::IN_FLIGHT;
 use decoder::Decoder;
 pub(crate) use decoder::{Received, Want};
 pub(crate) use encoder::{Outgoing, WriteBuffer};
@@ -92,7 +92,7 @@ pub(crate) struct Protocol {
     /// A streamed message is half sent, so no other message can start.
     is_streaming: bool,
     /// Every message that was ever queued. While we close, the peer may still reply to so many.
-    messages_sent: u32,
+    pub(crate) messages_sent: u32,
     keepalive: Keepalive,
     progress: Progress,
     pings: Pings,

@@ -74,15 +74,15 @@ impl Protocol {
     }
 
     /// Queues a broadcast. One that `precedes_send` takes up the application's room, which bounds their number.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn send_broadcast(&mut self, message: Cow<'_, Prepared>, precedes_send: bool) -> Result<(), Misuse> {
         debug_assert!(self.is_between_messages(), "a broadcast out of turn");
-        let len = message.len();
-        if !(self.framing.is_plain(len) && self.output.open().push_plain_broadcast(&message, &mut self.framing)) {
-            let job = Job::new(Outgoing::Prepared(message.into_owned()), &self.framing)?;
-            self.output.open().push_broadcast(job, &mut self.framing);
+        let (len, scheduler) = (message.len(), self.output.open());
+        if !(self.framing.is_plain(len) && scheduler.push_plain_broadcast(&message, &mut self.framing)) {
+            scheduler
+                .push_broadcast(Job::new(Outgoing::Prepared(message.into_owned()), &self.framing)?, &mut self.framing);
         }
-        self.output.open().count_broadcast(len, precedes_send);
+        scheduler.count_broadcast(len, precedes_send);
         self.messages_sent = self.messages_sent.saturating_add(1);
         Ok(())
     }

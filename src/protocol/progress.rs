@@ -11,6 +11,9 @@ use super::time::Time;
 /// watch it too.
 const SAMPLES: u32 = 8;
 
+/// A system can find less room than this in a full buffer although nobody reads it.
+const STEP: u32 = 64 << 10;
+
 #[derive(Default)]
 pub(super) struct Progress {
     /// Since when the transport has refused a write.
@@ -19,7 +22,9 @@ pub(super) struct Progress {
     last: Time,
     sampled_at: Time,
     /// When a sample last found that `unsent` was not zero.
-    unsent_at: Option<Time>,
+    pub(super) unsent_at: Option<Time>,
+    /// The last sample after which the socket drained by a whole [`STEP`].
+    pub(super) step_at: Option<Time>,
     /// The bytes in the socket that the peer had no room for at the last sample.
     unsent: u32,
     /// The bytes that the transport has taken since then.
@@ -47,8 +52,12 @@ impl Progress {
     /// Returns whether the peer counts as having made progress since the last sample.
     pub(super) fn sample(&mut self, unsent: usize, now: Time) -> bool {
         let unsent = saturated(unsent);
-        // With nothing to compare with, the wait starts here.
-        let has_moved = if self.unsent == 0 { unsent > 0 } else { unsent < self.unsent.saturating_add(self.written) };
+        let drained = if self.unsent > 0 { self.unsent.saturating_add(self.written).saturating_sub(unsent) } else { 0 };
+        if drained >= STEP {
+            self.step_at = Some(self.sampled_at);
+        }
+        // The first sample that finds bytes cannot tell how long they have waited, so the wait starts with it.
+        let has_moved = drained > 0 || (self.unsent == 0 && unsent > 0);
         if has_moved {
             self.last = now;
         }
@@ -83,10 +92,6 @@ impl Progress {
     #[inline]
     pub(super) fn has_unsent(&self) -> bool {
         self.unsent > 0
-    }
-
-    pub(super) fn had_unsent_since(&self, start: Time) -> bool {
-        self.unsent_at >= Some(start)
     }
 }
 

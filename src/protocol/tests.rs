@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::progress::Progress;
 use super::{Clock, Framing, Outgoing, Protocol, Reading, Time, Transmit, Want, Written};
 use crate::close::{CloseCode, CloseFrame};
-use crate::config::{Config, Role};
+use crate::config::Role;
 use crate::handshake::Opened;
 
 /// A client's state machine, and the time.
@@ -94,17 +94,17 @@ impl Endpoint {
 }
 
 #[test]
-fn a_close_waits_one_timeout_for_an_empty_socket_and_twelve_from_the_first_sample_of_a_full_one() {
+fn a_close_waits_one_timeout_for_an_empty_socket_and_three_from_the_first_sample_of_a_full_one() {
     assert_eq!(Endpoint::closing().end(0), 105_000);
-    assert_eq!(Endpoint::closing().end(1000), 160_625);
+    assert_eq!(Endpoint::closing().end(1000), 115_625);
 }
 
 #[test]
-fn a_close_waits_twelve_timeouts_from_the_last_progress_of_a_socket_that_held_its_data() {
-    for (later, end) in [(100_000, 160_625), (99_999, 162_500), (0, 162_500)] {
+fn a_close_waits_twelve_timeouts_once_the_socket_has_been_seen_to_drain_by_a_step() {
+    for (drained, end) in [(64 << 10, 162_500), ((64 << 10) - 1, 117_500)] {
         let mut endpoint = Endpoint::closing();
         endpoint.wait_until(102_000, 100_000);
-        assert_eq!(endpoint.end(later), end);
+        assert_eq!(endpoint.end(100_000 - drained), end);
     }
 }
 
@@ -117,8 +117,8 @@ fn a_sample_from_before_the_close_earns_no_further_timeouts() {
 }
 
 #[test]
-fn a_reply_extends_a_close_but_not_past_twelve_timeouts() {
-    for (unsent, arrival, end) in [(0, 104_000, 109_000), (1000, 160_000, 160_625)] {
+fn a_reply_gives_a_close_one_more_timeout() {
+    for (unsent, arrival, end) in [(0, 104_000, 109_000), (1000, 114_000, 119_000)] {
         let mut endpoint = Endpoint::closing();
         endpoint.wait_until(arrival, unsent);
         endpoint.receive(b"\x81\x00");
@@ -127,23 +127,15 @@ fn a_reply_extends_a_close_but_not_past_twelve_timeouts() {
 }
 
 #[test]
-fn lingering_lasts_while_the_socket_drains_and_at_least_as_long_as_a_write_would() {
-    let end = |config: Config, first: usize, later: usize| {
-        let mut protocol = Protocol::new(Framing::new(Opened::new(Role::Server, Arc::new(config))));
-        protocol.close(&CloseFrame::bare(CloseCode::NORMAL), &Millis(0));
-        let mut lingering = protocol.lingering(first).unwrap();
-        let unsent = |millis| if millis < 3000 { first } else { later };
-        (0..500_000).step_by(125).find(|at| {
+fn lingering_lasts_twelve_timeouts_from_the_last_progress_of_a_socket_that_held_data() {
+    for (first, later, end) in [(0, 0, 5000), (1000, 1000, 60_000), (1000, 999, 63_125), (1000, 0, 63_125)] {
+        let mut lingering = Endpoint::closing().protocol.lingering(first).unwrap();
+        let is_over = |at: &u64| {
             let now = Millis(*at).now();
-            now >= lingering.poll_timeout() && lingering.handle_timeout(now, unsent(*at))
-        })
-    };
-    let with = |write_timeout| Config { write_timeout, ..Config::default() };
-    assert_eq!(end(with(None), 0, 0), Some(5000));
-    assert_eq!(end(with(None), 1000, 0), Some(63_125));
-    assert_eq!(end(with(None), 1000, 1000), None);
-    assert_eq!(end(with(Some(Duration::from_secs(1))), 1000, 1000), Some(60_000));
-    assert_eq!(end(with(Some(Duration::from_secs(100))), 1000, 999), Some(103_125));
+            now >= lingering.poll_timeout() && lingering.handle_timeout(now, if *at < 3000 { first } else { later })
+        };
+        assert_eq!((0..500_000).step_by(125).find(is_over), Some(end));
+    }
 }
 
 #[test]

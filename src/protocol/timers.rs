@@ -32,18 +32,18 @@ pub(crate) enum Reading {
     /// There is nothing to read.
     Waiting,
     /// Input is at hand or is being left unread, so the application sets the pace.
-    Backlogged,
+    AtHand,
     /// Input is at hand, and the application wants only its end.
     Discarding,
     /// The caller only writes.
-    Unknown,
+    NotAsked,
 }
 
 impl Reading {
     /// How things stand while input is at hand.
     #[inline]
-    pub(crate) fn at_hand(want: Want) -> Self {
-        if want == Want::Nothing { Self::Discarding } else { Self::Backlogged }
+    pub(crate) fn with_input(want: Want) -> Self {
+        if want == Want::Nothing { Self::Discarding } else { Self::AtHand }
     }
 }
 
@@ -101,18 +101,20 @@ impl Protocol {
             (Timer::Write, _) => write().map(|(start, timeout)| progress.last_since(start) + timeout),
             (Timer::Pong, Reading::Waiting) => interval.map(|_| keepalive.answer_deadline(config, progress)),
             (Timer::Probe, Reading::Waiting) => interval.map(|interval| keepalive.probe_deadline(interval)),
-            (Timer::Pong | Timer::Probe, _) | (Timer::Heartbeat, Reading::Unknown) => None,
+            (Timer::Pong | Timer::Probe, _) | (Timer::Heartbeat, Reading::NotAsked) => None,
             // Servers expect a sign of life from a client. One that is up to date answers the client's pings.
             (Timer::Heartbeat, Reading::Waiting) if self.framing.role == Role::Server => None,
             (Timer::Heartbeat, _) => interval.map(|interval| keepalive.heartbeat_deadline(interval)),
             (Timer::Close, _) => {
                 // What has arrived is still handed over, however long the application takes.
-                let is_our_delay = reading == Reading::Backlogged && self.state.is_reading();
+                let is_our_delay = reading == Reading::AtHand && self.state.is_reading();
                 let timer = self.close_timer.as_ref().filter(|timer| !is_our_delay || timer.is_flooded());
                 timer.map(|timer| timer.deadline(config.close_timeout, progress))
             }
             (Timer::Sample, _) => {
-                let waits = write().into_iter().chain(self.closing_since().map(|start| (start, config.close_timeout)));
+                let waits = write()
+                    .into_iter()
+                    .chain(self.close_timer.as_ref().map(|timer| (timer.started_at, config.close_timeout)));
                 waits.map(|(start, timeout)| progress.next_sample(start, timeout)).min()
             }
         };

@@ -28,13 +28,13 @@ impl Work {
 
     /// Calls `pay` for each whole unit that is owed, until it declines.
     #[inline]
-    pub(crate) fn settle(&mut self, mut pay: impl FnMut() -> bool) {
+    pub(crate) fn pay(&mut self, mut pay: impl FnMut() -> bool) {
         while let Some(rest) = self.0.checked_sub(UNIT as u16).filter(|_| pay()) {
             self.0 = rest;
         }
     }
 
-    pub(crate) fn forgive(&mut self) {
+    pub(crate) fn reset(&mut self) {
         self.0 = 0;
     }
 

@@ -1,30 +1,50 @@
 //! The task of a spawned connection.
 
 use std::pin::Pin;
-use std::sync::{Arc, MutexGuard};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Acquire;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::{Sleep, sleep};
 
-use super::{Locked, ReceiverUse, Spawned};
+use super::{Locked, Spawned, may_log};
 use crate::close::{CloseCode, CloseFrame};
 use crate::engine::Engine;
 use crate::protocol::{Delivery, Intake};
 
-/// An application that keeps its receiver and shows no sign of reading on would never come to the peer's Close. It is
-/// answered after this long, which is just before a peer with the default `close_timeout` gives up.
-const IDLE_RECEIVER_TIMEOUT: Duration = Duration::from_secs(4);
+/// Waiting in `Sender::closed` asks for the end as a `recv` does. But another task may still be replying to the last
+/// message, and gets this long. It is just short of the time for which a peer waits by default.
+const TIME_FOR_THE_LAST_MESSAGE: Duration = Duration::from_secs(4);
 
 pub(super) struct Driver<S: AsyncRead + AsyncWrite + Unpin> {
     spawned: Arc<Spawned<Engine<S>>>,
-    idle_receiver: Option<Pin<Box<Sleep>>>,
+    last_message: Option<Pin<Box<Sleep>>>,
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Driver<S> {
     pub(super) fn new(spawned: Arc<Spawned<Engine<S>>>) -> Self {
-        Self { spawned, idle_receiver: None }
+        Self { spawned, last_message: None }
+    }
+
+    /// Runs `work` on the engine, and then wakes the handles that have something new to see.
+    fn run<T>(spawned: &Spawned<Engine<S>>, work: impl FnOnce(&mut Locked<Engine<S>>) -> T) -> T {
+        let (result, receiver, has_changed) = may_log(|| {
+            let locked = &mut *spawned.lock();
+            let result = work(locked);
+            let (state, delivery) = (locked.engine.protocol.state(), locked.engine.protocol.delivery());
+            let is_flushed = matches!(delivery, Delivery::Complete | Delivery::Flushed)
+                && std::mem::take(&mut locked.is_flush_awaited);
+            locked.flushes += u64::from(is_flushed);
+            let has_item = state.is_closed() || !locked.engine.is_inbox_empty();
+            (result, locked.receiver.take_if(|_| has_item), is_flushed || !state.is_sending())
+        });
+        receiver.into_iter().for_each(Waker::wake);
+        if has_changed {
+            spawned.changes.notify_waiters();
+        }
+        result
     }
 }
 
@@ -32,79 +52,55 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Future for Driver<S> {
     type Output = ();
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        let Self { spawned, idle_receiver } = self.get_mut();
-        let mut locked = spawned.lock();
-        // Discarding the messages that a panic has left unread would answer the Close behind them as if all were well.
-        let is_close_next = locked.engine.protocol.poll_intake() == Intake::Answer;
-        if locked.has_panicked
-            && matches!(locked.receiver, ReceiverUse::Dropped)
-            && (locked.senders == 0 || is_close_next)
-        {
-            locked.engine.start_close(&CloseFrame::bare(CloseCode::INTERNAL_ERROR));
-        }
-        idle_receiver.take_if(|_| !is_receiver_idle(&locked));
-        let poll = loop {
-            let poll = match locked.receiver {
-                ReceiverUse::Dropped => locked.engine.poll_drain(cx.waker()).map(drop),
-                _ => locked.engine.poll_fill_inbox(cx.waker()),
-            };
-            let protocol = &locked.engine.protocol;
-            if !locked.has_handles() && protocol.state().is_sending() && protocol.delivery() != Delivery::Pending {
-                locked.engine.start_close(&CloseFrame::bare(CloseCode::NORMAL));
-            } else if is_receiver_idle(&locked)
-                && idle_receiver
-                    .get_or_insert_with(|| Box::pin(sleep(IDLE_RECEIVER_TIMEOUT)))
-                    .as_mut()
-                    .poll(cx)
-                    .is_ready()
-            {
-                locked.engine.answer();
-            } else {
-                break poll;
+        let Self { spawned, last_message } = self.get_mut();
+        Self::run(spawned, |Locked { engine, has_receiver, .. }| {
+            // This comes first, or the peer's Close behind the unread messages would be answered as if all were well.
+            if !*has_receiver && spawned.has_panicked.load(Acquire) {
+                engine.start_close(&CloseFrame::bare(CloseCode::INTERNAL_ERROR));
             }
-        };
-        wake_handles(spawned, locked);
-        poll
+            loop {
+                let poll = if *has_receiver {
+                    engine.poll_fill_inbox(cx.waker())
+                } else {
+                    engine.poll_drain(cx.waker()).map(drop)
+                };
+                let is_end_asked_for =
+                    spawned.end_waiters.load(Acquire) > 0 && engine.protocol.poll_intake() == Intake::Answer;
+                let has_failed = engine.close_frame().is_some_and(|frame| frame.code() == CloseCode::ABNORMAL);
+                let wait = if is_end_asked_for && engine.is_inbox_empty() {
+                    last_message.get_or_insert_with(|| Box::pin(sleep(TIME_FOR_THE_LAST_MESSAGE))).as_mut().poll(cx)
+                } else {
+                    *last_message = None;
+                    Poll::Pending
+                };
+                let is_all_written =
+                    engine.protocol.state().is_sending() && engine.protocol.delivery() != Delivery::Pending;
+                if is_all_written && !*has_receiver && spawned.senders.load(Acquire) == 0 {
+                    engine.start_close(&last_close(spawned, CloseCode::NORMAL));
+                } else if wait.is_ready() || (is_end_asked_for && has_failed) {
+                    engine.answer();
+                } else {
+                    return poll;
+                }
+            }
+        })
     }
 }
 
 /// The runtime may be shutting down, so what is queued gets the chance that dropping a connection gives.
 impl<S: AsyncRead + AsyncWrite + Unpin> Drop for Driver<S> {
     fn drop(&mut self) {
-        let mut locked = self.spawned.lock();
-        locked.engine.stop_alarm();
-        if !locked.has_handles() && !std::thread::panicking() {
-            let code = if locked.has_panicked { CloseCode::INTERNAL_ERROR } else { CloseCode::GOING_AWAY };
-            locked.engine.start_close(&CloseFrame::bare(code));
-        }
-        locked.engine.abandon();
-        wake_handles(&self.spawned, locked);
+        Self::run(&self.spawned, |Locked { engine, has_receiver, .. }| {
+            engine.stop_alarm();
+            if !*has_receiver && self.spawned.senders.load(Acquire) == 0 && !std::thread::panicking() {
+                engine.start_close(&last_close(&self.spawned, CloseCode::GOING_AWAY));
+            }
+            engine.abandon();
+        });
     }
 }
 
-/// Whether the end of the input waits for a receiver that has never been read, or whose owner waits for that very end.
-fn is_receiver_idle<S: AsyncRead + AsyncWrite + Unpin>(locked: &Locked<Engine<S>>) -> bool {
-    let is_done_reading = locked.is_end_awaited && locked.engine.is_inbox_empty();
-    locked.engine.protocol.poll_intake() == Intake::Answer
-        && (matches!(locked.receiver, ReceiverUse::NeverRead) || is_done_reading)
-}
-
-fn wake_handles<S>(spawned: &Spawned<Engine<S>>, mut locked: MutexGuard<'_, Locked<Engine<S>>>)
-where
-    S: AsyncRead + AsyncWrite + Unpin,
-{
-    let (state, delivery) = (locked.engine.protocol.state(), locked.engine.protocol.delivery());
-    let (is_closing, has_item) = (!state.is_sending(), state.is_closed() || !locked.engine.is_inbox_empty());
-    let is_flushed =
-        matches!(delivery, Delivery::Complete | Delivery::Flushed) && std::mem::take(&mut locked.is_flush_awaited);
-    locked.flushes += u64::from(is_flushed);
-    let receiver = match &mut locked.receiver {
-        ReceiverUse::Read(waker) if has_item => waker.take(),
-        _ => None,
-    };
-    drop(locked);
-    receiver.into_iter().for_each(Waker::wake);
-    if is_flushed || is_closing {
-        spawned.progress.notify_waiters();
-    }
+/// The Close for a connection whose handles are all gone.
+fn last_close<E>(spawned: &Spawned<E>, code: CloseCode) -> CloseFrame {
+    CloseFrame::bare(if spawned.has_panicked.load(Acquire) { CloseCode::INTERNAL_ERROR } else { code })
 }

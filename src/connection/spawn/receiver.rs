@@ -10,7 +10,7 @@ use std::task::{Context, Poll, ready};
 use futures_core::{FusedStream, Stream};
 use tokio::task::coop;
 
-use super::{ReceiverUse, Spawned};
+use super::Spawned;
 use crate::close::CloseFrame;
 use crate::config::Role;
 use crate::error::Error;
@@ -21,6 +21,8 @@ use crate::message::Message;
 ///
 /// While you are not reading, the connection's task keeps `write_queue_size` bytes of messages for you, and then
 /// leaves the rest with the peer. Dropping the receiver makes it discard them instead.
+///
+/// The peer's Close is answered only when you have come to it, so drop a receiver that you no longer read.
 pub struct Receiver {
     spawned: Arc<Spawned>,
     role: Role,
@@ -78,7 +80,7 @@ impl Stream for Receiver {
         let budget = ready!(coop::poll_proceed(cx));
         let mut locked = this.spawned.lock();
         let next = locked.engine.take_from_inbox();
-        locked.receiver = ReceiverUse::Read(next.is_pending().then(|| cx.waker().clone()));
+        locked.receiver = next.is_pending().then(|| cx.waker().clone());
         let next = ready!(next);
         this.has_delivered = matches!(next, Some(Ok(_)));
         if !this.has_delivered {
@@ -97,10 +99,9 @@ impl FusedStream for Receiver {
 
 impl Drop for Receiver {
     fn drop(&mut self) {
-        let mut locked = self.spawned.lock();
-        locked.receiver = ReceiverUse::Dropped;
-        locked.has_panicked |= std::thread::panicking();
-        locked.engine.wake_task();
+        self.spawned.note_panic();
+        self.spawned.lock().has_receiver = false;
+        self.spawned.wake_task();
     }
 }
 

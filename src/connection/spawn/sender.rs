@@ -11,7 +11,7 @@ use std::task::{Context, Poll, ready};
 use futures_sink::Sink;
 use tokio::sync::futures::OwnedNotified;
 
-use super::{Locked, Spawned};
+use super::{Locked, MAY_LOG_UNDER_LOCK, Spawned, may_log};
 use crate::close::{CloseCode, CloseFrame};
 use crate::error::{Error, TrySendError};
 use crate::mailbox::Mailbox;
@@ -37,10 +37,13 @@ pub struct Sender {
 /// One caller's wait for the task.
 #[derive(Default)]
 struct Wait {
-    progress: Option<Pin<Box<OwnedNotified>>>,
+    change: Option<Pin<Box<OwnedNotified>>>,
     /// The task's count of flushes when the caller began to wait for the next.
     flushes: Option<u64>,
 }
+
+/// Counts a call that waits in [`Sender::closed`], until it is dropped.
+struct EndWaiter<'a>(&'a Spawned);
 
 impl Sender {
     /// Queues a message, and waits only while the queue holds `write_queue_size` bytes.
@@ -66,12 +69,15 @@ impl Sender {
     ///
     /// # Errors
     ///
-    /// [`TrySendError::Full`], with the message, if there is no room. Otherwise as for [`send`](Self::send).
+    /// [`TrySendError::Full`], with the message, if there is no room, or if a logger calls this for one of the
+    /// connection's own events. Otherwise as for [`send`](Self::send).
     pub fn try_send(&self, message: impl Into<Message>) -> Result<(), TrySendError> {
-        let (message, mut locked) = (message.into(), self.spawned.lock());
-        if !has_room(&locked) {
+        let message = message.into();
+        let locked =
+            if MAY_LOG_UNDER_LOCK.get() { self.spawned.locked.try_lock().ok() } else { Some(self.spawned.lock()) };
+        let Some(mut locked) = locked.filter(|locked| has_room(locked)) else {
             return Err(TrySendError::Full(message));
-        }
+        };
         self.queue(&mut locked, message).map_err(TrySendError::Failed)
     }
 
@@ -114,28 +120,22 @@ impl Sender {
     /// Once this has been polled, the connection closes whether or not you wait.
     pub async fn close_with(&self, code: impl Into<CloseCode>, reason: &str) -> Result<(), Error> {
         let frame = CloseFrame::checked(code.into(), reason)?;
-        self.spawned.lock().engine.start_close(&frame);
+        may_log(|| self.spawned.lock().engine.start_close(&frame));
         let mut wait = Wait::default();
         poll_fn(|cx| wait.poll(&self.spawned, cx, |locked, _| close_outcome(locked))).await
     }
 
     /// Waits until the connection has ended. Gives the peer's Close after a clean end, and otherwise the error.
     ///
-    /// The end comes after the peer's messages, be it a Close or a lost connection. So keep reading them, or drop the
-    /// [`Receiver`](crate::Receiver).
+    /// The end comes after the peer's messages, so keep reading them, or drop the [`Receiver`](crate::Receiver). Once the
+    /// last one has been taken, there are 4 s left to reply to it while this waits.
     ///
     /// # Cancel safety
     ///
     /// Cancel safe.
     pub async fn closed(&self) -> Result<CloseFrame, Error> {
-        let mut wait = Wait::default();
-        let check = |locked: &mut Locked, _: &mut _| {
-            if !std::mem::replace(&mut locked.is_end_awaited, true) {
-                locked.engine.wake_task();
-            }
-            end(locked)
-        };
-        poll_fn(|cx| wait.poll(&self.spawned, cx, check)).await
+        let (mut wait, _waiter) = (Wait::default(), EndWaiter::new(&self.spawned));
+        poll_fn(|cx| wait.poll(&self.spawned, cx, |locked, _| end(locked))).await
     }
 
     /// The peer's close code and reason, once it has closed or the connection has ended without that.
@@ -155,23 +155,38 @@ impl Sender {
     }
 
     pub(super) fn new(spawned: Arc<Spawned>) -> Self {
-        spawned.lock().senders += 1;
+        spawned.senders.fetch_add(1, Ordering::Relaxed);
         Self { spawned, close_frame: OnceLock::new(), sink: Wait::default(), has_sent: false.into() }
     }
 
     pub(crate) fn mailbox(&self) -> Arc<Mailbox> {
-        self.spawned.lock().engine.mailbox()
+        Arc::clone(&self.spawned.mailbox)
     }
 
     #[inline]
     fn queue(&self, locked: &mut Locked, message: Message) -> Result<(), Error> {
         self.has_sent.store(true, Ordering::Relaxed);
-        locked.engine.start_send(message)
+        // An order that is obeyed here is logged.
+        may_log(|| locked.engine.start_send(message))
+    }
+}
+
+impl<'a> EndWaiter<'a> {
+    fn new(spawned: &'a Spawned) -> Self {
+        spawned.end_waiters.fetch_add(1, Ordering::AcqRel);
+        spawned.wake_task();
+        Self(spawned)
+    }
+}
+
+impl Drop for EndWaiter<'_> {
+    fn drop(&mut self) {
+        self.0.end_waiters.fetch_sub(1, Ordering::AcqRel);
     }
 }
 
 impl Wait {
-    /// Ready when `check` gives something. It is told the count of flushes that was last noted.
+    /// Ready when `check` gives something. `check` is lent [`flushes`](Self::flushes), for [`has_flushed`].
     #[inline]
     fn poll<T>(
         &mut self,
@@ -186,12 +201,11 @@ impl Wait {
                 *self = Self::default();
                 return Poll::Ready(found);
             }
-            // Made under the lock, so that no progress after the check is missed.
-            let progress =
-                self.progress.get_or_insert_with(|| Box::pin(Arc::clone(&spawned.progress).notified_owned()));
+            // Made under the lock, so that no change after the check is missed.
+            let change = self.change.get_or_insert_with(|| Box::pin(Arc::clone(&spawned.changes).notified_owned()));
             drop(locked);
-            ready!(progress.as_mut().poll(cx));
-            self.progress = None;
+            ready!(change.as_mut().poll(cx));
+            self.change = None;
         }
     }
 
@@ -262,10 +276,8 @@ impl Sink<Message> for Sender {
 
     fn poll_close(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
         let Self { spawned, sink, .. } = self.get_mut();
-        sink.poll(spawned, cx, |locked, _| {
-            locked.engine.start_close(&CloseFrame::bare(CloseCode::NORMAL));
-            close_outcome(locked)
-        })
+        may_log(|| spawned.lock().engine.start_close(&CloseFrame::bare(CloseCode::NORMAL)));
+        sink.poll(spawned, cx, |locked, _| close_outcome(locked))
     }
 }
 
@@ -277,11 +289,9 @@ impl Clone for Sender {
 
 impl Drop for Sender {
     fn drop(&mut self) {
-        let mut locked = self.spawned.lock();
-        locked.senders -= 1;
-        locked.has_panicked |= std::thread::panicking();
-        if !locked.has_handles() {
-            locked.engine.wake_task();
+        self.spawned.note_panic();
+        if self.spawned.senders.fetch_sub(1, Ordering::AcqRel) == 1 {
+            self.spawned.wake_task();
         }
     }
 }

@@ -25,8 +25,8 @@ const INFLATER_SIZE: usize = 48 << 10;
 pub(super) struct Decoder {
     format: Format,
     assembly: Assembly,
-    /// The application has been given a part of the message, and wants the rest.
-    pub(super) is_rest_awaited: bool,
+    /// The application takes this message in parts, so it must learn if the rest never comes.
+    pub(super) is_read_in_chunks: bool,
 }
 
 #[allow(clippy::large_enum_variant, reason = "the decoder is boxed, and the large variant is the usual one")]
@@ -44,7 +44,7 @@ impl Decoder {
             #[cfg(feature = "hixie")]
             WireProtocol::Hixie => Format::Hixie(Default::default()),
         };
-        Box::new(Self { format, assembly: Assembly::default(), is_rest_awaited: false })
+        Box::new(Self { format, assembly: Assembly::default(), is_read_in_chunks: false })
     }
 
     /// Consumes `input` up to the first thing worth reporting.

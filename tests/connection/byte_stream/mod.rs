@@ -1,6 +1,7 @@
 //! The `AsyncRead + AsyncWrite` form.
 
 mod ending;
+mod truncation;
 
 use futures_util::FutureExt;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};

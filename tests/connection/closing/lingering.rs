@@ -51,7 +51,8 @@ async fn a_client_that_fails_the_connection_shuts_its_side_down_at_once() {
 async fn a_server_lingers_while_a_peer_talks_past_its_close_for_up_to_twelve_timeouts() {
     for (words, lingering) in [(0, 5000), (2, 13_000), (100, 60_000)] {
         let (ws, peer) = wire::server();
-        let (_sender, mut receiver) = ws.spawn();
+        let (sender, mut receiver) = ws.spawn();
+        sender.try_send("to be read").unwrap();
         peer.write([peer.frame(CLOSE, NORMAL), b"more".into()].concat());
         assert!(matches!(timed(receiver.recv()).await, (None, 0)));
         assert_eq!(peer.state().shutdowns, 1);

@@ -10,9 +10,10 @@ use tokio::time::{Instant, sleep};
 use crate::harness::*;
 
 #[tokio::test(start_paused = true)]
-async fn a_closing_sink_waits_a_second_for_a_silent_peer_and_a_close_timeout_for_one_that_has_spoken() {
+async fn a_closing_sink_waits_a_second_for_a_silent_peer_and_a_close_timeout_for_one_that_has_replied() {
     assert!(matches!(timed(SinkExt::close(&mut wire::server().0)).await, (Ok(()), 1000)));
     let (mut ws, peer) = wire::server();
+    at_once(ws.send("question")).unwrap();
     run_for(600, SinkExt::close(&mut ws)).await;
     peer.send(TEXT, "late");
     assert!(matches!(timed(SinkExt::close(&mut ws)).await, (Ok(()), 4400)));

@@ -3,3 +3,4 @@
 mod dropping;
 mod failures;
 mod leaving;
+mod writer_alone;

@@ -132,19 +132,20 @@ async fn the_messages_before_a_close_are_answered_first() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_peers_close_is_answered_while_the_application_is_away() {
-    for (unread, wait) in [(0, secs(0)), (1, secs(4))] {
+async fn the_peers_close_is_answered_while_the_application_is_away_unless_it_has_messages_to_read() {
+    for unread in [0, 1] {
         let (start, (mut client, server)) = (Instant::now(), pair());
         let (sender, mut receiver) = server.spawn();
         for _ in 0..unread {
             client.feed("unread").await.unwrap();
         }
-        client.close_with(4001, "kicked").await.unwrap();
-        assert_eq!(start.elapsed(), wait);
+        let closing = tokio::spawn(async move { (client.close_with(4001, "kicked").await, start.elapsed()) });
+        pass(4500).await;
+        assert_eq!((&mut receiver).count().await, unread);
+        assert!(matches!(closing.await.unwrap(), (Ok(()), took) if took == millis(4500 * unread as u64)));
         assert_eq!(sender.closed().await.unwrap().reason(), "kicked");
         assert!(matches!(sender.send("late").await, Err(Error::Closed)));
         assert!(matches!(sender.try_send("late"), Err(TrySendError::Failed(Error::Closed))));
-        assert_eq!((&mut receiver).count().await, unread);
         assert_eq!(receiver.close_frame().unwrap().code(), 4001.into());
         sender.close().await.unwrap();
     }

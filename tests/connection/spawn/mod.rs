@@ -1,7 +1,9 @@
 //! A connection with a task of its own.
 
 mod ending;
+mod last_messages;
 mod queues;
+mod threads;
 
 use std::time::Duration;
 
