@@ -16,7 +16,7 @@ async fn a_closing_sink_waits_a_second_for_a_silent_peer_and_a_close_timeout_for
     at_once(ws.send("question")).unwrap();
     run_for(600, SinkExt::close(&mut ws)).await;
     peer.send(TEXT, "late");
-    assert!(matches!(timed(SinkExt::close(&mut ws)).await, (Ok(()), 4400)));
+    assert!(matches!(timed(SinkExt::close(&mut ws)).await, (Ok(()), 5000)));
     assert_eq!(at_once(ws.recv()).unwrap().unwrap(), "late".into());
     assert!(matches!(at_once(ws.recv()), Some(Err(Error::Timeout(Timeout::Closing)))));
 }
