@@ -3,12 +3,14 @@
 pub(crate) use std::marker::Send as MaybeSend;
 use std::ops::RangeInclusive;
 use std::pin::Pin;
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 pub(crate) use tokio::time::{Instant, Sleep, sleep};
 
 use crate::error::Misuse;
-use crate::{CloseCode, CloseFrame};
+use crate::mailbox::backpressure::{self, Pause};
+use crate::{CloseCode, CloseFrame, Role};
 
 pub(crate) type BoxedFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 pub(crate) type BoxedFn<A, R> = Box<dyn FnMut(A) -> R + Send>;
@@ -27,4 +29,28 @@ pub(crate) fn random_duration(range: RangeInclusive<Duration>) -> Duration {
 /// A Close that this back end can send.
 pub(crate) fn close_frame(code: CloseCode, reason: &str) -> Result<CloseFrame, Misuse> {
     CloseFrame::checked(code, reason)
+}
+
+/// Holds up a task's next read while a hub to which it published the last message is congested.
+#[derive(Default)]
+pub(crate) struct Backpressure {
+    has_delivered: bool,
+    pause: Option<Pause>,
+}
+
+impl Backpressure {
+    pub(crate) fn message_delivered(&mut self) {
+        self.has_delivered = true;
+    }
+
+    pub(crate) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        if std::mem::take(&mut self.has_delivered) && backpressure::is_signalled() {
+            self.pause = backpressure::take(Role::Client);
+        }
+        if let Some(pause) = &mut self.pause {
+            ready!(pause.as_mut().poll(cx));
+            self.pause = None;
+        }
+        Poll::Ready(())
+    }
 }

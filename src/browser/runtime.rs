@@ -1,4 +1,4 @@
-//! Timers, tasks and chance, from globals that a page and a Worker both have.
+//! Timers, tasks and random numbers, from globals that a page and a Worker both have.
 
 use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
@@ -34,7 +34,7 @@ extern "C" {
     fn milliseconds_now() -> f64;
 }
 
-/// Every type. It stands where the native client asks for `Send`.
+/// Implemented for every type, and used where the native client asks for `Send`.
 pub trait MaybeSend {}
 
 impl<T> MaybeSend for T {}
@@ -147,5 +147,17 @@ pub(crate) fn close_frame(code: CloseCode, reason: &str) -> Result<CloseFrame, M
     match code.into() {
         1000_u16 | 3000..=4999 => CloseFrame::checked(code, reason),
         _ => Err(Misuse::CloseCode(code)),
+    }
+}
+
+/// A browser has no hub that could hold up a reader.
+#[derive(Default)]
+pub(crate) struct Backpressure(());
+
+impl Backpressure {
+    pub(crate) fn message_delivered(&mut self) {}
+
+    pub(crate) fn poll(&mut self, _: &mut Context<'_>) -> Poll<()> {
+        Poll::Ready(())
     }
 }

@@ -11,7 +11,7 @@ use crate::runtime::random_duration;
 /// The most that a server can add to a wait. One that needs longer can ask again.
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
 
-/// Nobody means a wait of 31 years. Some servers send a Unix time in place of a number of seconds.
+/// Some servers send a Unix time in place of a number of seconds. As a wait, this number would be 31 years.
 const EARLIEST_UNIX_TIME: Duration = Duration::from_secs(1_000_000_000);
 
 /// Truncated binary exponential backoff, with jitter.
@@ -55,7 +55,7 @@ impl Default for Backoff {
 }
 
 /// Whether the same request may fare better later.
-pub(super) fn is_passing(error: &Error) -> bool {
+pub(super) fn is_transient(error: &Error) -> bool {
     let cause = match error {
         Error::Connect(error) => error.cause(),
         // Servers pass on the 1005, 1006 or 1015 that their own library reported. No such code says to stay away.
@@ -76,7 +76,8 @@ pub(super) fn is_passing(error: &Error) -> bool {
     }
 }
 
-pub(super) fn invites_return(code: CloseCode) -> bool {
+/// Whether a server that closes with this code expects its clients back.
+pub(super) fn is_transient_close(code: CloseCode) -> bool {
     matches!(
         code,
         CloseCode::GOING_AWAY

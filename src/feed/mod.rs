@@ -3,9 +3,9 @@
 //! This uses only a client's public calls and [`runtime`](crate::runtime), so that it serves either back end.
 
 mod backoff;
-mod pulse;
 mod reconnecting;
 mod spawn;
+mod timers;
 mod update;
 
 pub(crate) use backoff::Backoff;

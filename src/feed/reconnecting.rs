@@ -10,7 +10,7 @@ use futures_core::Stream;
 use futures_sink::Sink;
 
 use super::backoff::{self, Backoff};
-use super::pulse::Pulse;
+use super::timers::Timers;
 use super::{FeedSender, Interruption, Update, Updates};
 use crate::client::Target;
 use crate::config::Config;
@@ -18,6 +18,7 @@ use crate::error::{ConfigError, Timeout};
 use crate::runtime::{BoxedFn, BoxedFuture, GOING_AWAY, Instant, MaybeSend, sleep};
 use crate::{Client, CloseCode, CloseFrame, Error, Message, WebSocket};
 
+/// One step of opening a connection.
 type Step<T> = BoxedFuture<Result<T, Error>>;
 
 /// A feed: a connection that opens itself again after passing failures, with exponential backoff and jitter. Made by
@@ -65,7 +66,7 @@ pub struct Reconnecting {
     /// A setting that was given as zero.
     bad_setting: Option<&'static str>,
     backoff: Backoff,
-    pub(super) pulse: Pulse,
+    pub(super) timers: Timers,
     state: State,
     /// When the last connection ended.
     lost_at: Option<Instant>,
@@ -78,7 +79,7 @@ enum State {
     },
     Opening(Step<WebSocket>),
     /// `after_connect` has the connection.
-    Greeting(Step<WebSocket>),
+    AfterConnect(Step<WebSocket>),
     Open {
         ws: Box<WebSocket>,
         since: Instant,
@@ -128,7 +129,7 @@ impl Reconnecting {
     ///
     /// An interval of zero ends the feed with [`Error::Config`].
     pub fn heartbeat(mut self, interval: Duration, message: impl Into<Message>) -> Self {
-        self.pulse.heartbeat = self.above_zero("heartbeat", interval).map(|interval| (interval, message.into()));
+        self.timers.heartbeat = self.above_zero("heartbeat", interval).map(|interval| (interval, message.into()));
         self
     }
 
@@ -137,7 +138,7 @@ impl Reconnecting {
     ///
     /// A timeout of zero ends the feed with [`Error::Config`].
     pub fn idle_timeout(mut self, timeout: Duration) -> Self {
-        self.pulse.idle_timeout = self.above_zero("idle_timeout", timeout);
+        self.timers.idle_timeout = self.above_zero("idle_timeout", timeout);
         self
     }
 
@@ -182,30 +183,30 @@ impl Reconnecting {
                     self.state = State::Opening(self.attempt());
                 }
                 State::Opening(attempt) => match (attempt.await, &mut self.after_connect) {
-                    (Ok(ws), Some(greet)) => self.state = State::Greeting(greet(ws)),
+                    (Ok(ws), Some(greet)) => self.state = State::AfterConnect(greet(ws)),
                     (Ok(ws), None) => return Some(Ok(self.open(ws))),
                     (Err(error), _) => {
                         self.state = State::Ended(None);
-                        return self.judge(Interruption::Failed(error), true);
+                        return self.retry_or_end(Interruption::Failed(error), true);
                     }
                 },
-                State::Greeting(greeting) => match greeting.await {
+                State::AfterConnect(hook) => match hook.await {
                     Ok(ws) => return Some(Ok(self.open(ws))),
                     Err(error) => return Some(Ok(self.retry(Interruption::Failed(error)))),
                 },
                 State::Open { ws, since } => {
-                    let (since, pulse) = (*since, &mut self.pulse);
-                    let cause = match poll_fn(|cx| poll_open(ws, pulse, cx)).await {
+                    let (since, timers) = (*since, &mut self.timers);
+                    let cause = match poll_fn(|cx| poll_open(ws, timers, cx)).await {
                         Some(Ok(message)) => return Some(Ok(Update::Message(message))),
                         Some(Err(error)) => Interruption::Failed(error),
-                        None => closed(ws.close_frame()),
+                        None => closed_with(ws.close_frame()),
                     };
-                    let is_wanted = !ws.was_told_to_close();
+                    let may_reconnect = !ws.was_told_to_close();
                     if is_idle(&cause) {
-                        begin(ws.close_with(GOING_AWAY, ""));
+                        poll_once(ws.close_with(GOING_AWAY, ""));
                     }
                     self.state = State::Ended(self.take_connection().map(|(ws, _)| ws));
-                    return self.lost(since, cause, is_wanted);
+                    return self.connection_ended(since, cause, may_reconnect);
                 }
                 State::Ended(_) => return None,
             }
@@ -242,18 +243,18 @@ impl Reconnecting {
             queue_size: config.write_queue_size,
             bad_setting: None,
             backoff,
-            pulse: Pulse::default(),
+            timers: Timers::default(),
             state: State::Waiting { since: Instant::now(), wait: Duration::ZERO },
             lost_at: None,
         }
     }
 
     pub(super) fn is_attempting(&self) -> bool {
-        matches!(self.state, State::Opening(_) | State::Greeting(_))
+        matches!(self.state, State::Opening(_) | State::AfterConnect(_))
     }
 
     /// Takes an open connection, with the time at which it opened. The feed counts as ended until
-    /// [`lost`](Self::lost).
+    /// [`connection_ended`](Self::connection_ended).
     pub(super) fn take_connection(&mut self) -> Option<(Box<WebSocket>, Instant)> {
         match std::mem::replace(&mut self.state, State::Ended(None)) {
             State::Open { ws, since } => Some((ws, since)),
@@ -270,15 +271,15 @@ impl Reconnecting {
     }
 
     /// What to report of the end of a connection that opened at `since`.
-    pub(super) fn lost(
+    pub(super) fn connection_ended(
         &mut self,
         since: Instant,
         cause: Interruption,
-        is_wanted: bool,
+        may_reconnect: bool,
     ) -> Option<Result<Update, Error>> {
         self.backoff.connection_lasted(since.elapsed());
         self.lost_at = Some(Instant::now());
-        self.judge(cause, is_wanted)
+        self.retry_or_end(cause, may_reconnect)
     }
 
     fn above_zero(&mut self, setting: &'static str, duration: Duration) -> Option<Duration> {
@@ -303,15 +304,15 @@ impl Reconnecting {
 
     fn open(&mut self, ws: WebSocket) -> Update {
         self.state = State::Open { ws: Box::new(ws), since: Instant::now() };
-        self.pulse.restart();
+        self.timers.restart();
         Update::Connected { gap: self.lost_at.map(|lost_at| lost_at.elapsed()) }
     }
 
-    /// Takes an ended feed back to waiting, if the cause may pass.
-    fn judge(&mut self, cause: Interruption, is_wanted: bool) -> Option<Result<Update, Error>> {
+    /// Takes an ended feed back to waiting if the cause is transient, and otherwise gives its last update.
+    fn retry_or_end(&mut self, cause: Interruption, may_reconnect: bool) -> Option<Result<Update, Error>> {
         match cause {
-            Interruption::Failed(error) if !is_wanted || !backoff::is_passing(&error) => Some(Err(error)),
-            Interruption::Closed(frame) if !is_wanted || !backoff::invites_return(frame.code()) => None,
+            Interruption::Failed(error) if !may_reconnect || !backoff::is_transient(&error) => Some(Err(error)),
+            Interruption::Closed(frame) if !may_reconnect || !backoff::is_transient_close(frame.code()) => None,
             cause => Some(Ok(self.retry(cause))),
         }
     }
@@ -339,36 +340,36 @@ impl fmt::Debug for Reconnecting {
 }
 
 /// Reads, and sends a heartbeat that is due. Reading never waits for the heartbeat to find room.
-fn poll_open(ws: &mut WebSocket, pulse: &mut Pulse, cx: &mut Context<'_>) -> Poll<Option<Result<Message, Error>>> {
+fn poll_open(ws: &mut WebSocket, timers: &mut Timers, cx: &mut Context<'_>) -> Poll<Option<Result<Message, Error>>> {
     let mut ws = Pin::new(ws);
-    if let Poll::Ready(beat) = pulse.poll_beat(cx)
+    if let Poll::Ready(beat) = timers.poll_beat(cx)
         && let Poll::Ready(room) = ws.as_mut().poll_ready(cx)
     {
-        pulse.beat_sent();
+        timers.beat_sent();
         // Reading reports every other failure, after the messages that came before it.
         if let Err(error @ Error::Misuse(_)) = room.and_then(|()| ws.as_mut().start_send(beat)) {
             return Poll::Ready(Some(Err(error)));
         }
         let _ = ws.as_mut().poll_flush(cx);
     }
-    poll_message(ws, pulse, cx)
+    poll_message(ws, timers, cx)
 }
 
 /// Reads under the idle timeout.
 pub(super) fn poll_message(
     messages: Pin<&mut impl Stream<Item = Result<Message, Error>>>,
-    pulse: &mut Pulse,
+    timers: &mut Timers,
     cx: &mut Context<'_>,
 ) -> Poll<Option<Result<Message, Error>>> {
     let next = messages.poll_next(cx);
     if next.is_pending() {
-        return pulse.poll_idle(cx).map(|()| Some(Err(Timeout::Idle.into())));
+        return timers.poll_idle(cx).map(|()| Some(Err(Timeout::Idle.into())));
     }
-    pulse.message_arrived();
+    timers.message_arrived();
     next
 }
 
-pub(super) fn closed(frame: Option<&CloseFrame>) -> Interruption {
+pub(super) fn closed_with(frame: Option<&CloseFrame>) -> Interruption {
     Interruption::Closed(frame.cloned().unwrap_or(CloseFrame::bare(CloseCode::ABNORMAL)))
 }
 
@@ -376,8 +377,8 @@ pub(super) fn is_idle(cause: &Interruption) -> bool {
     matches!(cause, Interruption::Failed(Error::Timeout(Timeout::Idle)))
 }
 
-/// Starts a close, and does not wait for a server that may never answer.
-pub(super) fn begin(close: impl Future) {
+/// Polls once, which starts a close without waiting for a server that may never answer.
+pub(super) fn poll_once(close: impl Future) {
     let _ = pin!(close).poll(&mut Context::from_waker(Waker::noop()));
 }
 

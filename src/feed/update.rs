@@ -34,7 +34,8 @@ pub enum Interruption {
     /// The connection closed with code 1001 or 1011 to 1014, or ended without a Close (1006).
     Closed(CloseFrame),
     /// The network failed, a deadline passed, the answer was 408, 425, 429 or a 5xx other than 501 and 505, the
-    /// server closed with a code that may not be sent, such as 1005 or 1006, or `after_connect` failed.
+    /// server closed with a code that may not be sent, such as 1005 or 1006, `after_connect` failed, or too many
+    /// messages were left unread.
     Failed(Error),
 }
 

@@ -5,9 +5,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use futures_util::FutureExt;
+use futures_util::{FutureExt, StreamExt};
+use halyard_ws::broadcast::Hub;
 use halyard_ws::client::{ClientBuilder, FeedSender, Interruption, Reconnecting, Update, Updates};
 use halyard_ws::error::TrySendError;
+use halyard_ws::http::HeaderMap;
 use halyard_ws::{Error, Message, Server, WebSocket};
 use tokio::io::DuplexStream;
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
@@ -286,6 +288,121 @@ async fn unread_messages_hold_the_server_back_and_are_not_taken_for_silence() {
     assert_eq!(next(&mut updates).await, "connected");
     for number in 0..1000 {
         assert_eq!(next(&mut updates).await, format!("{number:0500}"));
+    }
+}
+
+/// A loop that answers each update cannot read on while it waits for its answer to leave.
+#[tokio::test(start_paused = true)]
+async fn unread_messages_do_not_keep_a_sender_from_the_next_connection() {
+    for is_end_final in [false, true] {
+        let (feed, mut service) = service(direct().write_queue_size(1000));
+        let (sender, mut updates) = feed.spawn();
+        let mut peer = service.accept().await;
+        for number in 0..8 {
+            peer.send(format!("{number:0500}")).await.unwrap();
+        }
+        if is_end_final {
+            peer.start_close(1000, "").await.unwrap();
+        }
+        drop(peer);
+        for answer in ["lost", "refused"] {
+            sleep(SECOND).await;
+            _ = sender.send(answer).await;
+            _ = timeout(DAY, sender.flush()).await.expect("the flush waits for the updates to be read");
+        }
+        if !is_end_final {
+            assert_eq!(text(&mut service.accept().await).await, "refused");
+        }
+        assert_eq!(next(&mut updates).await, "connected");
+        for number in 0..8 {
+            assert_eq!(next(&mut updates).await, format!("{number:0500}"));
+        }
+        assert_eq!(updates.recv().await.is_none(), is_end_final);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn what_dead_connections_leave_unread_is_bounded_and_its_loss_is_reported() {
+    let (feed, mut service) = service(direct());
+    let (sender, mut updates) = feed.spawn();
+    tokio::spawn(async move {
+        while sender.send("tick").await.is_ok() {
+            sleep(SECOND).await;
+        }
+    });
+    for _ in 0..8 {
+        service.accept().await.send(vec![0; 4 << 20]).await.unwrap();
+    }
+    service.accept().await;
+    let (mut kept, mut lost) = (0, 0);
+    while let Ok(update) = timeout(SECOND / 10, updates.recv()).await {
+        match update.unwrap().unwrap() {
+            Update::Message(_) => kept += 1,
+            Update::Interrupted { cause: Interruption::Failed(Error::ReadQueueFull { .. }), .. } => lost += 1,
+            _ => {}
+        }
+    }
+    assert_eq!((kept, lost), (5, 3));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_loss_fails_every_flush_that_was_waiting() {
+    let (feed, mut service) = service(direct());
+    let (sender, _updates) = feed.spawn();
+    let deaf = service.accept().await;
+    sender.send("x".repeat(100_000)).await.unwrap();
+    let (first, second, ()) = tokio::join!(sender.flush(), sender.flush(), sleep(SECOND).map(|()| drop(deaf)));
+    assert!(first.is_err() && second.is_err());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_panic_in_the_application_is_no_orderly_end() {
+    let (feed, mut service) = service(direct());
+    let (sender, mut updates) = feed.spawn();
+    let panicking = tokio::spawn(async move {
+        next(&mut updates).await;
+        panic!("as planned");
+    });
+    assert!(panicking.await.is_err());
+    drop(sender);
+    let mut peer = service.accept().await;
+    assert!(peer.recv().await.is_none());
+    assert_eq!(peer.close_frame().unwrap().code(), 1011.into());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_feed_that_is_relayed_to_a_hub_waits_for_subscribers_that_keep_reading() {
+    for is_spawned in [false, true] {
+        let (hub, (feed, mut service)) = (Hub::builder().backlog_messages(16).build().unwrap(), service(direct()));
+        let (near, far) = tokio::io::duplex(1024);
+        let (member, _member_input) = Server::default().adopt(near, &HeaderMap::new(), []).unwrap().spawn();
+        let mut visitor = direct().build().unwrap().adopt(far, &HeaderMap::new(), []).unwrap();
+        let _subscription = member.subscribe(&hub, "prices");
+        tokio::spawn(async move {
+            let publish = |update| {
+                if let Ok(Update::Message(message)) = update {
+                    hub.publish("prices", message);
+                }
+            };
+            let mut feed = feed;
+            if is_spawned {
+                return feed.spawn().1.for_each(|update| std::future::ready(publish(update))).await;
+            }
+            while let Some(update) = feed.recv().await {
+                publish(update);
+            }
+        });
+        let mut peer = service.accept().await;
+        tokio::spawn(async move {
+            for _ in 0..300 {
+                peer.send("x".repeat(500)).await.unwrap();
+            }
+            peer.drain().await
+        });
+        for _ in 0..300 {
+            sleep(SECOND / 1000).await;
+            assert_eq!(text(&mut visitor).await.len(), 500);
+        }
     }
 }
 

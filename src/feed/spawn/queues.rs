@@ -19,7 +19,7 @@ const LONG_BACKLOG: usize = 128;
 pub(super) struct Queues {
     state: Mutex<State>,
     /// How many bytes each queue holds.
-    capacity: usize,
+    pub(super) capacity: usize,
     /// A permit for each byte of room in the outbox. Senders get their turns in the order in which they asked.
     pub(super) room: Semaphore,
     /// Told of whatever a flush or a close may be waiting for.
@@ -44,6 +44,8 @@ pub(super) struct State {
     pub(super) inbox_bytes: usize,
     pub(super) is_receiver_dropped: bool,
     pub(super) receiver: Option<Waker>,
+    /// A handle was dropped by a panic, so the end is not an orderly one.
+    has_panicked: bool,
     task: Option<Waker>,
 }
 
@@ -70,26 +72,35 @@ impl Queues {
     }
 
     /// Makes a change that the task must see.
-    pub(super) fn change<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
+    pub(super) fn tell_task<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
         let mut state = self.lock();
         let result = change(&mut state);
-        if state.senders == 0 && state.is_receiver_dropped {
-            state.close(CloseFrame::bare(CloseCode::NORMAL));
-        }
         let task = state.task.take();
         drop(state);
         task.into_iter().for_each(Waker::wake);
         result
     }
 
+    /// Notes that a handle is gone, and closes the feed if it was the last.
+    pub(super) fn drop_handle(&self, forget: impl FnOnce(&mut State)) {
+        self.tell_task(|state| {
+            forget(state);
+            state.has_panicked |= std::thread::panicking();
+            if state.senders == 0 && state.is_receiver_dropped {
+                let code = if state.has_panicked { CloseCode::INTERNAL_ERROR } else { CloseCode::NORMAL };
+                state.close(CloseFrame::bare(code));
+            }
+        });
+    }
+
     /// Makes a change that a flush or a close must see.
-    pub(super) fn report(&self, change: impl FnOnce(&mut State)) {
+    pub(super) fn tell_senders(&self, change: impl FnOnce(&mut State)) {
         change(&mut self.lock());
         self.progress.notify_waiters();
     }
 
-    /// For a sender: waits until `check` gives something.
-    pub(super) async fn until<T>(&self, check: impl Fn(&State) -> Option<T>) -> T {
+    /// Waits until `check` gives something.
+    pub(super) async fn wait_as_sender<T>(&self, check: impl Fn(&State) -> Option<T>) -> T {
         loop {
             // Made before looking, so that progress in between is not missed.
             let progress = self.progress.notified();
@@ -100,8 +111,8 @@ impl Queues {
         }
     }
 
-    /// For the task: ready once `check` gives something.
-    pub(super) fn poll_for<T>(&self, cx: &Context<'_>, check: impl Fn(&State) -> Option<T>) -> Poll<T> {
+    /// Ready once `check` gives something.
+    pub(super) fn poll_as_task<T>(&self, cx: &Context<'_>, check: impl Fn(&State) -> Option<T>) -> Poll<T> {
         let mut state = self.lock();
         let found = check(&state);
         if found.is_none() {
@@ -110,13 +121,13 @@ impl Queues {
         found.map_or(Poll::Pending, Poll::Ready)
     }
 
-    pub(super) async fn wait_for<T>(&self, check: impl Fn(&State) -> Option<T>) -> T {
-        poll_fn(|cx| self.poll_for(cx, &check)).await
+    pub(super) async fn wait_as_task<T>(&self, check: impl Fn(&State) -> Option<T>) -> T {
+        poll_fn(|cx| self.poll_as_task(cx, &check)).await
     }
 
-    /// The room that `message` takes in either queue. Empty ones take some too, and the largest take all of it.
-    pub(super) fn size(&self, message: &Message) -> usize {
-        (message.as_bytes().len() + size_of::<Update>()).min(self.capacity)
+    /// The room that `message` takes in the outbox. The largest take all of it.
+    pub(super) fn permits(&self, message: &Message) -> usize {
+        size(message).min(self.capacity)
     }
 
     pub(super) fn is_inbox_full(&self, state: &State) -> bool {
@@ -127,7 +138,7 @@ impl Queues {
     pub(super) fn take_first(&self, state: &mut State) {
         if let Some(message) = state.outbox.pop_front() {
             state.taken += 1;
-            self.room.add_permits(self.size(&message));
+            self.room.add_permits(self.permits(&message));
         }
     }
 
@@ -138,7 +149,7 @@ impl Queues {
             return;
         }
         match &update {
-            Ok(Update::Message(message)) => state.inbox_bytes += self.size(message),
+            Ok(Update::Message(message)) => state.inbox_bytes += size(message),
             Ok(Update::Interrupted { .. }) if state.inbox.len() >= LONG_BACKLOG => state.forget_last_interruption(),
             _ => {}
         }
@@ -194,6 +205,11 @@ impl State {
             self.inbox.truncate(last);
         }
     }
+}
+
+/// The memory that a queued message takes. Empty ones take some too.
+pub(super) fn size(message: &Message) -> usize {
+    message.len() + size_of::<Update>()
 }
 
 fn wake_receiver(mut state: MutexGuard<'_, State>) {

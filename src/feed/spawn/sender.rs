@@ -17,7 +17,7 @@ use crate::{CloseCode, Error, Message};
 /// again.
 pub struct FeedSender {
     queues: Arc<Queues>,
-    /// Losses up to the message of this number are no news to this sender.
+    /// This sender has reported every loss up to the message of this number, or was made after it.
     reported: AtomicU64,
 }
 
@@ -65,11 +65,12 @@ impl FeedSender {
     ///
     /// Cancel safe.
     pub async fn flush(&self) -> Result<(), Error> {
+        let reported = self.reported.load(Ordering::Relaxed);
         let last = {
             let state = self.queues.lock();
             state.taken + state.outbox.len() as u64
         };
-        self.queues.until(|state| (state.settled >= last).then(|| self.check_for_loss(state))).await
+        self.queues.wait_as_sender(|state| (state.settled >= last).then(|| self.check_for_loss(state, reported))).await
     }
 
     /// Closes with code 1000. See [`close_with`](Self::close_with).
@@ -96,10 +97,11 @@ impl FeedSender {
     /// Once this has been polled, the feed closes whether or not you wait.
     pub async fn close_with(&self, code: impl Into<CloseCode>, reason: &str) -> Result<(), Error> {
         let frame = crate::runtime::close_frame(code.into(), reason)?;
-        self.queues.change(|state| state.close(frame));
-        let closed = self.queues.until(|state| {
+        let reported = self.reported.load(Ordering::Relaxed);
+        self.queues.tell_task(|state| state.close(frame));
+        let closed = self.queues.wait_as_sender(|state| {
             let closed = state.closed.as_ref()?.as_ref().map_err(Error::duplicate);
-            Some(closed.and(self.check_for_loss(state)))
+            Some(closed.and(self.check_for_loss(state, reported)))
         });
         closed.await
     }
@@ -113,11 +115,11 @@ impl FeedSender {
     }
 
     fn permits_for(&self, message: &Message) -> Result<u32, Error> {
-        check_running(&self.queues.lock()).map(|()| self.queues.size(message) as u32)
+        check_running(&self.queues.lock()).map(|()| self.queues.permits(message) as u32)
     }
 
     fn push(&self, message: Message, room: SemaphorePermit<'_>) -> Result<(), Error> {
-        self.queues.change(|state| {
+        self.queues.tell_task(|state| {
             check_running(state)?;
             room.forget();
             state.outbox.push_back(message);
@@ -125,11 +127,11 @@ impl FeedSender {
         })
     }
 
-    fn check_for_loss(&self, state: &State) -> Result<(), Error> {
-        match &state.loss {
-            Some((last, error)) if self.reported.fetch_max(*last, Ordering::Relaxed) < *last => Err(error.duplicate()),
-            _ => Ok(()),
-        }
+    /// `reported` is from when the call began, so that calls that wait together all fail.
+    fn check_for_loss(&self, state: &State, reported: u64) -> Result<(), Error> {
+        let Some((last, error)) = state.loss.as_ref().filter(|(last, _)| *last > reported) else { return Ok(()) };
+        self.reported.fetch_max(*last, Ordering::Relaxed);
+        Err(error.duplicate())
     }
 }
 
@@ -145,7 +147,7 @@ impl Clone for FeedSender {
 
 impl Drop for FeedSender {
     fn drop(&mut self) {
-        self.queues.change(|state| state.senders -= 1);
+        self.queues.drop_handle(|state| state.senders -= 1);
     }
 }
 

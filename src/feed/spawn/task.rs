@@ -1,16 +1,20 @@
 //! The task of a spawned feed.
 
 use std::future::poll_fn;
+use std::ops::ControlFlow::{Break, Continue};
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Poll, ready};
 
 use super::queues::{Phase, Queues, State};
-use crate::feed::pulse::Pulse;
-use crate::feed::reconnecting::{begin, closed, is_idle, poll_message};
+use crate::feed::reconnecting::{closed_with, is_idle, poll_message, poll_once};
+use crate::feed::timers::Timers;
 use crate::feed::{Interruption, Reconnecting, Update};
 use crate::runtime::GOING_AWAY;
 use crate::{CloseFrame, Error, Receiver, Sender};
+
+/// How many bytes of unread messages, beyond a full inbox, are kept from connections that have died.
+const MAX_INBOX_EXCESS: usize = 16 << 20;
 
 pub(super) struct Task {
     pub(super) feed: Reconnecting,
@@ -20,10 +24,10 @@ pub(super) struct Task {
 impl Task {
     pub(super) async fn run(mut self) {
         loop {
-            let (error, close_frame) = self.follow().await;
+            let (error, close_frame) = self.run_to_end().await;
             self.feed.end();
             self.queues.end(Phase::Ended, error, close_frame);
-            let is_resumed = self.queues.wait_for(|state| match state.has_ended() {
+            let is_resumed = self.queues.wait_as_task(|state| match state.has_ended() {
                 true => state.is_receiver_dropped.then_some(false),
                 false => Some(true),
             });
@@ -35,17 +39,17 @@ impl Task {
     }
 
     /// Goes from connection to connection until the feed ends. Gives the error and the Close that it ended with.
-    async fn follow(&mut self) -> (Option<Error>, Option<CloseFrame>) {
+    async fn run_to_end(&mut self) -> (Option<Error>, Option<CloseFrame>) {
         loop {
             let (update, close_frame) = match self.feed.take_connection() {
                 Some((ws, since)) => {
                     let was_told_to_close = ws.was_told_to_close();
                     let (sender, mut receiver) = ws.spawn();
-                    let cause = serve(&sender, &mut receiver, &mut self.feed.pulse, &self.queues).await;
-                    let is_wanted = !was_told_to_close && !is_closing(&self.queues.lock());
-                    (self.feed.lost(since, cause, is_wanted), receiver.close_frame().cloned())
+                    let cause = serve(&sender, &mut receiver, &mut self.feed.timers, &self.queues).await;
+                    let may_reconnect = !was_told_to_close && !is_closing(&self.queues.lock());
+                    (self.feed.connection_ended(since, cause, may_reconnect), receiver.close_frame().cloned())
                 }
-                None => (self.bridge_gap().await, None),
+                None => (self.next_attempt().await, None),
             };
             match update {
                 Some(Ok(update)) => self.queues.deliver(Ok(update)),
@@ -55,11 +59,11 @@ impl Task {
     }
 
     /// The outcome of the next attempt, or `None` if the application closes first.
-    async fn bridge_gap(&mut self) -> Option<Result<Update, Error>> {
+    async fn next_attempt(&mut self) -> Option<Result<Update, Error>> {
         {
             let mut attempt = pin!(self.feed.recv());
             let outcome = poll_fn(|cx| match attempt.as_mut().poll(cx) {
-                Poll::Pending => self.queues.poll_for(cx, |state| is_closing(state).then_some(None)),
+                Poll::Pending => self.queues.poll_as_task(cx, |state| is_closing(state).then_some(None)),
                 done => done.map(Some),
             });
             if let Some(outcome) = outcome.await {
@@ -71,7 +75,7 @@ impl Task {
     }
 }
 
-/// A hook may panic, and a runtime may shut down. Nobody is left waiting.
+/// Ends the feed if a hook panics or the runtime shuts down, so that no handle waits for ever.
 impl Drop for Task {
     fn drop(&mut self) {
         let mut state = self.queues.lock();
@@ -85,23 +89,24 @@ impl Drop for Task {
 }
 
 /// Writes, beats and reads, none waiting for another, until the connection's messages end.
-async fn serve(sender: &Sender, receiver: &mut Receiver, pulse: &mut Pulse, queues: &Queues) -> Interruption {
+async fn serve(sender: &Sender, receiver: &mut Receiver, timers: &mut Timers, queues: &Queues) -> Interruption {
     let (mut writing, mut confirming) = (pin!(Some(write(sender, queues))), pin!(confirm(sender, queues)));
-    let mut beating = pin!(None);
+    let (mut beating, mut is_dead) = (pin!(None), false);
     let cause = poll_fn(|cx| {
-        if writing.as_mut().as_pin_mut().is_some_and(|writing| writing.poll(cx).is_ready()) {
+        if let Some(Poll::Ready(written)) = writing.as_mut().as_pin_mut().map(|writing| writing.poll(cx)) {
             writing.set(None);
+            is_dead = written.is_err();
         }
         let _ = confirming.as_mut().poll(cx);
 
-        if let Poll::Ready(beat) = pulse.poll_beat(cx)
+        if let Poll::Ready(beat) = timers.poll_beat(cx)
             && beating.is_none()
         {
             beating.set(Some(sender.send(beat)));
         }
         if let Some(Poll::Ready(sent)) = beating.as_mut().as_pin_mut().map(|beating| beating.poll(cx)) {
             beating.set(None);
-            pulse.beat_sent();
+            timers.beat_sent();
             // Reading reports every other failure, after the messages that came before it.
             if let Err(error @ Error::Misuse(_)) = sent {
                 return Poll::Ready(Interruption::Failed(error));
@@ -109,61 +114,67 @@ async fn serve(sender: &Sender, receiver: &mut Receiver, pulse: &mut Pulse, queu
         }
 
         loop {
-            ready!(queues.poll_for(cx, |state| (!queues.is_inbox_full(state)).then_some(())));
-            match ready!(poll_message(Pin::new(&mut *receiver), pulse, cx)) {
+            // A message is waiting for the next connection, and its sender may be the task that would make room.
+            if !is_dead {
+                ready!(queues.poll_as_task(cx, |state| (!queues.is_inbox_full(state)).then_some(())));
+            }
+            let limit = queues.capacity + MAX_INBOX_EXCESS;
+            match ready!(poll_message(Pin::new(&mut *receiver), timers, cx)) {
+                Some(Ok(_)) if is_dead && queues.lock().inbox_bytes >= limit => {
+                    return Poll::Ready(Interruption::Failed(Error::ReadQueueFull { limit }));
+                }
                 Some(Ok(message)) => queues.deliver(Ok(Update::Message(message))),
                 Some(Err(error)) => return Poll::Ready(Interruption::Failed(error)),
-                None => return Poll::Ready(closed(receiver.close_frame())),
+                None => return Poll::Ready(closed_with(receiver.close_frame())),
             }
         }
     });
     let cause = cause.await;
     if is_idle(&cause) {
-        begin(sender.close_with(GOING_AWAY, ""));
+        poll_once(sender.close_with(GOING_AWAY, ""));
     }
-    // One last look, since a connection that is given up may never write the rest.
+    // This flush is polled only once, since a connection that is given up may never write the rest.
     let flushed = poll_fn(|cx| Poll::Ready(pin!(sender.flush()).poll(cx))).await;
     let flushed = if let Poll::Ready(flushed) = flushed { flushed } else { Err(Error::ConnectionLost) };
-    queues.report(|state| state.settle_all(flushed));
+    queues.tell_senders(|state| state.settle_all(flushed));
     cause
 }
 
-/// Hands the outbox to the connection, and then any Close. A message stays in the outbox until the connection has
-/// taken it, so one that it refuses goes to the next.
-async fn write(sender: &Sender, queues: &Queues) {
-    let failure = loop {
-        let next = queues.wait_for(|state| match state.outbox.front() {
-            Some(message) => Some(Some(message.clone())),
-            None => is_closing(state).then_some(None),
+/// Hands the outbox to the connection, and then any Close. Fails if the connection takes no more messages. The one that
+/// it refused is still in the outbox, for the next connection.
+async fn write(sender: &Sender, queues: &Queues) -> Result<(), Error> {
+    let frame = loop {
+        let next = queues.wait_as_task(|state| match (state.outbox.front(), &state.phase) {
+            (Some(message), _) => Some(Continue(message.clone())),
+            (None, Phase::Closing(frame)) => Some(Break(frame.clone())),
+            (None, _) => None,
         });
-        let Some(message) = next.await else { break None };
+        let message = match next.await {
+            Continue(message) => message,
+            Break(frame) => break frame,
+        };
         match sender.send(message).await {
             Ok(()) => queues.take_first(&mut queues.lock()),
             // No connection of this client can carry it.
-            Err(error @ Error::Misuse(_)) => queues.report(|state| {
+            Err(error @ Error::Misuse(_)) => queues.tell_senders(|state| {
                 queues.take_first(state);
                 state.settle_all(Err(error));
             }),
-            Err(error) => break Some(error),
+            Err(error) => return Err(error),
         }
     };
-    let frame =
-        queues.wait_for(|state| if let Phase::Closing(frame) = &state.phase { Some(frame.clone()) } else { None });
-    let frame = frame.await;
-    let outcome = match failure {
-        Some(error) => Err(error),
-        None => sender.close_with(frame.code(), frame.reason()).await,
-    };
-    queues.report(|state| state.closed = Some(outcome));
+    let outcome = sender.close_with(frame.code(), frame.reason()).await;
+    queues.tell_senders(|state| state.closed = Some(outcome));
+    Ok(())
 }
 
 /// Finds out what becomes of the messages that the connection has taken. Poll it after [`write`], which does not wake
 /// it.
 async fn confirm(sender: &Sender, queues: &Queues) {
     loop {
-        let last = queues.wait_for(|state| (state.taken > state.settled).then_some(state.taken)).await;
+        let last = queues.wait_as_task(|state| (state.taken > state.settled).then_some(state.taken)).await;
         let flushed = sender.flush().await;
-        queues.report(|state| state.settle(last, flushed));
+        queues.tell_senders(|state| state.settle(last, flushed));
     }
 }
 

@@ -4,24 +4,27 @@ use std::fmt;
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use futures_core::Stream;
 
-use super::queues::{Phase, Queues};
+use super::queues::{Phase, Queues, size};
 use crate::feed::Update;
+use crate::runtime::Backpressure;
 use crate::{CloseFrame, Error};
 
 /// The updates of a [spawned](crate::client::Reconnecting::spawn) feed, as a [`Stream`] or from [`recv`](Self::recv).
 ///
 /// While you are not reading, the feed keeps `write_queue_size` bytes of messages for you, and then stops reading
-/// too. It goes on sending, but notices the end of that connection only once you catch up. Dropping this makes the
-/// feed discard its updates instead.
+/// too. If that connection ends, the feed reconnects once you catch up or have something to send. Dropping this makes
+/// the feed discard its updates instead.
 ///
-/// With 128 updates unread, an interruption replaces the one before it if no message came between them.
+/// With 128 updates unread, an interruption replaces the one before it if no message came between them. The `gap` that
+/// follows is then only the last of several.
 pub struct Updates {
     queues: Arc<Queues>,
     close_frame: Option<CloseFrame>,
+    backpressure: Backpressure,
 }
 
 impl Updates {
@@ -42,7 +45,7 @@ impl Updates {
     /// Goes on after the end, as [`Reconnecting::resume`](crate::client::Reconnecting::resume) does. The senders work
     /// again, but what was queued at the end is lost.
     pub fn resume(&mut self) {
-        self.queues.change(|state| {
+        self.queues.tell_task(|state| {
             if state.phase == Phase::Ended {
                 (state.phase, self.close_frame) = (Phase::Running, None);
             }
@@ -50,7 +53,7 @@ impl Updates {
     }
 
     pub(super) fn new(queues: Arc<Queues>) -> Self {
-        Self { queues, close_frame: None }
+        Self { queues, close_frame: None, backpressure: Backpressure::default() }
     }
 }
 
@@ -58,16 +61,18 @@ impl Stream for Updates {
     type Item = Result<Update, Error>;
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        let Self { queues, close_frame } = self.get_mut();
+        let Self { queues, close_frame, backpressure } = self.get_mut();
+        ready!(backpressure.poll(cx));
         let mut state = queues.lock();
         let update = state.inbox.pop_front();
         match &update {
             Some(Ok(Update::Message(message))) => {
                 let was_full = queues.is_inbox_full(&state);
-                state.inbox_bytes -= queues.size(message);
+                state.inbox_bytes -= size(message);
                 drop(state);
+                backpressure.message_delivered();
                 if was_full {
-                    queues.change(|_| {});
+                    queues.tell_task(|_| {});
                 }
             }
             Some(_) => {}
@@ -83,7 +88,7 @@ impl Stream for Updates {
 
 impl Drop for Updates {
     fn drop(&mut self) {
-        self.queues.change(|state| {
+        self.queues.drop_handle(|state| {
             (state.is_receiver_dropped, state.inbox, state.inbox_bytes) = (true, Default::default(), 0);
         });
     }

@@ -1,4 +1,4 @@
-//! The clocks of a feed's open connection: when a heartbeat is due, and when the server has been silent for too long.
+//! The timers of a feed's open connection: when a heartbeat is due, and when the server has been silent for too long.
 //!
 //! Time in which this side was not running is not held against the server. A browser may run a hidden tab's timers
 //! once a minute, and a server cannot answer a heartbeat that has not left.
@@ -10,23 +10,23 @@ use std::time::Duration;
 use crate::Message;
 use crate::runtime::{Instant, Sleep, sleep};
 
-/// A deadline that is noticed later than this is put off by as much, for what arrived meanwhile to be read.
+/// An idle deadline that is noticed more than this late is extended by this, once, to read what arrived meanwhile.
 const GRACE: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
-pub(super) struct Pulse {
+pub(super) struct Timers {
     pub(super) heartbeat: Option<(Duration, Message)>,
     pub(super) idle_timeout: Option<Duration>,
     next_beat: Option<Alarm>,
-    is_beat_owed: bool,
+    is_beat_due: bool,
     silence: Option<Silence>,
 }
 
 /// A wait for a message.
 struct Silence {
     deadline: Alarm,
-    /// By how much the heartbeats of this wait were late.
-    excused: Duration,
+    /// By how much the heartbeats of this wait were late. The deadline is extended by as much.
+    beat_delay: Duration,
     has_had_grace: bool,
 }
 
@@ -36,33 +36,33 @@ struct Alarm {
     sleep: Pin<Box<Sleep>>,
 }
 
-impl Pulse {
-    /// Starts the clocks for a new connection.
+impl Timers {
+    /// Starts the timers for a new connection.
     pub(super) fn restart(&mut self) {
         self.next_beat = self.heartbeat.as_ref().map(|(interval, _)| Alarm::new(*interval));
-        (self.is_beat_owed, self.silence) = (false, None);
+        (self.is_beat_due, self.silence) = (false, None);
     }
 
     /// Gives the heartbeat from when it is due until [`beat_sent`](Self::beat_sent). Missed beats are not made up.
     pub(super) fn poll_beat(&mut self, cx: &mut Context<'_>) -> Poll<Message> {
         let Some((interval, message)) = &self.heartbeat else { return Poll::Pending };
         let alarm = self.next_beat.get_or_insert_with(|| Alarm::new(*interval));
-        // The clock is asked too, since late timers may fire in any order and a late beat must precede the verdict.
+        // Late timers may fire in any order, so the clock is read too: a late beat must leave before the idle timeout.
         if alarm.poll(cx).is_ready() || !alarm.lateness().is_zero() {
             if let Some(silence) = &mut self.silence {
-                silence.excused += alarm.lateness();
+                silence.beat_delay += alarm.lateness();
             }
-            self.is_beat_owed = true;
+            self.is_beat_due = true;
             *alarm = Alarm::new(*interval);
             if alarm.poll(cx).is_ready() {
                 cx.waker().wake_by_ref();
             }
         }
-        if self.is_beat_owed { Poll::Ready(message.clone()) } else { Poll::Pending }
+        if self.is_beat_due { Poll::Ready(message.clone()) } else { Poll::Pending }
     }
 
     pub(super) fn beat_sent(&mut self) {
-        self.is_beat_owed = false;
+        self.is_beat_due = false;
     }
 
     pub(super) fn message_arrived(&mut self) {
@@ -73,12 +73,12 @@ impl Pulse {
     /// the last message starts the clock.
     pub(super) fn poll_idle(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         let Some(timeout) = self.idle_timeout else { return Poll::Pending };
-        let begin = || Silence { deadline: Alarm::new(timeout), excused: Duration::ZERO, has_had_grace: false };
+        let begin = || Silence { deadline: Alarm::new(timeout), beat_delay: Duration::ZERO, has_had_grace: false };
         let silence = self.silence.get_or_insert_with(begin);
         loop {
             ready!(silence.deadline.poll(cx));
             let lateness = silence.deadline.lateness();
-            let mut extension = std::mem::take(&mut silence.excused).saturating_sub(lateness);
+            let mut extension = std::mem::take(&mut silence.beat_delay).saturating_sub(lateness);
             if lateness > GRACE && !std::mem::replace(&mut silence.has_had_grace, true) {
                 extension = extension.max(GRACE);
             }
