@@ -79,7 +79,7 @@ mod browser;
 #[cfg(target_family = "wasm")]
 use browser::runtime;
 #[cfg(target_family = "wasm")]
-pub use browser::{Reader, Receiver, Sender, WebSocket, Writer, client};
+pub use browser::{Reader, Receiver, ReuniteError, Sender, WebSocket, Writer, client};
 
 #[cfg(not(target_family = "wasm"))]
 mod lock;

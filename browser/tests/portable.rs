@@ -5,10 +5,12 @@ mod support;
 use std::time::Duration;
 
 use futures_util::future::join;
+use futures_util::stream::FusedStream;
 use futures_util::{SinkExt, StreamExt};
 use halyard_ws::client::{Interruption, Target, Update};
 use halyard_ws::error::{ConnectCause, Misuse, Timeout, TrySendError};
-use halyard_ws::{Client, Error, Message, WebSocket, connect};
+use halyard_ws::http::Uri;
+use halyard_ws::{Client, Error, Message, ReuniteError, WebSocket, connect};
 use support::{MS, dead_url, end_of, open, sleep, text, url, within};
 
 fn describe(update: Option<Result<Update, Error>>) -> String {
@@ -184,6 +186,24 @@ async fn halves_are_a_sink_and_a_stream() {
 }
 
 #[support::test]
+async fn halves_reunite_with_what_has_arrived_and_only_with_each_other() {
+    let uri: Uri = url("echo").parse().unwrap();
+    let (mut writer, reader) = connect(&uri).await.unwrap().split();
+    let (mut other_writer, other_reader) = Client::default().connect(uri).await.unwrap().split();
+    writer.send("early").await.unwrap();
+    sleep(100 * MS).await;
+    let ReuniteError(writer, other_reader) = writer.reunite(other_reader).unwrap_err();
+    let mut ws = reader.reunite(writer).unwrap();
+    ws.send("restart").await.unwrap();
+    assert_eq!(text(ws.recv().await), "early");
+    assert!(!ws.is_terminated() && ws.recv().await.is_none() && ws.is_terminated());
+
+    other_writer.send("discarded").await.unwrap();
+    assert!(matches!(join(other_writer.close(), other_reader.drain()).await, (Ok(()), Ok(()))));
+    assert!(matches!(open("vanish").await.drain().await, Err(Error::ConnectionLost)));
+}
+
+#[support::test]
 async fn spawned_senders_share_a_bounded_queue_and_close_when_dropped() {
     let (sender, mut receiver) = open("echo?spawned").await.spawn();
     let (clone, part) = (sender.clone(), "x".repeat(1000));
@@ -200,6 +220,34 @@ async fn spawned_senders_share_a_bounded_queue_and_close_when_dropped() {
 
     let (sender, _) = open("close/4000").await.spawn();
     assert_eq!(sender.closed().await.unwrap().code(), 4000.into());
+}
+
+#[support::test]
+async fn the_end_of_a_spawned_connection_comes_after_its_messages() {
+    let (sender, mut receiver) = open("echo").await.spawn();
+    for message in ["first", "second", "restart"] {
+        sender.send(message).await.unwrap();
+    }
+    assert_eq!(text(receiver.recv().await), "first");
+    assert!(within(1000 * MS, sender.closed()).await.is_none() && receiver.close_frame().is_none());
+    let reading = async {
+        assert_eq!(text(receiver.recv().await), "second");
+        assert!(receiver.recv().await.is_none());
+    };
+    assert_eq!(join(sender.closed(), reading).await.0.unwrap().code(), 1012.into());
+    assert_eq!(receiver.close_frame().unwrap().code(), 1012.into());
+
+    let (sender, _never_read) = open("close/4000").await.spawn();
+    assert_eq!(sender.closed().await.unwrap().code(), 4000.into());
+}
+
+#[support::test]
+async fn closing_gives_up_on_a_peer_that_does_not_read() {
+    let client = Client::builder().close_timeout(100 * MS).build().unwrap();
+    let (sender, _) = client.connect(url("deaf")).await.unwrap().spawn();
+    sender.send(vec![0; 24 << 20]).await.unwrap();
+    let outcome = within(15_000 * MS, sender.close()).await;
+    assert!(matches!(outcome, Some(Err(Error::Timeout(Timeout::Closing)))), "{outcome:?}");
 }
 
 #[support::test]

@@ -1,5 +1,6 @@
 //! A whole connection, and its halves.
 
+use std::fmt;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll};
@@ -22,6 +23,8 @@ pub struct WebSocket {
 /// The reading half of a [`WebSocket`]. Dropping it discards the messages.
 pub struct Reader {
     socket: Rc<Socket>,
+    /// The connection is whole again, so its messages are still wanted.
+    is_reunited: bool,
 }
 
 /// The writing half of a [`WebSocket`].
@@ -29,10 +32,14 @@ pub struct Writer {
     socket: Rc<Socket>,
 }
 
+/// The halves that [`Writer::reunite`] was given, which are not of the same connection.
+#[derive(Debug)]
+pub struct ReuniteError(pub Writer, pub Reader);
+
 impl WebSocket {
     /// Splits the connection into halves that can move to different tasks.
     pub fn split(self) -> (Writer, Reader) {
-        (Writer { socket: Rc::clone(&self.socket) }, Reader { socket: self.socket })
+        (Writer { socket: Rc::clone(&self.socket) }, Reader { socket: self.socket, is_reunited: false })
     }
 
     /// Gives a sender that can be cloned, and a receiver. When all of them have been dropped, the browser sends what is
@@ -48,6 +55,31 @@ impl WebSocket {
     }
 }
 
+impl Reader {
+    /// The same as [`Writer::reunite`].
+    pub fn reunite(self, writer: Writer) -> Result<WebSocket, ReuniteError> {
+        writer.reunite(self)
+    }
+}
+
+impl Writer {
+    /// Puts the halves together again. Nothing that is queued or has arrived is lost.
+    ///
+    /// # Errors
+    ///
+    /// Gives both back if they are halves of different connections.
+    pub fn reunite(self, mut reader: Reader) -> Result<WebSocket, ReuniteError> {
+        if !Rc::ptr_eq(&self.socket, &reader.socket) {
+            return Err(ReuniteError(self, reader));
+        }
+        reader.is_reunited = true;
+        Ok(WebSocket { socket: self.socket })
+    }
+}
+
+methods::close_frame!(WebSocket, Reader, Writer);
+methods::drain!(WebSocket, Reader);
+
 methods::reading!(WebSocket);
 methods::writing!(WebSocket);
 methods::sink!(WebSocket);
@@ -62,6 +94,16 @@ methods::getters!(Writer);
 
 impl Drop for Reader {
     fn drop(&mut self) {
-        self.socket.discard_input();
+        if !self.is_reunited {
+            self.socket.discard_input();
+        }
     }
 }
+
+impl fmt::Display for ReuniteError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the halves are not of the same connection")
+    }
+}
+
+impl std::error::Error for ReuniteError {}

@@ -113,14 +113,36 @@ macro_rules! sink {
     };
 }
 
-macro_rules! getters {
-    ($form:ident) => {
+macro_rules! close_frame {
+    ($($form:ident),+) => {$(
         impl $form {
             /// The peer's close code and reason, once it has closed or the connection has ended without that.
             pub fn close_frame(&self) -> Option<&CloseFrame> {
                 self.socket.close_frame()
             }
+        }
+    )+};
+}
 
+macro_rules! drain {
+    ($($form:ident),+) => {$(
+        impl $form {
+            /// Discards incoming messages until the connection ends, and says whether it ended cleanly.
+            ///
+            /// # Cancel safety
+            ///
+            /// Cancelling drops `self`.
+            pub async fn drain(self) -> Result<(), Error> {
+                self.socket.discard_input();
+                std::future::poll_fn(|cx| self.socket.poll_end(cx)).await.map(drop)
+            }
+        }
+    )+};
+}
+
+macro_rules! getters {
+    ($form:ident) => {
+        impl $form {
             /// The agreed subprotocol.
             pub fn subprotocol(&self) -> Option<&str> {
                 self.socket.subprotocol()
@@ -135,4 +157,4 @@ macro_rules! getters {
     };
 }
 
-pub(super) use {getters, reading, sink, writing};
+pub(super) use {close_frame, drain, getters, reading, sink, writing};

@@ -45,6 +45,7 @@ pub(super) struct Socket {
 struct Inbox {
     messages: VecDeque<Message>,
     bytes: usize,
+    has_been_read: bool,
     is_discarded: bool,
     is_end_reported: bool,
 }
@@ -97,8 +98,12 @@ impl Socket {
 
     pub(super) fn poll_message(&self, cx: &Context<'_>) -> Poll<Option<Result<Message, Error>>> {
         let mut inbox = self.inbox.borrow_mut();
+        inbox.has_been_read = true;
         if let Some(message) = inbox.messages.pop_front() {
             inbox.bytes -= size(&message);
+            if inbox.messages.is_empty() && self.has_ended() {
+                self.wake();
+            }
             return Poll::Ready(Some(Ok(message)));
         }
         self.ready_or_wait(cx, self.outcome()).map(|outcome| {
@@ -111,10 +116,21 @@ impl Socket {
         self.inbox.borrow().is_end_reported
     }
 
+    pub(super) fn has_been_read(&self) -> bool {
+        self.inbox.borrow().has_been_read
+    }
+
+    /// Ready once no message is unread. An end that this side chose does not wait for that.
+    pub(super) fn poll_caught_up(&self, cx: &Context<'_>) -> Poll<()> {
+        let is_our_end = self.was_told_to_close.get() || matches!(self.end.get(), Some((Err(Error::Timeout(_)), _)));
+        self.ready_or_wait(cx, (is_our_end || self.inbox.borrow().messages.is_empty()).then_some(()))
+    }
+
     /// Drops the messages that have arrived, and those that will.
     pub(super) fn discard_input(&self) {
         let mut inbox = self.inbox.borrow_mut();
         (inbox.messages, inbox.bytes, inbox.is_discarded) = (VecDeque::new(), 0, true);
+        self.wake();
     }
 
     /// Whether a message may be queued now.
@@ -135,7 +151,7 @@ impl Socket {
             Message::Binary(bytes) => self.ws.send_with_array_buffer_view(&Uint8Array::from(&bytes[..])),
         };
         queued.map_err(|_| std::io::Error::other("the browser refused to send a message"))?;
-        self.sent.set(self.sent.get() + message.as_bytes().len() as u64);
+        self.sent.set(self.sent.get() + message.len() as u64);
         watch(self);
         Ok(())
     }
@@ -276,12 +292,12 @@ fn read(data: &JsValue, limit: usize) -> Option<Message> {
         Some(text) => (text.length() as usize <= limit).then(|| String::from(text).into())?,
         None => Some(Uint8Array::new(data)).filter(|bytes| bytes.length() as usize <= limit)?.to_vec().into(),
     };
-    (message.as_bytes().len() <= limit).then_some(message)
+    (message.len() <= limit).then_some(message)
 }
 
 /// The room that a message takes. Empty ones take some too.
 fn size(message: &Message) -> usize {
-    message.as_bytes().len() + size_of::<Message>()
+    message.len() + size_of::<Message>()
 }
 
 fn copy(outcome: &Result<(), Error>) -> Result<(), Error> {

@@ -1,14 +1,19 @@
-//! The handles of a spawned connection. They need no task, since the browser is one.
+//! The handles of a spawned connection. They need no task, since the browser reads and writes by itself.
 
 use std::future::poll_fn;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::rc::Rc;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use super::methods;
+use super::runtime::sleep;
 use super::socket::Socket;
 use crate::error::TrySendError;
 use crate::{CloseCode, CloseFrame, Error, Message};
+
+/// How long the end waits for a receiver that has never been read, as it does natively.
+const IDLE_RECEIVER_TIMEOUT: Duration = Duration::from_secs(4);
 
 /// Sends on a [spawned](crate::WebSocket::spawn) connection. Clone it for each task that sends.
 ///
@@ -78,14 +83,31 @@ impl Sender {
 
     /// Waits until the connection has ended. Gives the peer's Close after a clean end, and otherwise the error.
     ///
+    /// The end comes after the peer's messages. So keep reading them, or drop the [`Receiver`].
+    ///
     /// # Cancel safety
     ///
     /// Cancel safe.
     pub async fn closed(&self) -> Result<CloseFrame, Error> {
-        poll_fn(|cx| self.socket.poll_end(cx)).await.cloned()
+        let end = poll_fn(|cx| self.socket.poll_end(cx)).await.cloned();
+        let mut deadline = pin!(sleep(IDLE_RECEIVER_TIMEOUT));
+        poll_fn(|cx| match self.socket.poll_caught_up(cx) {
+            Poll::Pending if !self.socket.has_been_read() => deadline.as_mut().poll(cx),
+            caught_up => caught_up,
+        })
+        .await;
+        end
     }
 }
 
+impl Receiver {
+    /// The peer's close code and reason, once [`recv`](Self::recv) has come to the end.
+    pub fn close_frame(&self) -> Option<&CloseFrame> {
+        self.socket.close_frame().filter(|_| self.socket.is_read_to_end())
+    }
+}
+
+methods::close_frame!(Sender);
 methods::sink!(Sender);
 methods::getters!(Sender);
 

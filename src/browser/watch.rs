@@ -5,32 +5,37 @@ use std::time::Duration;
 
 use super::runtime::{self, GOING_AWAY, Instant};
 use super::socket::Socket;
+use crate::config::Config;
 use crate::error::Timeout;
 
-/// A healthy write shows within a few turns of the event loop. Only after so many are timers used.
-const QUICK_LOOKS: u32 = 4;
+/// A healthy write shows within a few turns of the event loop, so the first polls use no timer.
+const POLLS_WITHOUT_TIMER: u32 = 4;
 
 const LONGEST_PAUSE: Duration = Duration::from_millis(50);
 
-/// No pause counts for more than this share of a deadline. A hidden tab's timers may be a minute late, and a page that
-/// was frozen or busy has had no chance to write.
-const FEWEST_LOOKS: u32 = 4;
+/// A deadline passes only after this many polls without progress, however long the pauses between them. A hidden tab's
+/// timers may be a minute late, and a page that was frozen or busy has had no chance to write.
+const MIN_POLLS_PER_DEADLINE: u32 = 4;
+
+/// `bufferedAmount` shows a slow reader's progress only in large steps, so a close that has messages to write waits
+/// this many times `close_timeout` for each.
+const CLOSE_TIMEOUTS_WHILE_WRITING: u32 = 12;
 
 /// Starts a task that runs until all is written and any closing has ended, unless there is one.
 pub(super) fn watch(socket: &Rc<Socket>) {
     if !socket.is_watched.replace(true) {
-        runtime::spawn(follow(Rc::downgrade(socket), socket.written()));
+        runtime::spawn(poll_progress(Rc::downgrade(socket), socket.written()));
     }
 }
 
-async fn follow(socket: Weak<Socket>, mut written: u64) {
+async fn poll_progress(socket: Weak<Socket>, mut written: u64) {
     // Both count from the last progress.
-    let (mut looks, mut stalled) = (0_u32, Duration::ZERO);
+    let (mut polls, mut stalled) = (0_u32, Duration::ZERO);
     loop {
         let pause = Instant::now();
-        match looks.checked_sub(QUICK_LOOKS) {
+        match polls.checked_sub(POLLS_WITHOUT_TIMER) {
             None => runtime::yield_now().await,
-            Some(slow_looks) => runtime::sleep(Duration::from_millis(slow_looks.into()).min(LONGEST_PAUSE)).await,
+            Some(timed_polls) => runtime::sleep(Duration::from_millis(timed_polls.into()).min(LONGEST_PAUSE)).await,
         }
         let Some(socket) = socket.upgrade() else { return };
         let has_progressed = std::mem::replace(&mut written, socket.written()) < written;
@@ -38,9 +43,9 @@ async fn follow(socket: Weak<Socket>, mut written: u64) {
             socket.wake();
         }
         let Some((limit, timeout)) = deadline(&socket) else { return socket.is_watched.set(false) };
-        (looks, stalled) = match has_progressed {
+        (polls, stalled) = match has_progressed {
             true => (0, Duration::ZERO),
-            false => (looks.saturating_add(1), stalled + pause.elapsed().min(limit / FEWEST_LOOKS)),
+            false => (polls.saturating_add(1), stalled + pause.elapsed().min(limit / MIN_POLLS_PER_DEADLINE)),
         };
         if stalled >= limit {
             return socket.fail(timeout.into(), GOING_AWAY);
@@ -51,10 +56,16 @@ async fn follow(socket: Weak<Socket>, mut written: u64) {
 /// How long the socket may go without progress, if it is waiting for any.
 fn deadline(socket: &Socket) -> Option<(Duration, Timeout)> {
     let (is_writing, is_closing) = (socket.written() < socket.sent(), socket.was_told_to_close.get());
-    match socket.config.write_timeout {
+    let Config { write_timeout, close_timeout, .. } = socket.config;
+    let write = (write_timeout.unwrap_or(Duration::MAX), Timeout::Write);
+    match (is_writing, is_closing) {
         _ if socket.has_ended() => None,
-        Some(limit) if is_writing => Some((limit, Timeout::Write)),
-        _ if is_closing => Some((socket.config.close_timeout, Timeout::Closing)),
-        _ => is_writing.then_some((Duration::MAX, Timeout::Write)),
+        (false, false) => None,
+        (true, false) => Some(write),
+        (false, true) => Some((close_timeout, Timeout::Closing)),
+        (true, true) => {
+            let close = (close_timeout.saturating_mul(CLOSE_TIMEOUTS_WHILE_WRITING), Timeout::Closing);
+            Some(if write.0 < close.0 { write } else { close })
+        }
     }
 }

@@ -47,7 +47,8 @@ impl ClientBuilder {
         self
     }
 
-    /// How long a close waits for the peer's answer once everything is written. Default: 5 s.
+    /// How long a close waits for the peer's answer once everything is written. Until then, it fails if nothing leaves
+    /// for 12 times as long. Default: 5 s.
     pub fn close_timeout(mut self, timeout: Duration) -> Self {
         self.config.close_timeout = timeout;
         self

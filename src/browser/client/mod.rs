@@ -10,8 +10,8 @@ use std::sync::Arc;
 use std::task::Poll;
 
 pub use builder::ClientBuilder;
-pub use target::Target;
 use target::{Endpoint, check_subprotocols};
+pub use target::{IntoTarget, Target};
 
 use super::runtime::sleep;
 use super::socket::Socket;
@@ -28,7 +28,7 @@ use crate::{Error, WebSocket};
 /// # Cancel safety
 ///
 /// Dropping the future abandons the attempt and closes its socket.
-pub async fn connect(target: impl Into<Target>) -> Result<WebSocket, Error> {
+pub async fn connect<K>(target: impl IntoTarget<K>) -> Result<WebSocket, Error> {
     Client::default().connect(target).await
 }
 
@@ -52,8 +52,8 @@ impl Client {
     /// # Cancel safety
     ///
     /// Dropping the future abandons the attempt and closes its socket.
-    pub async fn connect(&self, target: impl Into<Target>) -> Result<WebSocket, Error> {
-        let target = target.into();
+    pub async fn connect<K>(&self, target: impl IntoTarget<K>) -> Result<WebSocket, Error> {
+        let target = target.into_target();
         let endpoint =
             Endpoint::parse(&target.url).map_err(|cause| ConnectError::new(Stage::Url, None, cause, None))?;
         let subprotocols = target.subprotocols.as_ref().unwrap_or(&self.0.subprotocols);
@@ -74,8 +74,8 @@ impl Client {
 
     /// A connection that opens itself again after passing failures. Nothing happens until its
     /// [`recv`](Reconnecting::recv) or [`spawn`](Reconnecting::spawn) is called.
-    pub fn reconnecting(&self, target: impl Into<Target>) -> Reconnecting {
-        Reconnecting::new(self.clone(), target.into(), &self.0.config, self.0.backoff.clone())
+    pub fn reconnecting<K>(&self, target: impl IntoTarget<K>) -> Reconnecting {
+        Reconnecting::new(self.clone(), target.into_target(), &self.0.config, self.0.backoff.clone())
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use http::Uri;
 use web_sys::Url;
 
 use crate::error::{ConfigError, ConnectCause};
@@ -25,6 +26,42 @@ impl Target {
         self.subprotocols = Some(names.into_iter().map(Into::into).collect());
         self
     }
+}
+
+/// What a client connects to: a [`Target`], or a URL as a string or an [`http::Uri`].
+///
+/// The trait is sealed. `Kind` is always inferred: Rust needs it to tell a `Uri` from the types that are `AsRef<str>`.
+pub trait IntoTarget<Kind>: sealed::Sealed<Kind> {
+    /// Makes the target. Mistakes in it are reported when connecting.
+    fn into_target(self) -> Target;
+}
+
+impl<T: Into<Target>> IntoTarget<Target> for T {
+    fn into_target(self) -> Target {
+        self.into()
+    }
+}
+
+impl IntoTarget<Uri> for &Uri {
+    fn into_target(self) -> Target {
+        Target::new(self.to_string())
+    }
+}
+
+impl IntoTarget<Uri> for Uri {
+    fn into_target(self) -> Target {
+        (&self).into_target()
+    }
+}
+
+mod sealed {
+    pub trait Sealed<Kind> {}
+
+    impl<T: Into<super::Target>> Sealed<super::Target> for T {}
+
+    impl Sealed<http::Uri> for &http::Uri {}
+
+    impl Sealed<http::Uri> for http::Uri {}
 }
 
 impl<T: AsRef<str>> From<T> for Target {
