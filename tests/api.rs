@@ -8,7 +8,8 @@ use halyard_ws::http::{Request, Response, Uri};
 use halyard_ws::server::{Closes, Incoming, Listener, Refusals, ServerBuilder, Stats};
 use halyard_ws::{
     ByteStream, Chunk, Client, CloseCode, CloseFrame, Error, Event, Events, Message, MessageWriter, Prepared,
-    RawStream, Reader, Receiver, Role, Sender, Server, Text, WebSocket, WireProtocol, Writer, error, frame,
+    RawStream, Reader, Receiver, ReuniteError, Role, Sender, Server, Text, WebSocket, WireProtocol, Writer, error,
+    frame,
 };
 use tokio::io::{AsyncRead, AsyncWrite};
 
@@ -41,6 +42,7 @@ fn handles_can_cross_threads() {
 
 #[test]
 fn values_can_cross_threads() {
+    shareable::<ReuniteError>();
     shareable::<(Message, Text, Chunk, Event, Prepared, CloseCode, CloseFrame, Role, WireProtocol)>();
     shareable::<(Update, Interruption, Stats, Refusals, Closes, HubStats, frame::Frame, frame::OpCode, error::Stage)>();
     #[cfg(feature = "deflate")]

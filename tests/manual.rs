@@ -52,11 +52,13 @@ fn read(path: &str) -> String {
 #[test]
 fn the_code_in_the_migration_tables_is_compiled() {
     let without_spaces = |text: &str| text.split_whitespace().collect::<String>();
-    let code_of = |column: &str| {
-        let files = [column, "differences"].map(|name| read(&format!("tests/interop/migration/{name}.rs"))).concat();
+    let code_of = |files: &[&str]| {
+        let files: String = files.iter().copied().chain(["tests/interop/migration/differences.rs"]).map(read).collect();
         files.lines().filter(|line| !line.trim_start().starts_with("//")).map(without_spaces).collect::<String>()
     };
-    let (ours, theirs, page) = (code_of("ours"), code_of("theirs"), read("docs/migrating.md"));
+    let ours = code_of(&["tests/interop/migration/ours.rs"]);
+    let theirs = code_of(&["tests/interop/migration/theirs.rs", "integrations/tests/peers/axum_names.rs"]);
+    let page = read("docs/migrating.md");
     let (mut found, mut missing) = (0, Vec::new());
     for row in page.lines().filter_map(|line| line.strip_prefix('|')?.strip_suffix('|')) {
         // The last column is always ours.

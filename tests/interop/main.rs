@@ -13,6 +13,7 @@ mod chromium;
 #[cfg(feature = "deflate")]
 mod compression;
 mod framed;
+mod handles;
 #[cfg(feature = "hixie")]
 mod hixie;
 mod messages;

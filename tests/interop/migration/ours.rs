@@ -2,6 +2,7 @@
 #![allow(dead_code, unused_must_use)]
 
 use futures_util::StreamExt;
+use futures_util::stream::FusedStream;
 use halyard_ws::client::{ClientBuilder, Target};
 use halyard_ws::error::{ConnectError, HandshakeError, Stage, Violation};
 use halyard_ws::handshake::{derive_accept_key, generate_key};
@@ -72,7 +73,10 @@ async fn using(open: fn() -> WebSocket, code: CloseCode, reason: &str, payload: 
     ws.close_with(code, reason).await;
     ws.close_frame();
     ws.peer_addr();
-    let _: (Writer, Reader) = ws.split();
+    ws.get_ref();
+    ws.is_terminated();
+    let (writer, reader): (Writer, Reader) = ws.split();
+    let _: Option<WebSocket> = writer.reunite(reader).ok();
     let ws = open();
     ws.spawn();
     let ws = open();

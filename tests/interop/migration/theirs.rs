@@ -1,7 +1,7 @@
 //! The left columns of the guide's tables of names. Compiling this file is the test.
 #![allow(dead_code, unused_must_use)]
 
-use futures_util::stream::{SplitSink, SplitStream};
+use futures_util::stream::{FusedStream, SplitSink, SplitStream};
 use futures_util::{SinkExt, StreamExt};
 use tokio::net::TcpStream;
 use tokio_tungstenite::tungstenite::error::{CapacityError, ProtocolError};
@@ -47,7 +47,9 @@ async fn using(mut ws: WebSocketStream<TcpStream>, frame: CloseFrame, payload: B
     ws.send(Message::Ping(payload)).await;
     ws.close(Some(frame)).await;
     ws.get_ref().peer_addr();
-    let _: (SplitSink<_, Message>, SplitStream<_>) = ws.split();
+    ws.is_terminated();
+    let (sink, stream): (SplitSink<_, Message>, SplitStream<_>) = ws.split();
+    sink.reunite(stream);
 }
 
 fn messages(message: Message, text: Utf8Bytes, frame: Frame) {
@@ -77,12 +79,4 @@ fn errors(error: Error) {
         Error::Url(_) | Error::Tls(_) | Error::HttpFormat(_) | Error::Io(_) => {}
         Error::WriteBufferFull(_) | Error::AttackAttempt => {}
     }
-}
-
-fn with_axum(upgrade: axum::extract::ws::WebSocketUpgrade, names: [&'static str; 1], size: usize) {
-    let handler = async |socket: axum::extract::ws::WebSocket| _ = socket.protocol();
-    let callback = drop;
-    let upgrade = upgrade.protocols(names).max_message_size(size);
-    let upgrade = upgrade.on_failed_upgrade(callback);
-    upgrade.on_upgrade(handler);
 }
