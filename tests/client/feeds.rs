@@ -386,7 +386,7 @@ async fn a_feed_that_is_relayed_to_a_hub_waits_for_subscribers_that_keep_reading
             };
             let mut feed = feed;
             if is_spawned {
-                return feed.spawn().1.for_each(|update| std::future::ready(publish(update))).await;
+                return feed.spawn().1.map(publish).collect().await;
             }
             while let Some(update) = feed.recv().await {
                 publish(update);
