@@ -48,7 +48,8 @@ pub enum Error {
         /// The limit, in bytes.
         limit: usize,
     },
-    /// In a browser, which cannot pause its input, the messages that were not yet read outgrew their queue.
+    /// Unread messages outgrew their queue, in a browser, which cannot pause its input, or in a spawned feed whose
+    /// connection had died.
     #[non_exhaustive]
     ReadQueueFull {
         /// The limit, in bytes.
