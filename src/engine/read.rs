@@ -11,8 +11,8 @@ use super::due::poll_ignoring_budget;
 use super::interest::{Interest, into_chunk, into_event};
 use super::write::Round;
 use super::{Engine, Task, Throttle, Unread, leave_fast_path};
+use crate::broadcast::backpressure::{self, Pauses};
 use crate::error::Error;
-use crate::mailbox::backpressure;
 use crate::message::{Chunk, Event, Message};
 use crate::pool::Scratch;
 use crate::protocol::{Intake, Reading, Received, Side, Want};
@@ -156,12 +156,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
                 // A closing `Sink` may have been reading in this task's place, and can stop.
                 engine.wakers.wake(Side::Writer);
             }
-            // A connection that was waiting has not given this task anything to publish.
-            if backpressure::is_signalled()
-                && !engine.wakers.is_waiting(Side::Reader)
-                && let Some(pause) = backpressure::take(engine.protocol.framing.role)
-            {
-                engine.throttle.get_or_insert_default().pause(pause);
+            let has_delivered = engine.wakers.was_served(Side::Reader);
+            if Pauses::are_due(&engine.mailbox, has_delivered) {
+                let pauses = &mut engine.throttle.get_or_insert_default().hub_pauses;
+                pauses.collect(&engine.mailbox, engine.protocol.framing.role, has_delivered);
             }
             let received = ready!(engine.poll_receive(task, interest));
             Poll::Ready(received.map(Ok).or_else(|| engine.report_end().map(Err)))

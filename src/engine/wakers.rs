@@ -18,19 +18,28 @@ pub(super) struct Wakers {
     pub(super) both: Waker,
     /// Copies of the wakers that the mailbox holds. While they stay the same, waiting again costs nothing.
     last: [Waker; 2],
-    is_waiting: [bool; 2],
+    last_call: [Call; 2],
+}
+
+/// How a side's last call ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Call {
+    Served,
+    Waiting,
+    /// It has been woken since, or there was none.
+    Woken,
 }
 
 impl Wakers {
     pub(super) fn new(mailbox: &Arc<Mailbox>) -> Self {
         let last = [Waker::noop().clone(), Waker::noop().clone()];
-        Self { both: Arc::clone(mailbox).into(), last, is_waiting: [false; 2] }
+        Self { both: Arc::clone(mailbox).into(), last, last_call: [Call::Woken; 2] }
     }
 
     /// Returns whether the task is new to the mailbox.
     #[inline]
     pub(super) fn wait(&mut self, task: Task<'_>, mailbox: &Mailbox) -> bool {
-        self.is_waiting[task.side as usize] = true;
+        self.last_call[task.side as usize] = Call::Waiting;
         let last = &mut self.last[task.side as usize];
         let is_new = !last.will_wake(task.waker);
         if is_new {
@@ -42,19 +51,25 @@ impl Wakers {
 
     #[inline]
     pub(super) fn stop_waiting(&mut self, side: Side) {
-        self.is_waiting[side as usize] = false;
+        self.last_call[side as usize] = Call::Served;
     }
 
     /// Wakes `side` if it is waiting.
     pub(super) fn wake(&mut self, side: Side) {
-        if std::mem::take(&mut self.is_waiting[side as usize]) {
+        if self.is_waiting(side) {
+            self.last_call[side as usize] = Call::Woken;
             self.last[side as usize].wake_by_ref();
         }
     }
 
     #[inline]
     pub(super) fn is_waiting(&self, side: Side) -> bool {
-        self.is_waiting[side as usize]
+        self.last_call[side as usize] == Call::Waiting
+    }
+
+    #[inline]
+    pub(super) fn was_served(&self, side: Side) -> bool {
+        self.last_call[side as usize] == Call::Served
     }
 
     /// Whether the other side waits in a task other than this one.

@@ -182,12 +182,18 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     #[inline]
     pub(super) fn transmit(&mut self) -> Round {
         self.queue_broadcast_batch();
-        if matches!(self.protocol.delivery(), Delivery::Complete | Delivery::Lost) {
-            return Round::Written;
+        let mut round = Round::Written;
+        if !matches!(self.protocol.delivery(), Delivery::Complete | Delivery::Lost) {
+            let blocked_since = self.protocol.blocked_since();
+            round = self.write_round();
+            self.owe_if_overdrawn();
+            if self.protocol.blocked_since() != blocked_since {
+                self.report_progress();
+            }
         }
-        let round = self.write_round();
-        self.owe_if_overdrawn();
-        self.mailbox.set_blocked(self.protocol.is_blocked());
+        if round == Round::Written {
+            self.mailbox.answer_if_asked(|| self.starved_at());
+        }
         round
     }
 

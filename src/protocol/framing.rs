@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use super::prepared::SLICE;
+use super::progress::saturated;
 use super::work::Work;
 use crate::config::{Config, Role, WireProtocol};
 use crate::frame::Codec;
@@ -14,11 +16,13 @@ pub(crate) struct Framing {
     #[cfg(feature = "deflate")]
     pub(super) deflate: Option<Box<crate::deflate::Context>>,
     pub(crate) work: Work,
+    batch_size: u32,
 }
 
 impl Framing {
     pub(crate) fn new(opened: Opened) -> Self {
         Self {
+            batch_size: saturated(opened.config.write_queue_size.max(SLICE)),
             config: opened.config,
             role: opened.role,
             wire: opened.wire,
@@ -26,6 +30,16 @@ impl Framing {
             deflate: opened.deflate.map(|agreed| Box::new(crate::deflate::Context::new(agreed))),
             work: Work::default(),
         }
+    }
+
+    /// How many bytes of broadcasts are taken and copied at a time.
+    #[inline(always)]
+    pub(crate) fn batch_size(&self) -> usize {
+        self.batch_size as usize
+    }
+
+    pub(crate) fn limit_batches(&mut self, bytes: usize) {
+        self.batch_size = saturated(bytes.clamp(1, self.config.write_queue_size.max(SLICE)));
     }
 
     /// Without Close, ping and pong there is no keepalive, and closing is ending the transport.

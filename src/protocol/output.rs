@@ -5,7 +5,7 @@ use std::io;
 
 use super::encoder::{Job, Outgoing};
 use super::prepared::Prepared;
-use super::scheduler::{Transmit, batch_size};
+use super::scheduler::Transmit;
 use super::state::State;
 use super::time::{Clock, Time};
 use super::{Output, Protocol, Side};
@@ -91,13 +91,9 @@ impl Protocol {
     /// their bound applies.
     #[inline]
     pub(crate) fn poll_broadcast_room(&self) -> Option<usize> {
-        let room = self.scheduler().map_or(self.batch_size(), |scheduler| scheduler.broadcast_room(&self.framing));
+        let room =
+            self.scheduler().map_or(self.framing.batch_size(), |scheduler| scheduler.broadcast_room(&self.framing));
         Some(room).filter(|room| *room > 0 && self.is_between_messages())
-    }
-
-    #[inline]
-    pub(crate) fn batch_size(&self) -> usize {
-        batch_size(&self.framing)
     }
 
     #[inline]
@@ -164,6 +160,12 @@ impl Protocol {
     #[inline]
     pub(crate) fn is_blocked(&self) -> bool {
         self.progress.is_blocked()
+    }
+
+    /// Since when the transport has taken nothing of what it is offered.
+    #[inline]
+    pub(crate) fn blocked_since(&self) -> Option<Time> {
+        self.progress.blocked_since()
     }
 
     /// Whether something must be written without waiting for a flush or a pause in the input.

@@ -1,5 +1,7 @@
 //! Every timer of a connection: when it expires, and what happens then.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 
 use super::failure::Failure;
@@ -104,7 +106,9 @@ impl Protocol {
                 timer.map(|timer| timer.deadline(config.close_timeout, progress))
             }
             (Timer::Sample, _) => {
-                let waits = write().into_iter().chain(self.closing_since().map(|start| (start, config.close_timeout)));
+                let write =
+                    progress.blocked_since().map(|start| (start, config.write_timeout.unwrap_or(Duration::MAX)));
+                let waits = write.into_iter().chain(self.closing_since().map(|start| (start, config.close_timeout)));
                 waits.map(|(start, timeout)| progress.next_sample(start, timeout)).min()
             }
         };
