@@ -5,9 +5,9 @@
 //! use halyard_ws::{Error, WebSocket};
 //!
 //! async fn chat(mut ws: WebSocket, hub: Hub) -> Result<(), Error> {
-//!     let _subscription = ws.subscribe(&hub, "lobby");
+//!     let subscription = ws.subscribe(&hub, "lobby");
 //!     while let Some(message) = ws.recv().await {
-//!         hub.publish("lobby", message?);
+//!         subscription.publish(message?);
 //!     }
 //!     Ok(())
 //! }
@@ -18,6 +18,8 @@
 //!
 //! A hub serves one process, unless it is built with `HubBuilder::redis`, which the cargo feature `redis` adds.
 
+pub(crate) mod backpressure;
+mod delay;
 mod receipt;
 #[cfg(feature = "redis")]
 mod redis;
@@ -26,9 +28,9 @@ mod topic;
 
 use std::collections::HashMap;
 use std::fmt;
-#[cfg(feature = "redis")]
 use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite};
 
@@ -40,8 +42,7 @@ use self::topic::{Subscriber, Topic};
 use crate::connection::{Reader, Sender, WebSocket};
 use crate::error::{ConfigError, Error};
 use crate::lock::lock;
-use crate::mailbox::Bounds;
-use crate::mailbox::Mailbox;
+use crate::mailbox::{Bounds, Mailbox};
 use crate::protocol::Prepared;
 
 /// Topics and their subscribers. Clones share them.
@@ -51,6 +52,7 @@ pub struct Hub(Arc<Topics>);
 struct Topics {
     by_name: Mutex<HashMap<Arc<str>, Arc<Topic>>>,
     bounds: Bounds,
+    max_delay: Option<Duration>,
     stats: Arc<Mutex<HubStats>>,
     /// A cargo feature must not take an auto trait away from `Hub`.
     #[cfg(feature = "redis")]
@@ -58,10 +60,11 @@ struct Topics {
 }
 
 impl Topics {
-    fn new(bounds: Bounds) -> Self {
+    fn new(settings: &HubBuilder) -> Self {
         Self {
             by_name: Mutex::default(),
-            bounds,
+            bounds: settings.bounds,
+            max_delay: settings.max_delay,
             stats: Arc::default(),
             #[cfg(feature = "redis")]
             redis: None,
@@ -72,13 +75,14 @@ impl Topics {
 impl Hub {
     /// A hub with the default settings.
     pub fn new() -> Self {
-        Self(Arc::new(Topics::new(Self::builder().bounds)))
+        Self(Arc::new(Topics::new(&Self::builder())))
     }
 
     /// Starts from the default settings.
     pub fn builder() -> HubBuilder {
         HubBuilder {
             bounds: Bounds { messages: 1024, messages_in_a_burst: 16 << 10, bytes: 16 << 20, drop_oldest: false },
+            max_delay: None,
             #[cfg(feature = "redis")]
             redis: None,
         }
@@ -87,8 +91,9 @@ impl Hub {
     /// Queues `message` for each subscriber of `topic`, and returns how many took it. It does no I/O and can be
     /// called from any task or thread.
     ///
-    /// It never waits. But if it leaves a backlog half full, the calling task's next `recv` on a connection waits for
-    /// the subscribers to catch up, so that a peer's burst slows that peer down and costs nobody their connection.
+    /// It never waits. But if it leaves a backlog half full, the calling task's next `recv` on the connection that last
+    /// gave it a message waits for the subscribers to catch up. That guesses whose burst it is, so pass a member's
+    /// messages on with [`Subscription::publish`], which knows.
     ///
     /// A hub on Redis also queues the message for the other nodes, whose subscribers are not counted. A queue that is
     /// half full slows the peer down in the same way. A message that cannot be sent on is counted in
@@ -97,7 +102,7 @@ impl Hub {
         #[cfg(feature = "redis")]
         if let Some(redis) = &self.0.redis {
             let message = message.into();
-            redis.publish(topic, &message);
+            redis.publish(topic, &message).into_iter().for_each(backpressure::signal);
             return self.publish_here(topic, message);
         }
         self.publish_here(topic, message)
@@ -115,8 +120,9 @@ impl Hub {
     /// # }
     /// ```
     ///
-    /// It does not wait for a subscriber that has taken nothing for 5 seconds. A connection takes nothing while its
-    /// own task waits here, so a task that reads a subscribed connection should call `publish`.
+    /// It does not wait for a subscriber that has made no progress for 3.5 seconds, or beyond
+    /// [`max_delay`](HubBuilder::max_delay). A connection makes none while its own task waits here, so a task that reads
+    /// a subscribed connection should call [`Subscription::publish`].
     ///
     /// `Ok` means that the message is queued, and the [`Receipt`] can be awaited to learn whether Redis took it. If the
     /// future is dropped before it is ready, nothing was published.
@@ -142,6 +148,11 @@ impl Hub {
         Ok(Receipt::settled())
     }
 
+    /// How many subscriptions `topic` has on this node. Each counts until it is dropped.
+    pub fn subscribers(&self, topic: &str) -> usize {
+        self.topic(topic).map_or(0, |topic| topic.len())
+    }
+
     /// The hub's counters as they stand. Its cost does not grow with the number of topics or subscribers.
     pub fn stats(&self) -> HubStats {
         let topics = lock(&self.0.by_name).len();
@@ -163,7 +174,10 @@ impl Hub {
     }
 
     fn publish_here(&self, topic: &str, message: impl Into<Prepared>) -> usize {
-        self.topic(topic).map_or(0, |topic| topic.publish(&message.into()))
+        let Some(topic) = self.topic(topic) else { return 0 };
+        let takers = topic.post(&message.into(), None);
+        topic.congestion().into_iter().for_each(backpressure::signal);
+        takers
     }
 
     fn topic(&self, name: &str) -> Option<Arc<Topic>> {
@@ -174,14 +188,15 @@ impl Hub {
         let (name, subscriber) = (Arc::<str>::from(topic), Subscriber { id: mailbox.subscribe(), mailbox });
         let mut by_name = lock(&self.0.by_name);
         let topic = by_name.entry(Arc::clone(&name)).or_insert_with(|| {
-            let topic = Topic::new(self.0.bounds, Arc::clone(&self.0.stats));
+            let topic = Topic::new(self.0.bounds, self.0.max_delay, Arc::clone(&self.0.stats));
             #[cfg(feature = "redis")]
             if let Some(redis) = &self.0.redis {
                 redis.listen(Arc::clone(&name), Arc::clone(&topic));
             }
             topic
         });
-        Subscription { hub: self.clone(), key: topic.add(subscriber.clone()), name, subscriber }
+        let key = topic.add(subscriber.clone());
+        Subscription { hub: self.clone(), topic: AssertUnwindSafe(Arc::clone(topic)), key, name, subscriber }
     }
 }
 
@@ -202,6 +217,7 @@ impl fmt::Debug for Hub {
 #[must_use]
 pub struct HubBuilder {
     bounds: Bounds,
+    max_delay: Option<Duration>,
     #[cfg(feature = "redis")]
     redis: Option<Redis>,
 }
@@ -228,6 +244,16 @@ impl HubBuilder {
         self
     }
 
+    /// How long slow members may delay the rest of a topic. Publishers then stop waiting for them, and they are closed
+    /// if their backlogs fill. By default a burst goes at the pace of the slowest member that makes any progress.
+    ///
+    /// Only time in which another member could have taken more counts, so members who all read at one pace are never
+    /// closed. With [`drop_oldest`](Self::drop_oldest) nobody is waited for at all.
+    pub fn max_delay(mut self, delay: Duration) -> Self {
+        self.max_delay = Some(delay);
+        self
+    }
+
     /// Shares the hub's topics with every other hub that uses the same Redis and prefix.
     ///
     /// [`build`](Self::build) must then be called inside a Tokio runtime, where it starts the tasks that talk to
@@ -244,7 +270,10 @@ impl HubBuilder {
         if self.bounds.messages == 0 {
             return Err(ConfigError::new("backlog_messages", "must be more than zero").into());
         }
-        let topics = Topics::new(self.bounds);
+        if self.max_delay == Some(Duration::ZERO) {
+            return Err(ConfigError::new("max_delay", "must be more than zero").into());
+        }
+        let topics = Topics::new(&self);
         #[cfg(feature = "redis")]
         let topics = match &self.redis {
             Some(settings) => Topics { redis: Some(AssertUnwindSafe(redis::Link::start(settings)?)), ..topics },
@@ -258,12 +287,30 @@ impl HubBuilder {
 #[must_use = "dropping a subscription ends it"]
 pub struct Subscription {
     hub: Hub,
+    /// What a panic could leave half done in it is behind locks.
+    topic: AssertUnwindSafe<Arc<Topic>>,
     name: Arc<str>,
     key: usize,
     subscriber: Subscriber,
 }
 
 impl Subscription {
+    /// Queues `message` for the topic's other subscribers, on every node, and returns how many on this node took it.
+    ///
+    /// It never waits, and can be called from any task or thread. But if it leaves a backlog or the queue to Redis half
+    /// full, the next `recv` on this subscription's connection waits for room. So a member's burst slows that member
+    /// down, and costs nobody their connection.
+    pub fn publish(&self, message: impl Into<Prepared>) -> usize {
+        let (message, mailbox) = (message.into(), &self.subscriber.mailbox);
+        #[cfg(feature = "redis")]
+        if let Some(redis) = &self.hub.0.redis {
+            redis.publish(&self.name, &message).into_iter().for_each(|queue| mailbox.add_congestion(queue));
+        }
+        let takers = self.topic.post(&message, Some(self.key));
+        self.topic.congestion().into_iter().for_each(|topic| mailbox.add_congestion(topic));
+        takers
+    }
+
     /// Waits until the subscription is in force, so that it gets whatever any node publishes from then on. What is
     /// published in this process reaches it from the start, so without Redis this is ready at once.
     ///
@@ -282,15 +329,14 @@ impl Subscription {
     /// How many messages this subscriber has missed: those lost to [`drop_oldest`](HubBuilder::drop_oldest), and
     /// binary ones on a hixie connection, which cannot carry them.
     pub fn dropped(&self) -> u64 {
-        self.subscriber.mailbox.dropped(self.subscriber.id)
+        self.subscriber.mailbox.with_backlog(|backlog| backlog.dropped(self.subscriber.id))
     }
 }
 
 impl Drop for Subscription {
     fn drop(&mut self) {
         let mut by_name = lock(&self.hub.0.by_name);
-        let was_last = by_name.get(&self.name).is_some_and(|topic| topic.remove(self.key) == 0);
-        if was_last {
+        if self.topic.remove(self.key) == 0 {
             by_name.remove(&self.name);
             #[cfg(feature = "redis")]
             if let Some(redis) = &self.hub.0.redis {

@@ -1,6 +1,7 @@
 //! Moving broadcasts from the mailbox to the output.
 
 use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::time::Instant;
 
 use super::Engine;
 
@@ -15,7 +16,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// it works through a burst of input, are like replies that it has fed: they share one write.
     #[inline(always)]
     pub(super) fn is_broadcast_due(&self) -> bool {
-        self.is_broadcast_ready() && (self.unread.is_empty() || !self.mailbox.is_own_burst())
+        self.is_broadcast_ready() && (self.unread.is_empty() || !self.mailbox.with_backlog(|it| it.is_own_burst()))
     }
 
     /// Gives broadcasts their turn in the round.
@@ -33,10 +34,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     #[inline]
     pub(super) fn queue_broadcasts_before_message(&mut self) {
         if self.mailbox.has_broadcasts() && self.protocol.is_between_messages() {
-            self.queue_broadcasts(
-                if self.mailbox.drops_oldest() { self.protocol.batch_size() } else { usize::MAX },
-                true,
-            );
+            let drops_oldest = self.mailbox.with_backlog(|backlog| backlog.drops_oldest);
+            self.queue_broadcasts(if drops_oldest { self.protocol.framing.batch_size() } else { usize::MAX }, true);
         }
     }
 
@@ -46,17 +45,30 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         }
     }
 
-    /// Tells publishers that the peer is making room for the next batch.
+    /// Tells publishers that the peer has taken output, or that the wait for that begins.
+    #[inline(never)]
     pub(super) fn report_progress(&self) {
-        self.alarm.instant().into_iter().for_each(|now| self.mailbox.touch(now));
+        let Some(now) = self.alarm.instant() else { return };
+        self.mailbox.with_backlog(|backlog| backlog.note_progress(now, self.protocol.is_blocked()));
     }
 
-    fn queue_broadcasts(&mut self, bytes: usize, precedes_send: bool) {
+    /// The present, if the peer has had room for all that is written.
+    #[cold]
+    pub(super) fn starved_at(&self) -> Option<Instant> {
+        self.alarm.instant().filter(|_| self.unsent() == 0)
+    }
+
+    fn queue_broadcasts(&mut self, mut bytes: usize, precedes_send: bool) {
+        // Short messages are copied, and by all subscribers at once. A buffer holds up to twice what is left to write.
+        if let Some(account) = &self.account {
+            self.protocol.framing.limit_batches(account.share() / 2);
+            bytes = if precedes_send { bytes } else { bytes.min(self.protocol.framing.batch_size()) };
+        }
         self.mailbox.take(bytes, || self.alarm.instant()).for_each(
             #[inline(always)]
             |subscription, message| {
                 if self.protocol.send_broadcast(message, precedes_send).is_err() {
-                    self.mailbox.count_dropped(subscription);
+                    self.mailbox.with_backlog(|backlog| backlog.count_dropped(subscription));
                 }
             },
         );

@@ -1,12 +1,13 @@
 //! The reasons to leave input unread for a while: a congested hub, a rate limit, and a flood of control frames.
 
+use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
-use tokio::time::{sleep, sleep_until};
+use tokio::time::{Sleep, sleep, sleep_until};
 
+use crate::broadcast::backpressure::Pauses;
 use crate::limits::RateLimiter;
-use crate::mailbox::backpressure::Pause;
 use crate::protocol::Received;
 
 /// This many control frames in a row in one read are a flood. No keepalive sends them so.
@@ -25,7 +26,8 @@ const FLOOD_UNDER_RATE: u8 = 50;
 /// A connection has one only while something in it applies.
 #[derive(Default)]
 pub(super) struct Throttle {
-    pause: Option<Pause>,
+    pub(super) hub_pauses: Pauses,
+    pause: Option<Pin<Box<Sleep>>>,
     rate: Option<RateLimiter>,
     is_flooded: bool,
     controls_in_a_row: u8,
@@ -40,24 +42,13 @@ impl Throttle {
         control_frames >= FLOOD
     }
 
-    /// Adds a pause, after any that is under way.
-    pub(super) fn pause(&mut self, next: Pause) {
-        self.pause = Some(match self.pause.take() {
-            None => next,
-            Some(first) => Box::pin(async {
-                first.await;
-                next.await;
-            }),
-        });
-    }
-
     /// Notes a read of `bytes` that began with so many control frames.
     pub(super) fn read(&mut self, bytes: usize, control_frames: usize) {
         self.rate.iter_mut().for_each(|rate| rate.count(bytes, 0, 0));
         (self.is_flooded, self.controls_in_a_row) = (Self::is_flood(control_frames), 0);
         if self.is_flooded {
             let millis = (control_frames as u64).clamp(FLOOD_PAUSE.start, FLOOD_PAUSE.end);
-            self.pause(Box::pin(sleep(Duration::from_millis(millis))));
+            self.pause = Some(Box::pin(sleep(Duration::from_millis(millis))));
         }
     }
 
@@ -72,7 +63,7 @@ impl Throttle {
                 rate.count(0, 0, 1);
                 self.controls_in_a_row = (self.controls_in_a_row + 1) % FLOOD_UNDER_RATE;
                 if self.controls_in_a_row == 0 {
-                    self.pause(Box::pin(sleep(Duration::from_millis(FLOOD_UNDER_RATE.into()))));
+                    self.pause = Some(Box::pin(sleep(Duration::from_millis(FLOOD_UNDER_RATE.into()))));
                 }
             }
             _ => {}
@@ -82,13 +73,13 @@ impl Throttle {
     /// Ready when input may be taken.
     pub(super) fn poll_open(&mut self, waker: &Waker) -> Poll<()> {
         if self.pause.is_none() {
-            self.pause = self.rate.as_ref().and_then(RateLimiter::resumes_at).map(|at| Box::pin(sleep_until(at)) as _);
+            self.pause = self.rate.as_ref().and_then(RateLimiter::resumes_at).map(|at| Box::pin(sleep_until(at)));
         }
         if let Some(pause) = &mut self.pause {
             ready!(pause.as_mut().poll(&mut Context::from_waker(waker)));
             self.pause = None;
         }
-        Poll::Ready(())
+        self.hub_pauses.poll(waker)
     }
 
     /// The most to read at once.
@@ -101,6 +92,6 @@ impl Throttle {
     }
 
     pub(super) fn is_idle(&self) -> bool {
-        self.pause.is_none() && self.rate.is_none() && !self.is_flooded
+        self.hub_pauses.is_empty() && self.pause.is_none() && self.rate.is_none() && !self.is_flooded
     }
 }

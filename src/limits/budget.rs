@@ -22,6 +22,8 @@ pub(crate) struct Budget {
     /// The part of `used` that is not about to be freed by an eviction.
     live: AtomicIsize,
     holders: Mutex<Slab<Arc<Holder>>>,
+    /// How many there are, to be read without the lock.
+    accounts: AtomicUsize,
 }
 
 struct Holder {
@@ -38,7 +40,7 @@ pub(crate) struct Account {
 
 impl Budget {
     pub(crate) fn new(limit: usize) -> Arc<Self> {
-        Arc::new(Self { limit, used: 0.into(), live: 0.into(), holders: Mutex::default() })
+        Arc::new(Self { limit, used: 0.into(), live: 0.into(), holders: Mutex::default(), accounts: 0.into() })
     }
 
     pub(crate) fn used(&self) -> usize {
@@ -48,6 +50,7 @@ impl Budget {
     pub(crate) fn open_account(self: &Arc<Self>, mailbox: Arc<Mailbox>) -> Box<Account> {
         let holder = Arc::new(Holder { bytes: 0.into(), mailbox });
         let key = lock(&self.holders).insert(Arc::clone(&holder));
+        self.accounts.fetch_add(1, Relaxed);
         Box::new(Account { budget: Arc::clone(self), holder, key })
     }
 
@@ -75,6 +78,11 @@ impl Budget {
 }
 
 impl Account {
+    /// What each connection could hold, if all held the same.
+    pub(crate) fn share(&self) -> usize {
+        self.budget.limit / self.budget.accounts.load(Relaxed).max(1)
+    }
+
     /// Records what the engine holds now. That may evict this connection or others.
     pub(crate) fn hold(&self, bytes: usize) {
         let bytes = bytes.min(!EVICTED);
@@ -95,6 +103,7 @@ impl Account {
 impl Drop for Account {
     fn drop(&mut self) {
         self.hold(0);
+        self.budget.accounts.fetch_sub(1, Relaxed);
         lock(&self.budget.holders).remove(self.key);
     }
 }

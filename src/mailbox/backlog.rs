@@ -13,25 +13,29 @@ use super::post::{Bounds, Post, Posted, Usage};
 use super::shared_log::SharedLog;
 use crate::protocol::Prepared;
 
-/// A task that has been woken runs within this time, or it is busy with something else.
-const TIME_TO_RUN: Duration = Duration::from_secs(1);
+/// A subscriber that has made no progress for this long has stalled. Progress can be seen a second late, and with that
+/// this is still less than the default `close_timeout` of a peer whose Close waits behind a pause.
+pub(crate) const PATIENCE: Duration = Duration::from_millis(3500);
 
 /// A task that publishes for this long without a pause has its own connection send what waits.
 const BURST: Duration = Duration::from_millis(10);
 
 /// One queue for all of a connection's subscriptions, which keeps their order, with a bound for each.
 #[derive(Default)]
-pub(super) struct Backlog {
+pub(crate) struct Backlog {
     queue: Queue,
     /// What follows a queue that is not empty. It is left out of the counts, and never makes a subscription congested.
     tail: Option<Tail>,
     bytes: usize,
     subscriptions: Slab<Counts>,
-    /// Since when the connection has shown no progress. It means nothing while that is empty.
+    /// Since when the queue has waited for the connection's task. It means nothing while that is empty.
     untouched_since: Option<Instant>,
+    /// While the transport is full, when the connection last saw progress.
+    blocked_since: Option<Instant>,
     /// The task that has published all of the queue, if one has.
     publisher: Option<task::Id>,
-    pub(super) drops_oldest: bool,
+    /// Whether the latest broadcast came from a hub that drops the oldest.
+    pub(crate) drops_oldest: bool,
 }
 
 type Queue = VecDeque<(SubscriptionId, Prepared)>;
@@ -51,6 +55,8 @@ pub(crate) struct SubscriptionId(usize);
 struct Counts {
     usage: Usage,
     dropped: u64,
+    /// Publishers do not wait for it until the backlog has been emptied.
+    is_given_up: bool,
 }
 
 impl Backlog {
@@ -65,16 +71,21 @@ impl Backlog {
         self.bytes -= self.subscriptions.try_remove(id.0).map_or(0, |counts| counts.usage.bytes);
     }
 
-    /// `is_ready` says whether the connection would take the message if only its task ran.
+    /// `has_waited` says whether the connection has a task to wake.
     #[inline]
-    pub(super) fn push(&mut self, id: SubscriptionId, post: &mut Post<'_>, is_ready: impl FnOnce() -> bool) -> Posted {
+    pub(super) fn push(
+        &mut self,
+        id: SubscriptionId,
+        post: &mut Post<'_>,
+        has_waited: impl FnOnce() -> bool,
+    ) -> Posted {
         if self.tail.is_some() {
             self.absorb_tail();
         }
         if self.usage(id).has_room(post.len, post.bounds) {
             self.append(id, post)
         } else {
-            self.push_full(id, post, is_ready())
+            self.push_full(id, post, has_waited())
         }
     }
 
@@ -114,9 +125,13 @@ impl Backlog {
         taken
     }
 
-    /// The connection's peer is making room for the next batch.
-    pub(super) fn touch(&mut self, now: Instant) {
-        self.untouched_since = Some(now);
+    /// The peer has taken output, or the transport has just become full.
+    pub(crate) fn note_progress(&mut self, now: Instant, is_blocked: bool) {
+        (self.untouched_since, self.blocked_since) = (Some(now), is_blocked.then_some(now));
+    }
+
+    pub(super) fn give_up(&mut self, id: SubscriptionId) {
+        self.subscriptions[id.0].is_given_up = true;
     }
 
     /// Frees every message, of a connection that will send no more.
@@ -128,13 +143,14 @@ impl Backlog {
         self.forget_usage();
     }
 
-    pub(super) fn count_dropped(&mut self, id: SubscriptionId) {
+    pub(crate) fn count_dropped(&mut self, id: SubscriptionId) {
         if let Some(counts) = self.subscriptions.get_mut(id.0) {
             counts.dropped += 1;
         }
     }
 
-    pub(super) fn is_own_burst(&self) -> bool {
+    /// Whether the current task has published all that waits, and only just now.
+    pub(crate) fn is_own_burst(&self) -> bool {
         let is_own = self.publisher.is_some() && self.publisher == task::try_id();
         is_own && self.untouched_since.is_some_and(|since| since.elapsed() < BURST)
     }
@@ -143,13 +159,13 @@ impl Backlog {
         self.queue.is_empty()
     }
 
-    /// If the subscription is congested, since when the connection has taken nothing.
-    pub(super) fn congested_since(&self, id: SubscriptionId, bounds: Bounds) -> Option<Instant> {
-        let is_congested = self.subscriptions.get(id.0).is_some_and(|counts| counts.usage.is_congested(bounds));
-        self.untouched_since.filter(|_| is_congested)
+    /// If the subscription is congested and not given up, since when the connection has made no progress.
+    pub(crate) fn congested_since(&self, id: SubscriptionId, bounds: Bounds) -> Option<Instant> {
+        self.subscriptions.get(id.0).filter(|counts| counts.usage.is_congested(bounds) && !counts.is_given_up)?;
+        self.blocked_since.or(self.untouched_since)
     }
 
-    pub(super) fn dropped(&self, id: SubscriptionId) -> u64 {
+    pub(crate) fn dropped(&self, id: SubscriptionId) -> u64 {
         self.subscriptions[id.0].dropped
     }
 
@@ -169,10 +185,12 @@ impl Backlog {
     }
 
     #[cold]
-    fn push_full(&mut self, id: SubscriptionId, post: &mut Post<'_>, is_ready: bool) -> Posted {
+    fn push_full(&mut self, id: SubscriptionId, post: &mut Post<'_>, has_waited: bool) -> Posted {
         let (usage, bounds) = (self.usage(id), post.bounds);
         if !bounds.drop_oldest {
-            let is_unscheduled = is_ready && self.untouched_since.is_some_and(|since| post.now - since < TIME_TO_RUN);
+            let is_unscheduled = has_waited
+                && self.blocked_since.is_none()
+                && self.untouched_since.is_some_and(|since| post.now - since < PATIENCE);
             let most = if is_unscheduled { bounds.messages_in_a_burst } else { bounds.messages };
             // No publisher could have waited for a backlog that was not congested, however large its message is.
             let fits = !usage.is_congested(bounds) || (usage.messages < most && usage.bytes + post.len <= bounds.bytes);
@@ -191,7 +209,7 @@ impl Backlog {
 
     fn forget_usage(&mut self) {
         self.bytes = 0;
-        self.subscriptions.iter_mut().for_each(|(_, counts)| counts.usage = Usage::default());
+        self.subscriptions.iter_mut().for_each(|(_, counts)| (counts.usage, counts.is_given_up) = Default::default());
     }
 
     fn remove(&mut self, index: usize) -> Option<(SubscriptionId, Prepared)> {

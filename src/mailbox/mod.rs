@@ -1,22 +1,22 @@
-//! How anything outside a connection's own task reaches it: broadcasts, orders to close, and wake-ups.
+//! How anything outside a connection's own task reaches it: broadcasts, pauses, orders to close, and wake-ups.
 //!
 //! Each raises a flag, so "is anything due?" is one load. The mailbox is also the waker that the connection gives to
 //! its timer and to the writing side of its transport. They remember one waker each, and this one wakes both sides.
 
 mod backlog;
-pub(crate) mod backpressure;
 mod post;
 mod shared_log;
 
-use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU16, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::atomic::{AtomicU8, AtomicU16, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::{Poll, Wake, Waker};
 
-pub(crate) use backlog::SubscriptionId;
 use backlog::{Backlog, Batch};
+pub(crate) use backlog::{PATIENCE, SubscriptionId};
 pub(crate) use post::{Bounds, Burst, Post, Posted};
 use tokio::time::Instant;
 
+use crate::broadcast::backpressure::Congestion;
 use crate::close::CloseCode;
 use crate::lock::lock;
 use crate::protocol::Side;
@@ -27,14 +27,15 @@ const HAS_BROADCASTS: u8 = 2;
 const GO_AWAY: u8 = 4;
 const LAGGED: u8 = 8;
 const EVICTED: u8 = 16;
+const HAS_CONGESTIONS: u8 = 32;
+/// A publisher wants to know when the connection has nothing left to send.
+const ASKED_IF_STARVED: u8 = 64;
 const ORDERS: u8 = GO_AWAY | LAGGED | EVICTED;
 
 #[derive(Default)]
 pub(crate) struct Mailbox {
     due: AtomicU8,
     go_away_code: AtomicU16,
-    /// The connection's transport is full.
-    is_blocked: AtomicBool,
     contents: Mutex<Contents>,
 }
 
@@ -53,6 +54,9 @@ struct Broadcasts {
     backlog: Backlog,
     /// Those who wait for the backlog to shrink.
     publishers: Vec<Waker>,
+    /// What the connection's subscriptions have congested since it last read, each once.
+    congestions: Vec<Weak<dyn Congestion>>,
+    starved_at: Option<Instant>,
 }
 
 #[derive(Clone, Copy)]
@@ -74,9 +78,10 @@ impl Mailbox {
 
     pub(crate) fn post(&self, id: SubscriptionId, post: &mut Post<'_>) -> Posted {
         let mut contents = lock(&self.contents);
-        let (is_open, has_waited) = (!contents.is_closed, contents.wakers.iter().any(Option::is_some));
-        let Some(broadcasts) = contents.broadcasts.as_mut().filter(|_| is_open) else { return Posted::Refused };
-        let posted = broadcasts.backlog.push(id, post, || has_waited && !self.is_blocked.load(Ordering::Relaxed));
+        let Contents { wakers, broadcasts: Some(broadcasts), is_closed: false } = &mut *contents else {
+            return Posted::Refused;
+        };
+        let posted = broadcasts.backlog.push(id, post, || wakers.iter().any(Option::is_some));
         if posted == Posted::Overflowed {
             contents.is_closed = true;
             self.raise(LAGGED, contents);
@@ -98,12 +103,7 @@ impl Mailbox {
         self.raise(EVICTED, lock(&self.contents));
     }
 
-    /// If the subscription is congested, since when the connection has taken nothing.
-    pub(crate) fn congested_since(&self, id: SubscriptionId, bounds: Bounds) -> Option<Instant> {
-        self.with_backlog(|backlog| backlog.congested_since(id, bounds))
-    }
-
-    /// Ready when [`congested_since`](Self::congested_since) is no longer `since`.
+    /// Ready when [`Backlog::congested_since`] is no longer `since`.
     pub(crate) fn poll_relief(&self, id: SubscriptionId, bounds: Bounds, since: Instant, waker: &Waker) -> Poll<()> {
         let mut contents = lock(&self.contents);
         let unchanged = contents.broadcasts.as_mut().filter(|it| it.backlog.congested_since(id, bounds) == Some(since));
@@ -114,8 +114,27 @@ impl Mailbox {
         Poll::Pending
     }
 
-    pub(crate) fn dropped(&self, id: SubscriptionId) -> u64 {
-        self.with_backlog(|backlog| backlog.dropped(id))
+    /// Ends the wait for a subscription until its backlog has been emptied.
+    pub(crate) fn give_up(&self, id: SubscriptionId) {
+        self.shrink_backlog(|backlog| backlog.give_up(id));
+    }
+
+    /// Makes the connection's next read wait for `congestion`.
+    pub(crate) fn add_congestion(&self, congestion: Weak<dyn Congestion>) {
+        self.with_broadcasts(|Broadcasts { congestions, .. }| {
+            congestions.retain(|known| known.strong_count() > 0 && !known.ptr_eq(&congestion));
+            congestions.push(congestion);
+            self.due.fetch_or(HAS_CONGESTIONS, Ordering::Release);
+        });
+    }
+
+    /// Has the connection set [`starved_at`](Self::starved_at) once it has sent everything.
+    pub(crate) fn ask_if_starved(&self) {
+        self.raise(ASKED_IF_STARVED, lock(&self.contents));
+    }
+
+    pub(crate) fn starved_at(&self) -> Option<Instant> {
+        self.with_broadcasts(|broadcasts| broadcasts.starved_at)
     }
 }
 
@@ -172,28 +191,23 @@ impl Mailbox {
         self.shrink_backlog(|backlog| backlog.take(bytes, now))
     }
 
-    /// Whether the current task has published all that waits, and only just now.
-    pub(crate) fn is_own_burst(&self) -> bool {
-        self.with_backlog(|backlog| backlog.is_own_burst())
-    }
-
-    /// Whether the latest broadcast came from a hub that drops the oldest.
-    pub(crate) fn drops_oldest(&self) -> bool {
-        self.with_backlog(|backlog| backlog.drops_oldest)
-    }
-
-    pub(crate) fn touch(&self, now: Instant) {
-        self.with_backlog(|backlog| backlog.touch(now));
+    /// For a connection whose output is all written: answers a publisher that has asked, if no broadcast waits.
+    #[inline(always)]
+    pub(crate) fn answer_if_asked(&self, starved_at: impl FnOnce() -> Option<Instant>) {
+        if self.has(ASKED_IF_STARVED) && !self.has_broadcasts() && self.take_flags(ASKED_IF_STARVED) != 0 {
+            let starved_at = starved_at();
+            self.with_broadcasts(|broadcasts| broadcasts.starved_at = starved_at.or(broadcasts.starved_at));
+        }
     }
 
     #[inline]
-    pub(crate) fn set_blocked(&self, is_blocked: bool) {
-        self.is_blocked.store(is_blocked, Ordering::Relaxed);
+    pub(crate) fn has_congestions(&self) -> bool {
+        self.has(HAS_CONGESTIONS)
     }
 
-    /// Counts a message that the connection's protocol cannot carry.
-    pub(crate) fn count_dropped(&self, id: SubscriptionId) {
-        self.with_backlog(|backlog| backlog.count_dropped(id));
+    pub(crate) fn take_congestions(&self) -> Vec<Weak<dyn Congestion>> {
+        self.take_flags(HAS_CONGESTIONS);
+        self.with_broadcasts(|broadcasts| std::mem::take(&mut broadcasts.congestions))
     }
 
     /// The connection will send no more messages.
@@ -228,8 +242,13 @@ impl Mailbox {
         wakers.into_iter().flatten().for_each(Waker::wake);
     }
 
-    fn with_backlog<T: Default>(&self, work: impl FnOnce(&mut Backlog) -> T) -> T {
-        lock(&self.contents).broadcasts.as_mut().map(|broadcasts| work(&mut broadcasts.backlog)).unwrap_or_default()
+    fn with_broadcasts<T: Default>(&self, work: impl FnOnce(&mut Broadcasts) -> T) -> T {
+        lock(&self.contents).broadcasts.as_deref_mut().map(work).unwrap_or_default()
+    }
+
+    /// For work on the backlog that neither adds nor removes a message, and so wakes nobody.
+    pub(crate) fn with_backlog<T: Default>(&self, work: impl FnOnce(&mut Backlog) -> T) -> T {
+        self.with_broadcasts(|broadcasts| work(&mut broadcasts.backlog))
     }
 
     /// Lets `shrink` remove messages, and wakes the publishers that wait for that.

@@ -81,12 +81,6 @@ pub(crate) enum Transmit<'a> {
     },
 }
 
-/// How many bytes of broadcasts are taken and encoded at a time.
-#[inline]
-pub(super) fn batch_size(framing: &Framing) -> usize {
-    framing.config.write_queue_size.max(SLICE)
-}
-
 impl Scheduler {
     #[inline]
     pub(super) fn borrow() -> Box<Self> {
@@ -195,7 +189,8 @@ impl Scheduler {
 
     #[inline]
     pub(super) fn poll_transmit(&mut self, framing: &mut Framing) -> Transmit<'_> {
-        while self.has_unencoded() && self.encoder.buffer.len() < SLICE && !framing.work.is_heavy() {
+        let enough = SLICE.min(framing.batch_size());
+        while self.has_unencoded() && self.encoder.buffer.len() < enough && !framing.work.is_heavy() {
             self.encode_next(framing);
         }
         if self.encoder.buffer.len() > 0 {
@@ -236,8 +231,8 @@ impl Scheduler {
     #[inline]
     pub(super) fn broadcast_room(&self, framing: &Framing) -> usize {
         let Round { broadcast_bytes, application_bytes, longest, .. } = self.round;
-        let behind_application = application_bytes.min(longest.max(batch_size(framing)));
-        if broadcast_bytes == 0 { batch_size(framing) } else { behind_application.saturating_sub(broadcast_bytes) }
+        let behind_application = application_bytes.min(longest.max(framing.config.write_queue_size.max(SLICE)));
+        if broadcast_bytes == 0 { framing.batch_size() } else { behind_application.saturating_sub(broadcast_bytes) }
     }
 
     /// Roughly what the round keeps alive: its copies, and the payloads that it refers to.
@@ -255,7 +250,7 @@ impl Scheduler {
     /// Past one batch, broadcasts wait as references to the bytes that all subscribers share.
     #[inline(always)]
     fn can_encode_broadcast(&self, framing: &Framing) -> bool {
-        self.messages.is_empty() && !framing.work.is_heavy() && self.encoder.buffer.len() < batch_size(framing)
+        self.messages.is_empty() && !framing.work.is_heavy() && self.encoder.buffer.len() < framing.batch_size()
     }
 
     fn capacity(&self) -> usize {

@@ -29,7 +29,7 @@ mod tls;
 mod topology;
 mod url;
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
@@ -38,10 +38,10 @@ use tokio::time::timeout;
 pub use self::events::{HubEvent, HubEvents};
 pub use self::settings::Redis;
 use self::shared::Shared;
+use super::backpressure::Congestion;
 use super::stats::HubStats;
 use super::topic::Topic;
 use crate::error::{ConfigError, RedisError, RedisErrorKind};
-use crate::mailbox::backpressure;
 use crate::protocol::Prepared;
 
 /// The hub's end. When it is dropped, the tasks send what is queued and end.
@@ -56,13 +56,12 @@ impl Link {
         Ok(Self(shared))
     }
 
-    pub(super) fn publish(&self, topic: &str, message: &Prepared) {
+    /// Gives what the publisher has to wait for, if anything.
+    pub(super) fn publish(&self, topic: &str, message: &Prepared) -> Option<Weak<dyn Congestion>> {
         let mut state = self.0.state();
         // The state reports its own failures.
         let _ = state.enqueue(topic, message, None);
-        if state.is_congested(topic) {
-            backpressure::signal(Arc::downgrade(&self.0) as _);
-        }
+        state.is_congested(topic).then(|| Arc::downgrade(&self.0) as _)
     }
 
     pub(super) async fn publish_wait(

@@ -5,13 +5,11 @@
 
 use std::time::Duration;
 
-use tokio::time::{Instant, timeout};
+use tokio::time::Instant;
 
 use crate::broadcast::topic::Topic;
 use crate::protocol::Prepared;
 
-/// A subscriber that has taken nothing for this long is not waited for.
-const PATIENCE: Duration = Duration::from_secs(1);
 const MAX_ALLOWANCE: Duration = Duration::from_secs(2);
 
 /// So subscribers can slow a listener down to 4,000 messages or 4 MB a second, and further if they are many.
@@ -31,7 +29,7 @@ impl Pacer {
     }
 
     pub(super) async fn deliver(&mut self, topic: &Topic, message: Prepared) {
-        let (subscribers, bytes) = (topic.post(&message) as u64, message.len() as u64);
+        let (subscribers, bytes) = (topic.post(&message, None) as u64, message.len() as u64);
         let earned = NANOS_PER_MESSAGE + bytes * NANOS_PER_BYTE + subscribers * NANOS_PER_SUBSCRIBER;
         self.allowance = MAX_ALLOWANCE.min(self.allowance + Duration::from_nanos(earned));
         if topic.is_congested() {
@@ -41,7 +39,7 @@ impl Pacer {
             }
             // A timer rounds up to a millisecond, so a shorter wait would take more than was earned.
             if self.allowance >= Duration::from_millis(10) {
-                let _ = timeout(self.allowance, topic.caught_up(PATIENCE)).await;
+                topic.caught_up(None, Some(started + self.allowance)).await;
             }
             self.last_wait = Instant::now();
             self.allowance = self.allowance.saturating_sub(self.last_wait - started);
@@ -55,12 +53,15 @@ mod tests {
 
     use super::*;
     use crate::WebSocket;
-    use crate::broadcast::Hub;
+    use crate::broadcast::{Hub, HubBuilder};
 
     /// Delivers 20,000 messages to a subscriber that is served once in each `period`. Gives the time that this took,
     /// and whether the subscriber was closed.
-    async fn burst(period: Duration) -> (Duration, bool) {
-        let (hub, (mut client, mut server)) = (Hub::builder().backlog_messages(64).build().unwrap(), WebSocket::pair());
+    async fn burst(hub: HubBuilder, period: Duration) -> (Duration, bool) {
+        let (hub, (mut client, mut server)) = (hub.backlog_messages(64).build().unwrap(), WebSocket::pair());
+        let (quick_client, mut quick) = WebSocket::pair();
+        let _quick = quick.subscribe(&hub, "news");
+        tokio::spawn(async { tokio::join!(quick_client.drain(), quick.drain()) });
         let _subscription = server.subscribe(&hub, "news");
         tokio::spawn(async move { while client.recv().await.is_some() {} });
         tokio::spawn(async move {
@@ -77,11 +78,18 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_quick_subscriber_is_waited_for_and_a_slow_or_stalled_one_is_not_for_long() {
-        let (took, was_closed) = burst(Duration::from_millis(5)).await;
+        let (took, was_closed) = burst(Hub::builder(), Duration::from_millis(5)).await;
         assert!(took > MAX_ALLOWANCE && !was_closed, "{took:?}");
-        let (took, was_closed) = burst(Duration::from_millis(200)).await;
+        let (took, was_closed) = burst(Hub::builder(), Duration::from_millis(200)).await;
         assert!(took < Duration::from_millis(2200) && was_closed, "{took:?}");
-        let (took, was_closed) = burst(Duration::from_secs(60)).await;
-        assert!(took < Duration::from_millis(1100) && was_closed, "{took:?}");
+        let (took, was_closed) = burst(Hub::builder(), Duration::from_secs(60)).await;
+        assert!(took < Duration::from_millis(2200) && was_closed, "{took:?}");
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_listener_waits_no_longer_than_max_delay() {
+        let hub = Hub::builder().max_delay(Duration::from_millis(500));
+        let (took, was_closed) = burst(hub, Duration::from_millis(5)).await;
+        assert!((450..600).contains(&took.as_millis()) && was_closed, "{took:?}");
     }
 }

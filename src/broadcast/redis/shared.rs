@@ -1,15 +1,15 @@
 //! What the hub and its tasks hold in common.
 
 use std::sync::{Arc, Mutex, MutexGuard};
-use std::time::Duration;
 
 use tokio::sync::Notify;
 use tokio::time::timeout_at;
 
 use super::settings::Settings;
 use super::state::{Signals, State};
+use crate::broadcast::backpressure::{Congestion, MAX_FEED_DELAY, Publisher, Relief};
 use crate::lock::lock;
-use crate::mailbox::backpressure::{Congestion, Pause};
+use crate::mailbox::PATIENCE;
 
 pub(super) struct Shared {
     pub(super) settings: Settings,
@@ -43,7 +43,8 @@ impl Shared {
 }
 
 impl Congestion for Shared {
-    fn relief(self: Arc<Self>, patience: Duration) -> Pause {
+    fn relief(self: Arc<Self>, publisher: Publisher) -> Relief {
+        let patience = if publisher.is_feed { MAX_FEED_DELAY } else { PATIENCE };
         Box::pin(async move {
             loop {
                 let dequeued = self.signals.dequeued.notified();

@@ -11,10 +11,11 @@ use futures_core::{FusedStream, Stream};
 use tokio::task::coop;
 
 use super::{ReceiverUse, Spawned};
+use crate::broadcast::backpressure::Pauses;
 use crate::close::CloseFrame;
 use crate::config::Role;
 use crate::error::Error;
-use crate::mailbox::backpressure::{self, Pause};
+use crate::mailbox::Mailbox;
 use crate::message::Message;
 
 /// The messages of a [spawned](crate::WebSocket::spawn) connection, as a [`Stream`] or from [`recv`](Self::recv).
@@ -26,7 +27,8 @@ pub struct Receiver {
     role: Role,
     /// The last call gave a message, which the task may have published since.
     has_delivered: bool,
-    pause: Option<Pause>,
+    mailbox: Arc<Mailbox>,
+    pauses: Pauses,
     /// Set when the stream has ended.
     close_frame: Option<CloseFrame>,
 }
@@ -58,7 +60,8 @@ impl Receiver {
     }
 
     pub(super) fn new(spawned: Arc<Spawned>, role: Role) -> Self {
-        Self { spawned, role, has_delivered: false, pause: None, close_frame: None }
+        let mailbox = spawned.lock().engine.mailbox();
+        Self { spawned, role, has_delivered: false, mailbox, pauses: Pauses::default(), close_frame: None }
     }
 }
 
@@ -68,13 +71,11 @@ impl Stream for Receiver {
     #[inline]
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.get_mut();
-        if std::mem::take(&mut this.has_delivered) && backpressure::is_signalled() {
-            this.pause = backpressure::take(this.role);
+        let has_delivered = std::mem::take(&mut this.has_delivered);
+        if Pauses::are_due(&this.mailbox, has_delivered) {
+            this.pauses.collect(&this.mailbox, this.role, has_delivered);
         }
-        if let Some(pause) = &mut this.pause {
-            ready!(pause.as_mut().poll(cx));
-            this.pause = None;
-        }
+        ready!(this.pauses.poll(cx.waker()));
         let budget = ready!(coop::poll_proceed(cx));
         let mut locked = this.spawned.lock();
         let next = locked.engine.take_from_inbox();
