@@ -1,12 +1,14 @@
 //! An echo server under abuse, on loopback, for a bounded time. Linux only; needs `ulimit -n` of 12,000.
 //!
 //! `-- churn [SECONDS]`, `-- hostile` and `-- idle [CONNECTIONS]` run one part. By default all run, the first for
-//! 300 s and the last with 100,000 connections.
+//! 300 s and the last with 100,000 connections. `-- rooms [CONNECTIONS]` sends a burst to 10,000 members of a room.
 
 mod churn;
 mod echo;
 mod hostile;
 mod idle;
+#[cfg(feature = "tls")]
+mod rooms;
 #[path = "../support/mod.rs"]
 mod support;
 
@@ -23,10 +25,16 @@ async fn main() -> Outcome {
         ["hostile"] => hostile::run().await,
         ["idle"] => idle::run(100_000).await,
         ["idle", connections] => idle::run(connections.parse()?).await,
+        #[cfg(feature = "tls")]
+        ["rooms"] => rooms::run(10_000).await,
+        #[cfg(feature = "tls")]
+        ["rooms", connections] => rooms::run(connections.parse()?).await,
         // These are the program's own child processes.
         ["serve"] => Limits::Off.serve().await,
         ["serve-limited"] => Limits::On.serve().await,
+        #[cfg(feature = "tls")]
+        ["serve-room", directory] => rooms::serve(directory.as_ref()).await,
         ["hold", address, source, count] => idle::hold(address.parse()?, source.parse()?, count.parse()?).await,
-        _ => Err("the parts are churn, hostile and idle".into()),
+        _ => Err("the parts are churn, hostile, idle and rooms".into()),
     }
 }

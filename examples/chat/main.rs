@@ -77,12 +77,15 @@ async fn converse(incoming: Incoming, rooms: Arc<Rooms>) -> Result<(), halyard_w
     };
     let mut ws = incoming.accept().await?;
     // The room's lines leave by themselves while this task waits in `recv`.
-    let _subscriptions = rooms.join(&mut ws, &room).await?;
+    let [subscription, _notices] = rooms.join(&mut ws, &room).await?;
     while let Some(message) = ws.recv().await {
         let Message::Text(text) = message? else {
             return ws.close_with(CloseCode::UNSUPPORTED_DATA, "text only").await;
         };
-        rooms.say(&room, &name, &text)?;
+        let line = rooms::line(&name, &text)?;
+        subscription.publish(line.clone());
+        // That reached the others. The speaker's page shows the line when it comes back.
+        ws.send(line).await?;
     }
     Ok(())
 }

@@ -32,7 +32,7 @@ impl Rooms {
         Arc::new(Self { lines: Hub::new(), notices: Hub::new(), isolated: AtomicBool::new(false) })
     }
 
-    /// `ws` stays in the room until the subscriptions are dropped.
+    /// `ws` stays in the room until the subscriptions are dropped. The first is that to the room's lines.
     pub(crate) async fn join(&self, ws: &mut WebSocket, room: &str) -> Result<[Subscription; 2], Error> {
         let lines = ws.subscribe(&self.lines, room);
         // If Redis is away the visitor comes in all the same, and the status says so.
@@ -40,11 +40,6 @@ impl Rooms {
         let notices = ws.subscribe(&self.notices, STATUS);
         ws.send(status(self.isolated.load(Ordering::SeqCst))).await?;
         Ok([lines, notices])
-    }
-
-    pub(crate) fn say(&self, room: &str, name: &str, text: &str) -> Result<(), Error> {
-        self.lines.publish(room, Message::json(&PageEvent::Line { name, text })?);
-        Ok(())
     }
 }
 
@@ -81,6 +76,10 @@ impl Rooms {
             self.notices.publish(STATUS, status(isolated));
         }
     }
+}
+
+pub(crate) fn line(name: &str, text: &str) -> Result<Message, Error> {
+    Message::json(&PageEvent::Line { name, text })
 }
 
 fn status(isolated: bool) -> Message {

@@ -59,12 +59,12 @@ async fn the_application_has_its_share_and_no_more_while_broadcasts_wait() {
     let _subscription = ws.subscribe(&hub, "news");
     hub.publish("news", "in this round");
     waits(ws.recv());
-    (0..100).for_each(|_| _ = hub.publish("news", SHORT));
+    (0..4).for_each(|_| _ = hub.publish("news", SHORT));
+    // What was published before a message goes first, and takes up its share.
     let prepared = Prepared::from(SHORT);
-    assert_eq!((0..20).take_while(|_| is_ready(ws.feed_prepared(&prepared))).count(), 10);
-    // Broadcasts have matched those bytes. What this leaves of both is less than the queue's size.
+    assert_eq!((0..20).take_while(|_| is_ready(ws.feed_prepared(&prepared))).count(), 6);
     assert_eq!(room_for(&mut ws, SHORT), 0);
-    peer.take_only(200);
+    peer.take_only(100);
     assert_eq!(room_for(&mut ws, SHORT), 0);
 }
 

@@ -14,6 +14,7 @@ mod delivery;
 mod door;
 mod failover;
 mod local;
+mod members;
 mod nodes;
 mod outages;
 mod refusals;

@@ -5,6 +5,7 @@ use halyard_ws::{Bytes, Error, Prepared, Server};
 #[cfg(target_os = "linux")]
 use tokio::net::TcpListener;
 
+use super::members::PATIENCE;
 use crate::harness::*;
 
 struct Member {
@@ -27,9 +28,16 @@ fn congest(hub: &Hub, topic: &str) {
     (0..3).for_each(|_| _ = hub.publish(topic, "burst"));
 }
 
+/// Gives this task one message, so that it may have published, and leaves the next at hand.
+fn served((mut ws, peer): (wire::Ws, wire::Peer)) -> (wire::Ws, wire::Peer) {
+    peer.write(peer.frame(TEXT, "next").repeat(2));
+    at_once(ws.recv()).unwrap().unwrap();
+    (ws, peer)
+}
+
 /// How long this task is kept from a message that has arrived.
-async fn pause_of((mut ws, peer): (wire::Ws, wire::Peer)) -> u128 {
-    peer.send(TEXT, "next");
+async fn pause_of(ends: (wire::Ws, wire::Peer)) -> u128 {
+    let (mut ws, _peer) = served(ends);
     timed(ws.recv()).await.1
 }
 
@@ -38,11 +46,11 @@ async fn a_publisher_waits_once_a_backlog_is_more_than_half_full() {
     let (by_count, by_bytes) = (Hub::builder().backlog_messages(8), Hub::builder().backlog_bytes(100));
     let cases: [(HubBuilder, &[usize], u128); 7] = [
         (by_count.clone(), &[1; 4], 0),
-        (by_count.clone(), &[1; 5], 5000),
+        (by_count.clone(), &[1; 5], PATIENCE),
         (by_count.drop_oldest(), &[1; 5], 0),
         (by_bytes.clone(), &[20, 30], 0),
-        (by_bytes.clone(), &[20, 31], 5000),
-        (by_bytes.clone(), &[50, 50], 5000),
+        (by_bytes.clone(), &[20, 31], PATIENCE),
+        (by_bytes.clone(), &[50, 50], PATIENCE),
         // The subscriber is closed, so there is nobody to wait for.
         (by_bytes, &[51, 50], 0),
     ];
@@ -65,8 +73,8 @@ async fn a_message_that_does_not_fit_is_refused_only_by_a_congested_backlog() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_subscriber_that_only_waits_for_its_turn_has_a_longer_backlog_for_a_second() {
-    let cases = [(true, false, 999, 1), (true, false, 1000, 0), (true, true, 0, 0), (false, false, 0, 0)];
+async fn a_subscriber_that_only_waits_for_its_turn_has_a_longer_backlog_until_it_has_stalled() {
+    let cases = [(true, false, 3499, 1), (true, false, 3500, 0), (true, true, 0, 0), (false, false, 0, 0)];
     for (has_waited, is_blocked, delay, takers) in cases {
         let hub = Hub::new();
         let mut member = subscriber(&hub, "room");
@@ -110,16 +118,17 @@ async fn behind_a_blocked_write_broadcasts_match_the_bytes_that_the_application_
     member.peer.block();
     hub.publish("room", "the first batch");
     waits(member.ws.recv());
-    for queued in [30, 20] {
-        at_once(member.ws.feed(vec![0; queued - 2])).unwrap();
-        (0..5).for_each(|_| _ = hub.publish("room", "12345678"));
-        (0..5).for_each(|_| waits(member.ws.recv()));
+    at_once(member.ws.feed(vec![0; 48])).unwrap();
+    for _ in 0..10 {
+        hub.publish("room", "12345678");
+        waits(member.ws.recv());
     }
     // What has not been queued by now is withdrawn.
     drop(member.subscription);
     member.peer.unblock();
     waits(member.ws.recv());
-    assert_eq!(member.peer.first_bytes(), [TEXT, BINARY, TEXT, TEXT, TEXT, TEXT, BINARY, TEXT, TEXT, TEXT]);
+    // The first batch has 17 bytes, and it takes four of 10 to reach the application's 50.
+    assert_eq!(member.peer.first_bytes(), [TEXT, BINARY, TEXT, TEXT, TEXT, TEXT]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -140,7 +149,7 @@ async fn a_publisher_waits_for_each_topic_that_it_has_congested() {
         congest(&hub, "one");
         congest(&hub, "two");
         at_once(members[catches_up].ws.send("with the backlog")).unwrap();
-        assert_eq!(pause_of(wire::server()).await, 5000);
+        assert_eq!(pause_of(wire::server()).await, PATIENCE);
     }
 }
 
@@ -170,8 +179,7 @@ async fn pause_after_another_task(burst: usize, delay: u64) -> u128 {
     let other = tokio::spawn(async move {
         (0..burst).for_each(|_| _ = hub.publish("room", ""));
         pass(delay).await;
-        let (mut ws, peer) = wire::server();
-        peer.send(TEXT, "next");
+        let (mut ws, _peer) = served(wire::server());
         is_ready(ws.recv())
     });
     assert_eq!(other.await.unwrap(), burst == 0, "only a task that publishes waits");
@@ -180,9 +188,9 @@ async fn pause_after_another_task(burst: usize, delay: u64) -> u128 {
 
 #[tokio::test(start_paused = true)]
 async fn the_signal_to_wait_belongs_to_one_task_and_lasts_a_second() {
-    assert_eq!(pause_after_another_task(0, 999).await, 4001);
+    assert_eq!(pause_after_another_task(0, 999).await, PATIENCE - 999);
     assert_eq!(pause_after_another_task(0, 1000).await, 0);
-    assert_eq!(pause_after_another_task(90, 10).await, 4990);
+    assert_eq!(pause_after_another_task(90, 10).await, PATIENCE - 10);
 }
 
 #[tokio::test(start_paused = true)]
@@ -268,19 +276,20 @@ async fn a_subscriber_that_takes_part_of_its_backlog_is_waited_for_afresh() {
     member.peer.block();
     (0..8).for_each(|_| _ = hub.publish("room", message.clone()));
     pass(500).await;
-    waits(member.ws.send("its turn to write"));
-    assert_eq!(pause_of(wire::server()).await, 5000);
+    waits(member.ws.recv());
+    assert_eq!(pause_of(wire::server()).await, PATIENCE);
 }
 
 #[tokio::test(start_paused = true)]
 async fn another_tasks_signal_does_not_end_a_receivers_pause() {
     let ((ws, peer), hub) = (wire::server(), small_hub());
     let (_members, (_sender, mut receiver)) = (["one", "two"].map(|topic| subscriber(&hub, topic)), ws.spawn());
-    peer.send(TEXT, "next");
+    peer.write(peer.frame(TEXT, "next").repeat(2));
+    receiver.recv().await.unwrap().unwrap();
     congest(&hub, "one");
     run_for(100, receiver.recv()).await;
     tokio::spawn(async move { congest(&hub, "two") }).await.unwrap();
-    assert_eq!(timed(receiver.recv()).await.1, 4900);
+    assert_eq!(timed(receiver.recv()).await.1, PATIENCE - 100);
 }
 
 #[tokio::test(start_paused = true)]
@@ -305,7 +314,7 @@ async fn publishing_with_a_wait_holds_back_only_behind_a_congested_backlog() {
     let hub = small_hub();
     let mut member = subscriber(&hub, "room");
     at_once(member.subscription.ready()).unwrap();
-    for wait in [0, 0, 0, 5000] {
+    for wait in [0, 0, 0, PATIENCE] {
         let (receipt, took) = timed(hub.publish_wait("room", "patient")).await;
         assert!(at_once(receipt.unwrap()).is_ok() && took == wait, "{took} ms");
     }
@@ -318,9 +327,9 @@ async fn an_empty_broadcast_is_matched_by_its_header() {
     let hub = Hub::new();
     let mut member = subscriber(&hub, "room");
     member.peer.block();
-    hub.publish("room", "the first batch");
+    hub.publish("room", "");
     waits(member.ws.recv());
-    at_once(member.ws.feed("")).unwrap();
+    (0..2).for_each(|_| at_once(member.ws.feed("")).unwrap());
     for _ in 0..3 {
         hub.publish("room", "");
         waits(member.ws.recv());
@@ -328,7 +337,7 @@ async fn an_empty_broadcast_is_matched_by_its_header() {
     drop(member.subscription);
     member.peer.unblock();
     waits(member.ws.recv());
-    assert_eq!(member.peer.frames().len(), 3);
+    assert_eq!(member.peer.frames().len(), 4);
 }
 
 #[tokio::test(start_paused = true)]
@@ -353,16 +362,18 @@ async fn a_slow_subscriber_is_closed_with_1013_and_holds_nobody_up() {
 #[cfg(target_os = "linux")]
 #[tokio::test(start_paused = true)]
 async fn a_publishers_patience_starts_again_when_a_subscribers_socket_is_sampled_as_moving() {
-    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let _peer = std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap();
-    let socket = listener.accept().await.unwrap().0;
-    socket.writable().await.unwrap();
-    let hub = halyard_ws::broadcast::Hub::builder().backlog_bytes(usize::MAX).backlog_messages(4).build().unwrap();
-    let mut ws = Server::builder().build().unwrap().adopt(socket, &Default::default(), []).unwrap();
-    let (_subscription, message) = (ws.subscribe(&hub, "room"), halyard_ws::Prepared::from(vec![0; 32 << 20]));
-    (0..4).for_each(|_| _ = hub.publish("room", message.clone()));
-    tokio::spawn(ws.drain());
-    // The first sample comes after a second. Without it the wait would end after five.
-    let pause = pause_of(wire::server()).await;
-    assert!(pause >= 6000, "{pause} ms");
+    for builder in [Server::builder(), Server::builder().write_timeout(None)] {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let _peer = std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        let socket = listener.accept().await.unwrap().0;
+        socket.writable().await.unwrap();
+        let hub = Hub::builder().backlog_bytes(usize::MAX).backlog_messages(4).build().unwrap();
+        let mut ws = adopt_server(builder, socket);
+        let (_subscription, message) = (ws.subscribe(&hub, "room"), Prepared::from(vec![0; 32 << 20]));
+        (0..4).for_each(|_| _ = hub.publish("room", message.clone()));
+        tokio::spawn(ws.drain());
+        // The first sample comes after a second.
+        let pause = pause_of(wire::server()).await;
+        assert!(pause >= 1000 + PATIENCE, "{pause} ms");
+    }
 }

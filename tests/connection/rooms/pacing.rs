@@ -4,10 +4,9 @@ use std::time::Duration;
 
 use futures_util::StreamExt;
 use halyard_ws::broadcast::Hub;
-use halyard_ws::{Error, WebSocket};
-use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep};
 
+use super::members::*;
 use crate::harness::*;
 
 #[tokio::test(start_paused = true)]
@@ -23,55 +22,13 @@ async fn a_burst_through_a_receiver_does_not_empty_the_room() {
     }
 }
 
-/// Runs the manual's chat on the server's end, and gives the client's.
-fn enter<S: Io>(hub: &Hub, (client, mut ws): (WebSocket<S>, WebSocket<S>)) -> WebSocket<S> {
-    let (hub, subscription) = (hub.clone(), ws.subscribe(hub, "room"));
-    tokio::spawn(async move {
-        let _subscription = subscription;
-        while let Some(message) = ws.recv().await {
-            hub.publish("room", message?);
-        }
-        Ok::<_, Error>(())
-    });
-    client
-}
-
-fn line(number: usize, len: usize) -> String {
-    format!("{number:0len$}")
-}
-
-/// Gives how many lines came before the first error.
-fn listen<S: Io>(mut ws: WebSocket<S>, count: usize, pause: Duration) -> JoinHandle<usize> {
-    tokio::spawn(async move {
-        for number in 0..count {
-            let Some(Ok(message)) = ws.recv().await else { return number };
-            assert_eq!(message.as_text().unwrap().parse(), Ok(number));
-            if !pause.is_zero() {
-                sleep(pause).await;
-            }
-        }
-        count
-    })
-}
-
-fn flood<S: Io>(ws: WebSocket<S>, count: usize, len: usize) {
-    let (mut writer, reader) = ws.split();
-    tokio::spawn(reader.drain());
-    tokio::spawn(async move {
-        for number in 0..count {
-            writer.feed(line(number, len)).await?;
-        }
-        writer.flush().await
-    });
-}
-
 async fn a_burst_on_tcp_reaches_everyone() {
     for count in [1100, 10_000] {
         let (hub, mut members) = (Hub::new(), Vec::new());
         for _ in 0..5 {
-            members.push(listen(enter(&hub, join(sockets().await)), count, secs(0)));
+            members.push(listen(enter(&hub, Way::Hub, join(sockets().await)), count, secs(0)));
         }
-        flood(enter(&hub, join(sockets().await)), count, 5);
+        flood(enter(&hub, Way::Hub, join(sockets().await)), count, 5);
         for member in members {
             assert_eq!(member.await.unwrap(), count);
         }
@@ -90,8 +47,9 @@ async fn a_burst_reaches_everyone_on_several_threads() {
 
 /// How many of `count` lines each member gets, if they take these pauses, and how long the first of them needs.
 async fn room(hub: Hub, pauses: &[u64], count: usize, len: usize) -> (Vec<usize>, Duration) {
-    let members: Vec<_> = pauses.iter().map(|pause| listen(enter(&hub, pair()), count, millis(*pause))).collect();
-    flood(enter(&hub, pair()), count, len);
+    let members: Vec<_> =
+        pauses.iter().map(|pause| listen(enter(&hub, Way::Hub, pair()), count, millis(*pause))).collect();
+    flood(enter(&hub, Way::Hub, pair()), count, len);
     let (start, mut received, mut first) = (Instant::now(), Vec::new(), None);
     for member in members {
         received.push(member.await.unwrap());
@@ -109,16 +67,16 @@ async fn a_burst_goes_at_the_pace_of_the_slowest_member() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn members_who_hardly_read_hold_a_burst_for_five_seconds_and_are_closed() {
+async fn members_who_hardly_read_hold_a_burst_once_and_are_closed() {
     let (received, took) = room(Hub::new(), &[0, 1000, 1000], 5000, 100).await;
     assert!(received[0] == 5000 && received[1] < 5000 && received[2] < 5000, "{received:?}");
-    assert_eq!(took, secs(5));
+    assert_eq!(took.as_millis(), PATIENCE);
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_member_who_has_stopped_reading_never_holds_ordinary_talk() {
     let hub = Hub::new();
-    let (mut talker, mut stalled) = (enter(&hub, pair()), enter(&hub, pair()));
+    let (mut talker, mut stalled) = (enter(&hub, Way::Hub, pair()), enter(&hub, Way::Hub, pair()));
     for number in 0..1200 {
         let start = Instant::now();
         talker.send(line(number, 100)).await.unwrap();
@@ -133,7 +91,7 @@ async fn a_member_who_has_stopped_reading_never_holds_ordinary_talk() {
 #[tokio::test(start_paused = true)]
 async fn a_feed_that_a_client_reads_is_not_slowed_down_to_a_subscribers_pace() {
     let (hub, (mut feed, upstream)) = (Hub::new(), pair());
-    let [quick, slow] = [0, 2].map(|pause| listen(enter(&hub, pair()), 5000, millis(pause)));
+    let [quick, slow] = [0, 2].map(|pause| listen(enter(&hub, Way::Hub, pair()), 5000, millis(pause)));
     flood(upstream, 5000, 100);
     let start = Instant::now();
     for _ in 0..5000 {
@@ -146,8 +104,8 @@ async fn a_feed_that_a_client_reads_is_not_slowed_down_to_a_subscribers_pace() {
 #[tokio::test(start_paused = true)]
 async fn a_hub_that_drops_the_oldest_holds_nobody() {
     let hub = Hub::builder().drop_oldest().build().unwrap();
-    let (quick, _stalled) = (listen(enter(&hub, pair()), 1000, secs(0)), enter(&hub, pair()));
-    let (start, mut publisher) = (Instant::now(), enter(&hub, pair()));
+    let (quick, _stalled) = (listen(enter(&hub, Way::Hub, pair()), 1000, secs(0)), enter(&hub, Way::Hub, pair()));
+    let (start, mut publisher) = (Instant::now(), enter(&hub, Way::Hub, pair()));
     for number in 0..1000 {
         publisher.send(line(number, 200)).await.unwrap();
     }
@@ -157,7 +115,7 @@ async fn a_hub_that_drops_the_oldest_holds_nobody() {
 #[tokio::test(start_paused = true)]
 async fn a_large_message_fits_a_backlog_that_nobody_could_have_waited_for() {
     let hub = Hub::builder().backlog_bytes(100_000).build().unwrap();
-    let (mut member, (mut sender, own)) = (enter(&hub, pair()), enter(&hub, pair()).split());
+    let (mut member, (mut sender, own)) = (enter(&hub, Way::Hub, pair()), enter(&hub, Way::Hub, pair()).split());
     tokio::spawn(own.drain());
     let lens = [400_000, 5, 170_000, 5, 99_999];
     tokio::spawn(async move {
@@ -175,7 +133,7 @@ async fn a_large_message_fits_a_backlog_that_nobody_could_have_waited_for() {
 async fn a_burst_from_a_task_that_never_yields_spares_those_who_only_await_their_turn() {
     let chosen = Hub::builder().backlog_messages(1024).build().unwrap();
     for (hub, count, expected) in [(Hub::new(), 16_384, 16_384), (Hub::new(), 16_385, 0), (chosen, 1025, 0)] {
-        let member = listen(enter(&hub, pair()), count, secs(0));
+        let member = listen(enter(&hub, Way::Hub, pair()), count, secs(0));
         sleep(secs(5)).await;
         (0..count).for_each(|number| _ = hub.publish("room", line(number, 5)));
         assert_eq!(member.await.unwrap(), expected);
@@ -187,7 +145,7 @@ async fn a_burst_from_a_task_that_never_yields_spares_those_who_only_await_their
 async fn a_slow_member_on_tcp_gets_a_whole_flood() {
     let (hub, ends) = (Hub::new(), join(sockets().await));
     clock::pace_quickly();
-    let member = listen(enter(&hub, ends), 3000, millis(10));
-    flood(enter(&hub, pair()), 10_000, 2000);
+    let member = listen(enter(&hub, Way::Hub, ends), 3000, millis(10));
+    flood(enter(&hub, Way::Hub, pair()), 10_000, 2000);
     assert_eq!(member.await.unwrap(), 3000);
 }

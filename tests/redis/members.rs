@@ -1,0 +1,32 @@
+//! Members who publish through their subscriptions.
+
+use halyard_ws::WebSocket;
+
+use crate::nodes::*;
+use crate::servers::Server;
+
+#[tokio::test]
+async fn a_subscription_reaches_the_others_on_every_node_at_the_pace_of_redis() {
+    const BURST: usize = 3000;
+    let Some(server) = Server::start(&[]).await else { return };
+    let (node, (mut member, mut served)) =
+        (connected(patient(server.url()).queue_messages(16)).await, WebSocket::pair());
+    let (far_node, subscription) = (hub(patient(server.url())), served.subscribe(&node, "room"));
+    let listeners = [subscriber(&node, &["room"]).await, subscriber(&far_node, &["room"]).await];
+    assert_eq!([node.subscribers("room"), far_node.subscribers("room")], [2, 1]);
+    for number in 0..BURST {
+        member.feed(numbered(number, 10)).await.unwrap();
+    }
+    member.flush().await.unwrap();
+    let listeners = listeners.map(|ws| tokio::spawn(expect_numbers(ws, BURST, 10)));
+    for _ in 0..BURST {
+        assert_eq!(subscription.publish(next(&mut served).await), 1);
+    }
+    assert_eq!(node.stats().unpublished, 0);
+    for listener in listeners {
+        listener.await.unwrap();
+    }
+    tokio::spawn(served.drain());
+    confirm(&far_node, "room", "the first that it hears").await.unwrap();
+    assert_eq!(next(&mut member).await, "the first that it hears".into());
+}
