@@ -3,13 +3,14 @@
 pub(crate) use std::marker::Send as MaybeSend;
 use std::ops::RangeInclusive;
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 pub(crate) use tokio::time::{Instant, Sleep, sleep};
 
 use crate::error::Misuse;
-use crate::mailbox::backpressure::{self, Pause};
+use crate::mailbox::Mailbox;
+use crate::mailbox::backpressure::{self, Pauses};
 use crate::{CloseCode, CloseFrame, Role};
 
 pub(crate) type BoxedFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
@@ -35,7 +36,7 @@ pub(crate) fn close_frame(code: CloseCode, reason: &str) -> Result<CloseFrame, M
 #[derive(Default)]
 pub(crate) struct Backpressure {
     has_delivered: bool,
-    pause: Option<Pause>,
+    pauses: Pauses,
 }
 
 impl Backpressure {
@@ -45,12 +46,9 @@ impl Backpressure {
 
     pub(crate) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         if std::mem::take(&mut self.has_delivered) && backpressure::is_signalled() {
-            self.pause = backpressure::take(Role::Client);
+            // A feed has no subscriptions, so there is only the task's signal to collect.
+            self.pauses.collect(&Mailbox::default(), Role::Client, true);
         }
-        if let Some(pause) = &mut self.pause {
-            ready!(pause.as_mut().poll(cx));
-            self.pause = None;
-        }
-        Poll::Ready(())
+        self.pauses.poll(cx.waker())
     }
 }

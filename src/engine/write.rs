@@ -183,12 +183,18 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     #[inline]
     pub(super) fn transmit(&mut self) -> WriteAttempt {
         self.queue_broadcast_batch();
-        if matches!(self.protocol.delivery(), Delivery::Complete | Delivery::Lost) {
-            return WriteAttempt::Done;
+        let mut round = WriteAttempt::Done;
+        if !matches!(self.protocol.delivery(), Delivery::Complete | Delivery::Lost) {
+            let blocked_since = self.protocol.blocked_since();
+            round = self.write_round();
+            self.count_unbudgeted_io();
+            if self.protocol.blocked_since() != blocked_since {
+                self.report_progress();
+            }
         }
-        let round = self.write_round();
-        self.count_unbudgeted_io();
-        self.mailbox.set_blocked(self.protocol.is_blocked());
+        if round == WriteAttempt::Done {
+            self.mailbox.answer_if_asked(|| self.starved_at());
+        }
         round
     }
 

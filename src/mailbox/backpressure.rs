@@ -1,37 +1,49 @@
 //! How a congested hub slows down the peer whose messages fill it.
 //!
-//! Publishing is not async and names no connection. So it leaves a signal for the task that it runs in, and that task's
-//! next read waits. A signal that is missed, because the task moved to another thread, comes again with its next
-//! message.
+//! Publishing is not async, so it is the publisher's next read that waits. A subscription leaves what to wait for in
+//! its connection's mailbox. `Hub::publish` names no connection, so it leaves a signal for the task that it runs in,
+//! which the connection that last gave that task a message takes. A signal that is missed, because the task moved to
+//! another thread, comes again with its next message.
 
 use std::cell::{Cell, RefCell};
 use std::pin::Pin;
 use std::sync::{Arc, Weak};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use tokio::task;
 use tokio::time::Instant;
 
+use super::Mailbox;
 use crate::config::Role;
 
-/// A server's peer is slowed down to the pace of any subscriber that takes a batch in this time.
-const PATIENCE_OF_A_SERVER: Duration = Duration::from_secs(5);
-
-/// A client reads a feed that the application chose, and subscribers have to keep up with that. It waits only long
-/// enough for their tasks to run.
-const PATIENCE_OF_A_CLIENT: Duration = Duration::from_millis(250);
+/// A client reads a feed that the application chose, and subscribers have to keep up with that. So whatever progress
+/// they make, they may delay it only long enough for their tasks to run.
+pub(crate) const MAX_FEED_DELAY: Duration = Duration::from_millis(250);
 
 /// A task that publishes may never read, so its signals expire and their number is bounded.
 const LIFETIME: Duration = Duration::from_secs(1);
 const MAX_SIGNALS: usize = 64;
 
-/// A connection reads nothing until this is ready.
-pub(crate) type Pause = Pin<Box<dyn Future<Output = ()> + Send + Sync>>;
+pub(crate) type Relief = Pin<Box<dyn Future<Output = ()> + Send + Sync>>;
 
+/// A topic, or the queue to Redis.
 pub(crate) trait Congestion: Send + Sync {
-    /// Waits until more can be published, but for no subscriber that has taken nothing for `patience`.
-    fn relief(self: Arc<Self>, patience: Duration) -> Pause;
+    /// Waits until `publisher` may publish more.
+    fn relief(self: Arc<Self>, publisher: Publisher) -> Relief;
 }
+
+/// A connection that waits.
+#[derive(Clone, Copy)]
+pub(crate) struct Publisher {
+    /// The address of its mailbox, which tells it from the other members.
+    pub(crate) mailbox: usize,
+    pub(crate) is_feed: bool,
+}
+
+/// What a connection waits for before it gives its next message: at most one wait for each congestion, side by side.
+#[derive(Default)]
+pub(crate) struct Pauses(Vec<(Weak<dyn Congestion>, Relief)>);
 
 struct Signal {
     task: Option<task::Id>,
@@ -43,6 +55,46 @@ thread_local! {
     static SIGNALS: RefCell<Vec<Signal>> = const { RefCell::new(Vec::new()) };
     /// Whether there are any. Each message asks, and a local without a destructor is quicker to reach.
     static IS_SIGNALLED: Cell<bool> = const { Cell::new(false) };
+}
+
+impl Pauses {
+    /// Whether there may be something to [`collect`](Self::collect). `has_delivered` says that the connection's last
+    /// read gave a message. One that did not has given the task nothing to publish.
+    #[inline(always)]
+    pub(crate) fn are_due(mailbox: &Mailbox, has_delivered: bool) -> bool {
+        mailbox.has_congestions() || (is_signalled() && has_delivered)
+    }
+
+    /// Adds what the connection's subscriptions have congested, and the signals that are for it.
+    #[cold]
+    pub(crate) fn collect(&mut self, mailbox: &Mailbox, role: Role, has_delivered: bool) {
+        let publisher = Publisher { mailbox: address(mailbox), is_feed: role == Role::Client };
+        let signals = if has_delivered { take_signals() } else { Vec::new() };
+        for congestion in mailbox.take_congestions().into_iter().chain(signals) {
+            let is_new = !self.0.iter().any(|(known, _)| known.ptr_eq(&congestion));
+            if let Some(alive) = congestion.upgrade().filter(|_| is_new) {
+                self.0.push((congestion, alive.relief(publisher)));
+            }
+        }
+    }
+
+    /// Ready when all have ended.
+    #[inline]
+    pub(crate) fn poll(&mut self, waker: &Waker) -> Poll<()> {
+        if !self.is_empty() {
+            self.0.retain_mut(|(_, relief)| relief.as_mut().poll(&mut Context::from_waker(waker)).is_pending());
+        }
+        if self.is_empty() { Poll::Ready(()) } else { Poll::Pending }
+    }
+
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+pub(crate) fn address(mailbox: &Mailbox) -> usize {
+    std::ptr::from_ref(mailbox).addr()
 }
 
 /// Makes the current task's next read wait for `congestion`.
@@ -64,22 +116,13 @@ pub(crate) fn is_signalled() -> bool {
     IS_SIGNALLED.get()
 }
 
-/// What the current task has to wait for before it reads a connection in this role.
-#[cold]
-pub(crate) fn take(role: Role) -> Option<Pause> {
-    let congestions = SIGNALS.try_with(|signals| {
+fn take_signals() -> Vec<Weak<dyn Congestion>> {
+    let taken = SIGNALS.try_with(|signals| {
         let (mut signals, task, now) = (signals.borrow_mut(), task::try_id(), Instant::now());
-        let ours = signals.extract_if(.., |signal| signal.task == task);
-        let congestions: Vec<_> = ours.filter_map(|signal| signal.congestion.upgrade()).collect();
+        let ours = signals.extract_if(.., |signal| signal.task == task).map(|signal| signal.congestion).collect();
         signals.retain(|signal| now - signal.since < LIFETIME);
         IS_SIGNALLED.set(!signals.is_empty());
-        congestions
+        ours
     });
-    let congestions = congestions.ok().filter(|congestions| !congestions.is_empty())?;
-    let patience = if role == Role::Server { PATIENCE_OF_A_SERVER } else { PATIENCE_OF_A_CLIENT };
-    Some(Box::pin(async move {
-        for congestion in congestions {
-            congestion.relief(patience).await;
-        }
-    }))
+    taken.unwrap_or_default()
 }

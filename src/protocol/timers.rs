@@ -1,5 +1,7 @@
 //! Every timer of a connection: when it expires, and what happens then.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 
 use super::state::{Cause, State};
@@ -112,9 +114,10 @@ impl Protocol {
                 timer.map(|timer| timer.deadline(config.close_timeout, progress))
             }
             (Timer::Sample, _) => {
-                let waits = write()
-                    .into_iter()
-                    .chain(self.close_timer.as_ref().map(|timer| (timer.started_at, config.close_timeout)));
+                let write =
+                    progress.blocked_since().map(|start| (start, config.write_timeout.unwrap_or(Duration::MAX)));
+                let close = self.close_timer.as_ref().map(|timer| (timer.started_at, config.close_timeout));
+                let waits = write.into_iter().chain(close);
                 waits.map(|(start, timeout)| progress.next_sample(start, timeout)).min()
             }
         };
