@@ -1,5 +1,6 @@
 //! Reading ahead of the application, into the inbox: for a spawned connection, and for a `Sink` that is closing.
 
+use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::task::{Context, Poll, Waker, ready};
 
@@ -10,14 +11,18 @@ use super::read::Next;
 use super::{Engine, Task};
 use crate::frame::MAX_CONTROL_PAYLOAD;
 use crate::message::{Chunk, Message};
+use crate::pool;
 use crate::protocol::{IN_FLIGHT, Reading, Received, Side, Want};
 
 /// A write queue without a limit must not let the peer fill the memory.
 const MAX_INBOX: usize = 512 << 20;
 
-/// An inbox that has grown past this many items gives its memory back when it is empty.
+/// An inbox keeps a queue of this capacity. It borrows a larger one from the thread's pool until it is empty again,
+/// since allocating one makes glibc merge the free blocks that the next small messages would have taken.
 const KEPT_CAPACITY: usize = 4;
-const BURST_CAPACITY: usize = 64;
+const POOLED_CAPACITY: usize = 128;
+
+thread_local!(static SPARES: RefCell<Vec<VecDeque<Received>>> = const { RefCell::new(Vec::new()) });
 
 /// What an item counts for beside its payload, so that empty ones take room too.
 const ITEM_OVERHEAD: usize = 64;
@@ -68,12 +73,15 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     pub(super) fn poll_read_ahead(&mut self, task: Task<'_>, want: Want) -> Poll<()> {
         let size = self.inbox_size();
         while let Some(received) = ready!(self.poll_receive(task, want)) {
-            self.inbox.get_or_insert_default().push(received);
-            while self.inbox.as_ref().is_some_and(|inbox| inbox.bytes < size)
+            // It is taken out so that the loop need not look for it again with each message.
+            let mut inbox = self.inbox.take().unwrap_or_default();
+            inbox.push(received);
+            while inbox.bytes < size
                 && let Some(data) = self.take_message_at_hand()
             {
-                self.inbox.get_or_insert_default().push(Received::Data(Chunk { data, last: true }));
+                inbox.push(Received::Data(Chunk { data, last: true }));
             }
+            self.inbox = Some(inbox);
             self.wakers.stop_waiting(task.side);
         }
         Poll::Ready(())
@@ -121,9 +129,10 @@ impl Inbox {
 
     #[inline(always)]
     fn push(&mut self, item: Received) {
-        // A queue that doubled from nothing would move several times in each burst.
-        if self.items.len() == KEPT_CAPACITY {
-            self.items.reserve(BURST_CAPACITY - KEPT_CAPACITY);
+        if self.items.len() == KEPT_CAPACITY && self.items.capacity() < POOLED_CAPACITY {
+            let mut larger = pool::take(&SPARES, |_| true).unwrap_or_else(|| VecDeque::with_capacity(POOLED_CAPACITY));
+            larger.append(&mut self.items);
+            self.items = larger;
         }
         self.bytes += size(&item);
         self.items.push_back(item);
@@ -131,10 +140,18 @@ impl Inbox {
 
     #[inline(always)]
     fn pop(&mut self, want: Want) -> Option<Received> {
-        let items = std::iter::from_fn(|| self.items.pop_front());
-        let found = items.inspect(|item| self.bytes -= size(item)).find(|item| want.includes(item));
+        let found = loop {
+            let item = self.items.pop_front()?;
+            self.bytes -= size(&item);
+            if want.includes(&item) {
+                break Some(item);
+            }
+        };
         if self.bytes == 0 && self.items.capacity() > KEPT_CAPACITY {
-            self.items = VecDeque::new();
+            let larger = std::mem::take(&mut self.items);
+            if larger.capacity() == POOLED_CAPACITY {
+                pool::give(&SPARES, larger);
+            }
         }
         found
     }

@@ -46,13 +46,22 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// Waits for room, then queues `item`. Ready at once if that has happened already.
     #[inline(always)]
     pub(crate) fn poll_feed(&mut self, waker: &Waker, item: &mut Option<impl Item>) -> Poll<Result<(), Error>> {
-        if !self.queue_small(item) {
+        if !self.try_feed_small(item) {
             leave_fast_path();
             return self.poll_feed_any(waker, item, false);
         }
-        self.wakers.stop_waiting(Side::Writer);
-        self.notify(Side::Reader);
         Poll::Ready(Ok(()))
+    }
+
+    /// The fast path of feeding. Returns whether it took `item`.
+    #[inline(always)]
+    pub(crate) fn try_feed_small(&mut self, item: &mut Option<impl Item>) -> bool {
+        let is_queued = self.queue_small(item);
+        if is_queued {
+            self.wakers.stop_waiting(Side::Writer);
+            self.notify(Side::Reader);
+        }
+        is_queued
     }
 
     /// Like [`poll_feed`](Self::poll_feed), and then flushes.
@@ -82,9 +91,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     #[inline(always)]
     pub(crate) fn start_send(&mut self, item: impl Item) -> Result<(), Error> {
         let mut item = Some(item);
-        if self.queue_small(&mut item) {
-            self.notify(Side::Reader);
-        }
+        self.try_feed_small(&mut item);
         item.map_or(Ok(()), |item| {
             self.obey_orders();
             // A refusal counts as work, so that a loop which ignores refusals still yields.

@@ -65,6 +65,7 @@ trait AnyEngine: Send {
     fn protocol(&self) -> &Protocol;
     fn peer_addr(&self) -> Option<SocketAddr>;
     fn poll_budget(&mut self, waker: &Waker) -> Poll<()>;
+    fn try_feed_small(&mut self, message: &mut Option<Message>) -> bool;
     fn start_send(&mut self, message: Message) -> Result<(), Error>;
     fn start_close(&mut self, frame: &CloseFrame);
     fn take_from_inbox(&mut self) -> Poll<Option<Result<Message, Error>>>;
@@ -120,6 +121,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send> AnyEngine for Engine<S> {
 
     fn poll_budget(&mut self, waker: &Waker) -> Poll<()> {
         Engine::poll_budget(self, waker)
+    }
+
+    fn try_feed_small(&mut self, message: &mut Option<Message>) -> bool {
+        Engine::try_feed_small(self, message)
     }
 
     fn start_send(&mut self, message: Message) -> Result<(), Error> {

@@ -78,8 +78,10 @@ impl Stream for Receiver {
         let budget = ready!(coop::poll_proceed(cx));
         let mut locked = this.spawned.lock();
         let next = locked.engine.take_from_inbox();
-        locked.receiver = next.is_pending().then(|| cx.waker().clone());
-        let next = ready!(next);
+        let Poll::Ready(next) = next else {
+            locked.receiver = Some(cx.waker().clone());
+            return Poll::Pending;
+        };
         this.has_delivered = matches!(next, Some(Ok(_)));
         if !this.has_delivered {
             this.close_frame = locked.engine.protocol().close_frame().cloned();

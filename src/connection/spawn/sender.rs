@@ -59,9 +59,14 @@ impl Sender {
     ///
     /// Cancel safe: if cancelled, the message was not queued.
     pub fn send(&self, message: impl Into<Message>) -> impl Future<Output = Result<(), Error>> + Send {
-        let (mut message, mut wait) = (Some(message.into().by_words()), Wait::default());
+        let (mut message, mut wait) = (Some(message.into().by_words()), None::<Wait>);
         poll_fn(move |cx| {
-            wait.poll_room(&self.spawned, cx, |locked| message.take().map_or(Ok(()), |it| self.queue(locked, it)))
+            if self.spawned.lock().engine.try_feed_small(&mut message) {
+                self.has_sent.store(true, Ordering::Relaxed);
+                return Poll::Ready(Ok(()));
+            }
+            let queue = |locked: &mut Locked| message.take().map_or(Ok(()), |message| self.queue(locked, message));
+            wait.get_or_insert_default().poll_room(&self.spawned, cx, queue)
         })
     }
 
