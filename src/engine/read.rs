@@ -123,7 +123,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             self.throttle.iter_mut().for_each(|throttle| throttle.decoded(&received));
             if want.includes(&received) {
                 // The application may be away for long, and a pong must not wait for it.
-                self.write_if_due();
+                if self.protocol.is_write_due() {
+                    self.transmit();
+                }
                 return Poll::Ready(Some(received));
             }
             if self.account.is_some() {

@@ -8,7 +8,7 @@ pub(crate) mod backpressure;
 mod post;
 mod shared_log;
 
-use std::sync::atomic::{AtomicU8, AtomicU16, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU16, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::{Poll, Wake, Waker};
 
@@ -37,6 +37,8 @@ const ORDERS: u8 = GO_AWAY | LAGGED | EVICTED;
 pub(crate) struct Mailbox {
     due: AtomicU8,
     go_away_code: AtomicU16,
+    /// The connection will send no more messages. Clearing the backlog under the lock always follows.
+    is_closed: AtomicBool,
     contents: Mutex<Contents>,
 }
 
@@ -46,8 +48,6 @@ struct Contents {
     wakers: [Option<Waker>; 2],
     /// Most connections never subscribe.
     broadcasts: Option<Box<Broadcasts>>,
-    /// The connection will send no more messages.
-    is_closed: bool,
 }
 
 #[derive(Default)]
@@ -79,12 +79,14 @@ impl Mailbox {
 
     pub(crate) fn post(&self, id: SubscriptionId, post: &mut Post<'_>) -> Posted {
         let mut contents = lock(&self.contents);
-        let Contents { wakers, broadcasts: Some(broadcasts), is_closed: false } = &mut *contents else {
+        let (Contents { wakers, broadcasts: Some(broadcasts) }, false) =
+            (&mut *contents, self.is_closed.load(Ordering::Relaxed))
+        else {
             return Posted::Refused;
         };
         let posted = broadcasts.backlog.push(id, post, || wakers.iter().any(Option::is_some));
         if posted == Posted::Overflowed {
-            contents.is_closed = true;
+            self.is_closed.store(true, Ordering::Relaxed);
             self.raise(LAGGED, contents);
             self.shrink_backlog(Backlog::clear);
         } else if !self.has_broadcasts() {
@@ -213,7 +215,7 @@ impl Mailbox {
 
     /// The connection will send no more messages.
     pub(crate) fn close(&self) {
-        lock(&self.contents).is_closed = true;
+        self.is_closed.store(true, Ordering::Relaxed);
         self.shrink_backlog(Backlog::clear);
     }
 

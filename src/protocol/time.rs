@@ -1,15 +1,23 @@
 //! Time as the state machine sees it.
 
+use std::num::NonZeroU64;
 use std::ops::{Add, Sub};
 use std::time::Duration;
 
-/// Microseconds since the connection opened: half the size of an `Instant`, and it saturates instead of panicking.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Time(u64);
+/// Microseconds since the connection opened, counted from one so that an `Option` of it is no larger. It is half the
+/// size of an `Instant`, and saturates instead of panicking.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Time(NonZeroU64);
 
 impl Time {
-    pub(crate) const START: Self = Self(0);
-    pub(crate) const NEVER: Self = Self(u64::MAX);
+    pub(crate) const START: Self = Self(NonZeroU64::MIN);
+    pub(crate) const NEVER: Self = Self(NonZeroU64::MAX);
+}
+
+impl Default for Time {
+    fn default() -> Self {
+        Self::START
+    }
 }
 
 impl Add<Duration> for Time {
@@ -26,7 +34,7 @@ impl Sub for Time {
     type Output = Duration;
 
     fn sub(self, earlier: Self) -> Duration {
-        Duration::from_micros(self.0.saturating_sub(earlier.0))
+        Duration::from_micros(self.0.get().saturating_sub(earlier.0.get()))
     }
 }
 
