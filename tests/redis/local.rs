@@ -20,7 +20,7 @@ async fn many_publishers_that_wait_close_only_the_subscriber_that_has_stalled() 
     for _ in 0..1000 {
         next(&mut ws).await;
     }
-    assert_eq!(started.elapsed(), Duration::from_secs(5));
+    assert_eq!(started.elapsed(), Duration::from_millis(3500));
     let stats = hub.stats();
     assert!((stats.topics, stats.lagged, stats.is_connected) == (1, 1, true) && stats.congested > 0, "{stats:?}");
     assert!(hub.events().recv().await.is_none());

@@ -22,7 +22,9 @@ async fn a_failover_is_followed_although_one_sentinel_is_down_and_one_is_behind(
     traffic.expect_no_loss().await;
 
     sentinel.fail_over().await;
-    eventually("the nodes follow", async || new.run::<(String, u8)>("PUBSUB NUMSUB halyard#a").await.1 == 3).await;
+    // The Sentinel cuts off the clients of the server that it promotes, so a query may fail.
+    let count = redis::cmd("PUBSUB").arg("NUMSUB").arg("halyard#a").take();
+    eventually("the nodes follow", async || matches!(new.query::<(String, u8)>(&count).await, Ok((_, 3)))).await;
     // Now the only one that answers is wrong.
     sentinel.kill().await;
     traffic.expect_recovery().await;
