@@ -6,65 +6,74 @@
 //!
 //! Waiting is measured in short periods, which the publishers that wait at the same time share.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-/// A period is this part of the bound. Members who are starved at its start are found out in it.
-const PERIODS: u32 = 8;
+/// A period lasts at most the bound divided by this, since members are asked only at its start if they are starved.
+const PERIODS_PER_BOUND: u32 = 8;
 
 pub(super) struct Delay {
     max: Duration,
     accrued: Duration,
     period: Option<Period>,
-    /// When the last period ended.
-    settled_at: Instant,
+    last_period_end: Instant,
+    /// The mailboxes of the publishers that have waited in the latest period. `None` is one without a connection.
+    publishers: HashSet<Option<usize>>,
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Period {
     pub(super) start: Instant,
     pub(super) end: Instant,
-    /// The mailbox of the one publisher that waits. A member that is held up only in its own speech is not delayed.
-    pub(super) publisher: Option<usize>,
 }
 
 impl Delay {
     pub(super) fn new(max: Duration) -> Self {
-        Self { max, accrued: Duration::ZERO, period: None, settled_at: Instant::now() }
+        Self { max, accrued: Duration::ZERO, period: None, last_period_end: Instant::now(), publishers: HashSet::new() }
     }
 
     /// The period that is being measured, if there is one, which `publisher` now waits in too.
     pub(super) fn join(&mut self, publisher: Option<usize>) -> Option<Period> {
-        let period = self.period.as_mut()?;
-        period.publisher.take_if(|only| Some(*only) != publisher);
-        Some(*period)
+        self.publishers.insert(publisher);
+        self.period
     }
 
     pub(super) fn begin(&mut self, publisher: Option<usize>, now: Instant) -> Period {
-        self.accrued = self.accrued.saturating_sub(now - self.settled_at);
-        let length = (self.max - self.accrued).min(self.max / PERIODS);
+        self.accrued = self.accrued.saturating_sub(now - self.last_period_end);
+        self.publishers = HashSet::from([publisher]);
+        let length = (self.max - self.accrued).min(self.max / PERIODS_PER_BOUND);
         let end = now + length.clamp(Duration::from_millis(1), Duration::from_secs(1));
-        *self.period.insert(Period { start: now, end, publisher })
+        *self.period.insert(Period { start: now, end })
     }
 
-    /// Takes the period that began at `start`, unless another publisher has.
-    pub(super) fn end(&mut self, start: Instant, now: Instant) -> Option<Period> {
-        let period = self.period.take_if(|period| period.start == start)?;
+    /// Ends the period that began at `start`. Returns `false` if another publisher has done that.
+    pub(super) fn end(&mut self, start: Instant, now: Instant) -> bool {
+        let Some(period) = self.period.take_if(|period| period.start == start) else { return false };
         // A publisher that comes back late was not waiting for the members all that time.
-        self.settled_at = now.min(period.end);
-        Some(period)
+        self.last_period_end = now.min(period.end);
+        true
     }
 
-    /// Adds the part of the last period from `starved_since` on. Returns whether the bound is reached.
-    pub(super) fn accrue(&mut self, starved_since: Instant) -> bool {
-        self.accrued = self.max.min(self.accrued.saturating_add(self.settled_at - starved_since));
+    /// Adds the part of the last period in which a member was delayed, and returns whether that reached the bound.
+    /// `starved` says since when each starved member was so, with the address of its mailbox.
+    ///
+    /// A publisher does not hear itself, so the sender of a flood is always starved. It counts as delayed only once
+    /// another publisher waits that is not behind itself: one that is starved too, or has no connection.
+    pub(super) fn accrue(&mut self, mut starved: Vec<(Instant, usize)>) -> bool {
+        starved.sort_unstable();
+        starved.dedup();
+        let is_first_exempt = !self.publishers.contains(&None)
+            && starved.first().is_some_and(|(_, mailbox)| self.publishers.contains(&Some(*mailbox)));
+        let Some((since, _)) = starved.get(usize::from(is_first_exempt)) else { return false };
+        self.accrued = self.max.min(self.accrued.saturating_add(self.last_period_end - *since));
         self.accrued == self.max
     }
 
-    /// Those who caused the delay are no longer waited for. The rest get a little room, or the first of them to be a
-    /// moment behind another would go the same way.
-    pub(super) fn forgive_a_little(&mut self) {
-        self.accrued = self.max - self.max / (2 * PERIODS);
+    /// For when those who caused the delay are no longer waited for. Without some slack, the first of the rest to be
+    /// a moment behind another would be given up too.
+    pub(super) fn leave_slack(&mut self) {
+        self.accrued = self.max - self.max / (2 * PERIODS_PER_BOUND);
     }
 }

@@ -247,8 +247,8 @@ impl HubBuilder {
     /// How long slow members may delay the rest of a topic. Publishers then stop waiting for them, and they are closed
     /// if their backlogs fill. By default a burst goes at the pace of the slowest member that makes any progress.
     ///
-    /// Only time in which another member could have taken more counts, so members who all read at one pace are never
-    /// closed. With [`drop_oldest`](Self::drop_oldest) nobody is waited for at all.
+    /// Only time in which another member on this node could have taken more counts, so one member's flood closes nobody
+    /// if the rest all read at one pace. With [`drop_oldest`](Self::drop_oldest) nobody is waited for at all.
     pub fn max_delay(mut self, delay: Duration) -> Self {
         self.max_delay = Some(delay);
         self
@@ -276,7 +276,9 @@ impl HubBuilder {
         let topics = Topics::new(&self);
         #[cfg(feature = "redis")]
         let topics = match &self.redis {
-            Some(settings) => Topics { redis: Some(AssertUnwindSafe(redis::Link::start(settings)?)), ..topics },
+            Some(settings) => {
+                Topics { redis: Some(AssertUnwindSafe(redis::Link::start(settings, self.max_delay)?)), ..topics }
+            }
             None => topics,
         };
         Ok(Hub(Arc::new(topics)))

@@ -23,7 +23,7 @@ pub(super) struct Topic {
     /// Publishing holds the lock throughout, so all subscribers see one order.
     subscribers: Mutex<Subscribers>,
     bounds: Bounds,
-    /// Whether the last message left a backlog half full.
+    /// Whether a backlog was half full after the last message.
     is_congested: AtomicBool,
     /// Publishers that wait go one at a time, or together they would overflow the room that each of them saw.
     turn: AsyncMutex<()>,
@@ -106,7 +106,10 @@ impl Topic {
             taken += 1;
         }
         subscribers.shared = post.into_burst().map(|burst| SharedBurst { burst, takers: taken, except });
-        self.is_congested.store(is_congested, Ordering::Relaxed);
+        // The speaker's own backlog was not visited, and may be the one that other publishers must wait for.
+        let is_speaker_behind =
+            self.is_congested() && except.is_some_and(|key| self.awaited_since(&subscribers.all[key]).is_some());
+        self.is_congested.store(is_congested || is_speaker_behind, Ordering::Relaxed);
         if is_congested || dropped > 0 {
             let mut stats = lock(&self.stats);
             stats.congested += u64::from(is_congested);
@@ -185,20 +188,25 @@ impl Topic {
     }
 
     fn end_period(&self, delay: &mut Delay, start: Instant) {
-        let Some(period) = delay.end(start, Instant::now()) else { return };
-        let starved_since = (lock(&self.subscribers).all.iter())
-            .filter(|(_, subscriber)| Some(address(&subscriber.mailbox)) != period.publisher)
-            .filter_map(|(_, subscriber)| subscriber.mailbox.starved_at().filter(|at| *at >= start))
-            .min();
-        if starved_since.is_some_and(|since| delay.accrue(since)) && self.give_up() {
-            delay.forgive_a_little();
+        if !delay.end(start, Instant::now()) {
+            return;
+        }
+        let starved = (lock(&self.subscribers).all.iter())
+            .filter_map(|(_, Subscriber { mailbox, .. })| Some((mailbox.starved_at()?, address(mailbox))))
+            .filter(|(since, _)| *since >= start)
+            .collect();
+        if delay.accrue(starved) && self.give_up(Duration::ZERO) {
+            delay.leave_slack();
         }
     }
 
-    /// Stops waiting for the subscribers that are congested now. Returns whether there were any.
-    fn give_up(&self) -> bool {
+    /// Stops waiting for the congested subscribers that have made no progress for `stalled_for` or longer. Returns
+    /// whether there were any.
+    pub(super) fn give_up(&self, stalled_for: Duration) -> bool {
         let subscribers = lock(&self.subscribers);
-        let behind = subscribers.all.iter().filter(|(_, subscriber)| self.awaited_since(subscriber).is_some());
+        let is_stalled =
+            |subscriber| self.awaited_since(subscriber).is_some_and(|since| since.elapsed() >= stalled_for);
+        let behind = subscribers.all.iter().filter(|(_, subscriber)| is_stalled(subscriber));
         let mut behind = behind.peekable();
         let has_any = behind.peek().is_some();
         behind.for_each(|(_, Subscriber { mailbox, id })| mailbox.give_up(*id));
@@ -211,7 +219,7 @@ impl Congestion for Topic {
         Box::pin(async move {
             let limit = publisher.is_feed.then(|| Instant::now() + MAX_FEED_DELAY);
             if !self.caught_up(Some(publisher.mailbox), limit).await {
-                self.give_up();
+                self.give_up(Duration::ZERO);
             }
         })
     }

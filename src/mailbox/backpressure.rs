@@ -22,7 +22,7 @@ use crate::config::Role;
 pub(crate) const MAX_FEED_DELAY: Duration = Duration::from_millis(250);
 
 /// A task that publishes may never read, so its signals expire and their number is bounded.
-const LIFETIME: Duration = Duration::from_secs(1);
+const SIGNAL_LIFETIME: Duration = Duration::from_secs(1);
 const MAX_SIGNALS: usize = 64;
 
 pub(crate) type Relief = Pin<Box<dyn Future<Output = ()> + Send + Sync>>;
@@ -38,6 +38,7 @@ pub(crate) trait Congestion: Send + Sync {
 pub(crate) struct Publisher {
     /// The address of its mailbox, which tells it from the other members.
     pub(crate) mailbox: usize,
+    /// Whether a client opened it. See [`MAX_FEED_DELAY`].
     pub(crate) is_feed: bool,
 }
 
@@ -120,7 +121,7 @@ fn take_signals() -> Vec<Weak<dyn Congestion>> {
     let taken = SIGNALS.try_with(|signals| {
         let (mut signals, task, now) = (signals.borrow_mut(), task::try_id(), Instant::now());
         let ours = signals.extract_if(.., |signal| signal.task == task).map(|signal| signal.congestion).collect();
-        signals.retain(|signal| now - signal.since < LIFETIME);
+        signals.retain(|signal| now - signal.since < SIGNAL_LIFETIME);
         IS_SIGNALLED.set(!signals.is_empty());
         ours
     });

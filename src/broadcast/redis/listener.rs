@@ -187,7 +187,7 @@ impl Listener<'_> {
     async fn receive(&self, mut input: impl AsyncRead + Unpin) -> Result<(), RedisError> {
         let (endpoint, silence) = (&self.server.endpoint, HEARTBEAT + self.shared.settings.timeout);
         let broken = |error| RedisError::at(endpoint, RedisErrorKind::Connection, error);
-        let (mut buffer, mut pacer) = (Vec::new(), Pacer::new());
+        let (mut buffer, mut pacer) = (Vec::new(), Pacer::new(self.shared.max_delay));
         loop {
             buffer.reserve(READ_SIZE);
             // Only silence is timed, since a pong may be far behind in a burst of messages.
@@ -234,7 +234,7 @@ impl Listener<'_> {
 
     async fn deliver(&self, topic: &str, payload: &[u8], pacer: &mut Pacer) {
         let Some((stamp, message)) = envelope::open(payload) else {
-            if !self.probe.take(topic, payload) {
+            if !self.probe.note_if_probe(topic, payload) {
                 self.shared.state().reports.skipped += 1;
             }
             return;

@@ -30,6 +30,7 @@ mod topology;
 mod url;
 
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
@@ -48,8 +49,8 @@ use crate::protocol::Prepared;
 pub(super) struct Link(Arc<Shared>);
 
 impl Link {
-    pub(super) fn start(redis: &Redis) -> Result<Self, ConfigError> {
-        let shared = Arc::new(Shared::new(redis.check()?));
+    pub(super) fn start(redis: &Redis, max_delay: Option<Duration>) -> Result<Self, ConfigError> {
+        let shared = Arc::new(Shared::new(redis.check()?, max_delay));
         let runtime = Handle::try_current()
             .map_err(|_| ConfigError::new("redis", "a hub on Redis must be built inside a Tokio runtime"))?;
         runtime.spawn(supervisor::run(Arc::clone(&shared)));

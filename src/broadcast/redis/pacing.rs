@@ -12,6 +12,9 @@ use crate::protocol::Prepared;
 
 const MAX_ALLOWANCE: Duration = Duration::from_secs(2);
 
+/// A timer rounds up to a millisecond, so a shorter wait would take more than was earned.
+const SHORTEST_WAIT: Duration = Duration::from_millis(10);
+
 /// So subscribers can slow a listener down to 4,000 messages or 4 MB a second, and further if they are many.
 const NANOS_PER_MESSAGE: u64 = 250_000;
 const NANOS_PER_BYTE: u64 = 250;
@@ -19,27 +22,32 @@ const NANOS_PER_SUBSCRIBER: u64 = 10_000;
 
 pub(super) struct Pacer {
     allowance: Duration,
+    max_allowance: Duration,
     /// When the allowance was last drawn on.
     last_wait: Instant,
 }
 
 impl Pacer {
-    pub(super) fn new() -> Self {
-        Self { allowance: MAX_ALLOWANCE, last_wait: Instant::now() }
+    pub(super) fn new(max_delay: Option<Duration>) -> Self {
+        let max_allowance = max_delay.map_or(MAX_ALLOWANCE, |delay| delay.clamp(2 * SHORTEST_WAIT, MAX_ALLOWANCE));
+        Self { allowance: max_allowance, max_allowance, last_wait: Instant::now() }
     }
 
     pub(super) async fn deliver(&mut self, topic: &Topic, message: Prepared) {
         let (subscribers, bytes) = (topic.post(&message, None) as u64, message.len() as u64);
         let earned = NANOS_PER_MESSAGE + bytes * NANOS_PER_BYTE + subscribers * NANOS_PER_SUBSCRIBER;
-        self.allowance = MAX_ALLOWANCE.min(self.allowance + Duration::from_nanos(earned));
+        self.allowance = self.max_allowance.min(self.allowance + Duration::from_nanos(earned));
         if topic.is_congested() {
             let started = Instant::now();
             if started - self.last_wait > MAX_ALLOWANCE {
-                self.allowance = MAX_ALLOWANCE;
+                self.allowance = self.max_allowance;
             }
-            // A timer rounds up to a millisecond, so a shorter wait would take more than was earned.
-            if self.allowance >= Duration::from_millis(10) {
-                topic.caught_up(None, Some(started + self.allowance)).await;
+            // A subscriber that has stalled must leave some of the allowance to the others.
+            let patience = self.max_allowance / 2;
+            if self.allowance >= SHORTEST_WAIT
+                && !topic.caught_up(None, Some(started + self.allowance.min(patience))).await
+            {
+                topic.give_up(patience);
             }
             self.last_wait = Instant::now();
             self.allowance = self.allowance.saturating_sub(self.last_wait - started);
@@ -69,7 +77,7 @@ mod tests {
                 sleep(period).await;
             }
         });
-        let (mut pacer, topic, started) = (Pacer::new(), hub.topic("news").unwrap(), Instant::now());
+        let (mut pacer, topic, started) = (Pacer::new(hub.0.max_delay), hub.topic("news").unwrap(), Instant::now());
         for _ in 0..20_000 {
             pacer.deliver(&topic, "x".into()).await;
         }
@@ -91,5 +99,17 @@ mod tests {
         let hub = Hub::builder().max_delay(Duration::from_millis(500));
         let (took, was_closed) = burst(hub, Duration::from_millis(5)).await;
         assert!((450..600).contains(&took.as_millis()) && was_closed, "{took:?}");
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_stalled_member_alone_in_a_topic_holds_up_other_topics_no_longer_than_max_delay() {
+        let hub = Hub::builder().backlog_messages(64).max_delay(Duration::from_millis(200)).build().unwrap();
+        let (_client, mut stalled) = WebSocket::pair();
+        let _subscription = stalled.subscribe(&hub, "news");
+        let (mut pacer, topic, started) = (Pacer::new(hub.0.max_delay), hub.topic("news").unwrap(), Instant::now());
+        for _ in 0..64 {
+            pacer.deliver(&topic, "x".into()).await;
+        }
+        assert!((1..=200).contains(&started.elapsed().as_millis()), "{:?}", started.elapsed());
     }
 }

@@ -50,8 +50,8 @@ impl Probe {
         !greeting.is_replica && matches!(connection.ask(self.next()).await, Ok(Value::Int(_)))
     }
 
-    /// Notes a payload that is no message, and returns whether it came on the probes' channel.
-    pub(super) fn take(&self, topic: &str, payload: &[u8]) -> bool {
+    /// For a payload without the hub's header. Returns whether it came on the probes' channel.
+    pub(super) fn note_if_probe(&self, topic: &str, payload: &[u8]) -> bool {
         let is_probe = topic == &self.channel[self.prefix_len..];
         if is_probe && let Some(number) = str::from_utf8(payload).ok().and_then(|digits| digits.parse().ok()) {
             self.last_heard.send_modify(|last| *last = u64::max(*last, number));

@@ -1,6 +1,7 @@
 //! What the hub and its tasks hold in common.
 
 use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
 
 use tokio::sync::Notify;
 use tokio::time::timeout_at;
@@ -13,6 +14,7 @@ use crate::mailbox::backpressure::{Congestion, MAX_FEED_DELAY, Publisher, Relief
 
 pub(super) struct Shared {
     pub(super) settings: Settings,
+    pub(super) max_delay: Option<Duration>,
     /// Tells this hub's messages from those of other nodes.
     pub(super) node: u64,
     pub(super) signals: Arc<Signals>,
@@ -20,10 +22,10 @@ pub(super) struct Shared {
 }
 
 impl Shared {
-    pub(super) fn new(settings: Settings) -> Self {
+    pub(super) fn new(settings: Settings, max_delay: Option<Duration>) -> Self {
         let signals = Arc::<Signals>::default();
         let state = Mutex::new(State::new(&settings, Arc::clone(&signals)));
-        Self { settings, node: crate::random::with(rand::RngExt::random), signals, state }
+        Self { settings, max_delay, node: crate::random::with(rand::RngExt::random), signals, state }
     }
 
     pub(super) fn state(&self) -> MutexGuard<'_, State> {

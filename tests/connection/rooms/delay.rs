@@ -101,6 +101,56 @@ async fn a_flood_to_members_of_one_pace_closes_nobody() {
     }
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_flood_closes_nobody_although_one_of_its_readers_talks() {
+    for pause in [1, 5] {
+        let hub = hub();
+        let join = || enter(&hub, Way::Subscription, pair());
+        let (quiet, talker) = (join(), join());
+        let read = async move |mut ws: WebSocket<_>, talks: bool| {
+            for number in 0..20_000 {
+                ws.recv().await?.ok()?;
+                if talks && number % 500 == 0 {
+                    ws.send("stop it").await.ok()?;
+                }
+                pass(pause).await;
+            }
+            Some(())
+        };
+        flood(join(), 20_000, 200);
+        let outcomes = tokio::join!(read(quiet, false), read(talker, true));
+        assert_eq!((outcomes, hub.stats().lagged), ((Some(()), Some(())), 0));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_member_does_not_hold_up_two_who_both_speak() {
+    let hub = hub();
+    let mut slow = enter(&hub, Way::Subscription, pair());
+    tokio::spawn(async move {
+        while let Some(Ok(_)) = slow.recv().await {
+            pass(25).await;
+        }
+    });
+    let start = Instant::now();
+    let play = async |ws: WebSocket<_>| {
+        let (mut writer, mut reader) = ws.split();
+        tokio::spawn(async move {
+            for number in 0..LINES {
+                sleep_until(due(start, number)).await;
+                writer.send(line(number, 1000)).await?;
+            }
+            Ok::<_, Error>(writer)
+        });
+        for number in 0..LINES {
+            reader.recv().await.unwrap().unwrap();
+            assert!(due(start, number).elapsed() <= millis(1010), "{:?}", due(start, number).elapsed());
+        }
+    };
+    let [one, two] = [(); 2].map(|()| enter(&hub, Way::Subscription, pair()));
+    tokio::join!(play(one), play(two));
+}
+
 #[cfg(target_os = "linux")]
 #[tokio::test(start_paused = true)]
 async fn a_flood_to_members_of_one_pace_on_tcp_closes_nobody() {

@@ -178,3 +178,18 @@ async fn a_member_is_waited_for_while_it_takes_one_long_message_slowly() {
     }
     assert_eq!(hub.stats().lagged, 0);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_member_that_is_behind_is_waited_for_although_it_speaks() {
+    let hub = Hub::builder().backlog_messages(8).build().unwrap();
+    let (client, mut ws) = pair();
+    let subscription = ws.subscribe(&hub, "room");
+    tokio::spawn(ws.drain());
+    let member = listen(client, 1000, millis(10));
+    for number in 0..1000 {
+        hub.publish_wait("room", line(number, 1000)).await.unwrap();
+        subscription.publish("to the others");
+        pass(1).await;
+    }
+    assert_eq!(member.await.unwrap(), 1000);
+}
