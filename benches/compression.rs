@@ -41,7 +41,7 @@ async fn main() -> Outcome {
 fn prose(len: usize, rng: &mut StdRng) -> String {
     let pages = concat!(
         include_str!("../README.md"),
-        include_str!("../docs/architecture.md"),
+        include_str!("../docs/contributing/architecture.md"),
         include_str!("../LICENSE-APACHE")
     );
     pages
