@@ -38,6 +38,15 @@ const MAX_WRITE: usize = 64 << 10;
 ///
 /// No ping can follow a Close, so a half-closed stream waits for as long as its transport lives. On a TCP socket that the
 /// library can see, it turns on TCP's own keepalive, unless `keepalive_interval` is `None`.
+///
+/// # Tunnelling TCP
+///
+/// A tunnel needs two more things, which `examples/tunnel.rs` shows:
+///
+/// - A slow user makes the far end stop reading for minutes, while its socket's buffer drains. That looks like a
+///   stalled peer. So build both ends with `write_timeout(None)` and `keepalive_timeout(Duration::MAX)`. TCP's own
+///   keepalive still finds a peer that has vanished.
+/// - If the copy fails, reset the TCP connection rather than drop it. Otherwise its user takes a part for the whole.
 pub struct ByteStream<S = TcpStream> {
     ws: Box<WebSocket<S>>,
     unread: Bytes,

@@ -31,6 +31,25 @@ use crate::protocol::{Mode, Outgoing};
 /// }
 /// ```
 ///
+/// This handler closes with a code of its own:
+///
+/// ```
+/// use futures_util::{SinkExt, StreamExt};
+/// use halyard_ws::{CloseFrame, Error, Event, WebSocket};
+///
+/// async fn turn_away(ws: WebSocket) -> Result<(), Error> {
+///     let mut events = ws.into_events();
+///     while let Some(event) = events.next().await {
+///         match event? {
+///             Event::Message(_) => events.send(Event::Close(CloseFrame::new(4401, "log in first")?)).await?,
+///             Event::Close(frame) => println!("closed with {}", frame.code()),
+///             _ => {}
+///         }
+///     }
+///     Ok(())
+/// }
+/// ```
+///
 /// Sending a Close when the connection is closing already does nothing. Closing the sink sends Close 1000 if you have
 /// sent none.
 #[must_use = "streams and sinks do nothing unless polled"]

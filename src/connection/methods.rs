@@ -192,7 +192,19 @@ macro_rules! writing {
         }
 
         /// Sends what is queued and a Close frame, without waiting for the peer's. Reading then gives the messages
-        /// that were still on their way, and ends with the handshake.
+        /// that were still on their way, and ends with the handshake. Your own slowness does not count against the
+        /// peer: up to 16 MiB of its messages are handed over, however long you take.
+        ///
+        /// ```
+        /// # async fn leave(mut ws: halyard_ws::WebSocket) -> Result<(), halyard_ws::Error> {
+        /// ws.start_close(halyard_ws::CloseCode::NORMAL, "done").await?;
+        /// while let Some(message) = ws.recv().await {
+        ///     println!("still on its way: {:?}", message?);
+        /// }
+        /// println!("the peer closed with {:?}", ws.close_frame());
+        /// # Ok(())
+        /// # }
+        /// ```
         ///
         /// # Cancel safety
         ///

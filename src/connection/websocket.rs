@@ -48,13 +48,26 @@ use crate::message::Message;
 /// # As a `Stream` and a `Sink`
 ///
 /// The two may be polled from different tasks, as `futures`' `split` does. Closing the `Sink` sends Close 1000 and
-/// leaves the messages that still arrive to the `Stream`.
+/// is `Ok` once that is written. The messages that still arrive are left to the `Stream`. If nothing else is reading,
+/// the call also stays for the peer's Close, unless the peer has sent no reply within a second. Meanwhile it keeps
+/// the peer's messages for you, as [`Sender::close_with`] does.
 ///
 /// # Dropping
 ///
 /// Dropping writes what is queued as far as the transport takes it at once, and ends the transport with no Close
-/// frame, which the peer sees as 1006. A task keeps a socket open until the peer has taken what it holds.
-/// Call [`close`](Self::close) to end cleanly.
+/// frame, which the peer sees as 1006. Call [`close`](Self::close) to end cleanly.
+///
+/// # After the end
+///
+/// A closed socket answers the peer's next byte with a TCP reset, which destroys whatever the peer has yet to read. So
+/// when a connection ends or is dropped, a task keeps its socket open until the peer hangs up, and your calls do not
+/// wait for that. The task ends with the runtime, and is not started if you drop a connection whose output is still
+/// blocked. While it runs, the socket counts against a server's caps, and a shutdown waits for it.
+///
+/// The task can take the library's own transports, Tokio's `TcpStream`, `UnixStream` and `DuplexStream`, and any stream
+/// given to `connect_over` or [`spawn`](Self::spawn). **A stream of another type is closed when you drop it,** and a
+/// reset may then destroy its last bytes. So finish such a connection with `close`, or read it to its end. If its peer
+/// breaks the protocol, `recv` first waits until that peer hangs up or pauses for a second, so that it can read why.
 ///
 /// # Panics
 ///

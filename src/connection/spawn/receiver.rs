@@ -22,6 +22,9 @@ use crate::message::Message;
 /// While you are not reading, the connection's task keeps `write_queue_size` bytes of messages for you, and then
 /// leaves the rest with the peer. Dropping the receiver makes it discard them instead.
 ///
+/// A task that has stopped reading goes on pinging, to show that it is alive. The peer may still give up, if it has a
+/// timeout for its writes, or for the answer to a ping that the task has not read yet.
+///
 /// The peer's Close is answered only when you have come to it, so drop a receiver that you no longer read.
 pub struct Receiver {
     spawned: Arc<Spawned>,

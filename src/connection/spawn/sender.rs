@@ -113,7 +113,7 @@ impl Sender {
     /// connection ended cleanly.
     ///
     /// The [`Receiver`](crate::Receiver) still gets every message that comes before the peer's Close. Up to 16 MiB
-    /// of them are kept for it; if more come, it must be read meanwhile.
+    /// of them are kept for it, counting 64 bytes more for each. If more come and nobody reads them, this fails.
     ///
     /// # Errors
     ///
