@@ -44,7 +44,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     loop {
         // axum's `accept` waits and tries again after an error, such as running out of file descriptors.
         let (tcp, _) = axum::serve::Listener::accept(&mut listener).await;
-        // hyper keeps the socket out of the library's reach.
+        // Over HTTP/2 the library cannot reach the socket to set this itself.
         let _ = tcp.set_nodelay(true);
         let service = TowerToHyperService::new(app.clone());
         tokio::spawn(http.serve_connection_with_upgrades(TokioIo::new(tcp), service).into_owned());

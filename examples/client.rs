@@ -38,7 +38,7 @@ async fn run() -> Outcome {
     let mut input = Ok(());
     let sending = async {
         input = send_lines(&mut writer).await;
-        // How the connection ended is for the reader to say, after the messages that came first.
+        // The reader reports any failure, after it has printed the messages that came before it.
         let _ = writer.close().await;
         std::future::pending().await
     };
@@ -50,7 +50,7 @@ async fn run() -> Outcome {
     Ok(input.map_err(|error| format!("cannot read stdin: {error}"))?)
 }
 
-/// Ends with stdin, or when nothing more can be sent.
+/// Returns at the end of stdin, or when nothing more can be sent.
 async fn send_lines(writer: &mut Writer) -> std::io::Result<()> {
     let mut lines = BufReader::new(tokio::io::stdin()).lines();
     while let Some(line) = lines.next_line().await? {
@@ -62,7 +62,7 @@ async fn send_lines(writer: &mut Writer) -> std::io::Result<()> {
 }
 
 async fn print_messages(reader: Reader) -> Outcome {
-    // Printing in batches keeps up with sending, so that no backlog is left for the closing deadline to cut off.
+    // Printing in batches is quick enough to keep up with sending. A backlog of replies could outlast `close_timeout`.
     let mut batches = reader.ready_chunks(256);
     let mut stdout = BufWriter::new(tokio::io::stdout());
     while let Some(batch) = batches.next().await {
@@ -81,7 +81,7 @@ async fn print_messages(reader: Reader) -> Outcome {
     Ok(())
 }
 
-/// `None` asks for help.
+/// Gives `None` if the user asked for help.
 fn parse_arguments() -> Outcome<Option<(Client, String)>> {
     let mut builder = Client::builder();
     let mut url = None;

@@ -28,7 +28,7 @@ fn main() -> ExitCode {
     }
 }
 
-/// Replies to the messages of one read leave in one write.
+/// `feed` only queues each reply, so the replies to a burst of messages share one write.
 async fn echo(incoming: Incoming) -> Result<(), halyard_ws::Error> {
     let mut ws = incoming.accept().await?;
     while let Some(message) = ws.recv().await {

@@ -1,5 +1,5 @@
 //! A feed that looks after itself: it subscribes on each connection, sends a heartbeat, notices silence and
-//! reconnects. Each line of stdin is sent, after any gap, and each text message is printed.
+//! reconnects. It sends each line of stdin, waiting out any outage first, and prints each text message.
 //!
 //! ```text
 //! cargo run --example echo_server

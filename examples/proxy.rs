@@ -47,7 +47,7 @@ async fn run(address: &str, upstream: &str) -> Result<(), Box<dyn StdError>> {
     Ok(())
 }
 
-/// `None` for a path that climbs out of the upstream's with `..`.
+/// Adds the request's path and query to the upstream's URL. Gives `None` if `..` would lead out of that URL's path.
 fn upstream_url(upstream: &Url, request: &Uri) -> Option<Url> {
     let (mut url, base) = (upstream.clone(), upstream.path().trim_end_matches('/'));
     if request.path() != "/" {
@@ -65,10 +65,10 @@ async fn relay(url: Option<Url>, mut incoming: Incoming) -> Result<(), Error> {
     let mut seen = HashSet::new();
     let mut target =
         Target::new(url).subprotocols(incoming.offered_subprotocols().filter(move |name| seen.insert(*name)));
-    for (name, value) in &chosen(incoming.request().headers(), &REQUEST_HEADERS) {
+    for (name, value) in &pick_headers(incoming.request().headers(), &REQUEST_HEADERS) {
         target = target.header(name, value);
     }
-    // The upstream is asked first, so that the client gets its answer.
+    // Connect to the upstream before accepting, so that its refusal or its subprotocol can be passed on to the client.
     let upstream = match halyard_ws::connect(target).await {
         Ok(upstream) => upstream,
         Err(error) => return incoming.refuse(refusal(&error)).await,
@@ -77,15 +77,16 @@ async fn relay(url: Option<Url>, mut incoming: Incoming) -> Result<(), Error> {
         incoming.set_subprotocol(subprotocol)?;
     }
     if let Some(response) = upstream.response() {
-        incoming.response_headers_mut().extend(chosen(response.headers(), &[SET_COOKIE]));
+        incoming.response_headers_mut().extend(pick_headers(response.headers(), &[SET_COOKIE]));
     }
     let (to_client, from_client) = incoming.accept().await?.into_events().transparent().split();
     let (to_upstream, from_upstream) = upstream.into_events().transparent().split();
     tokio::try_join!(pass_on(from_client, to_upstream), pass_on(from_upstream, to_client)).map(drop)
 }
 
-/// Fails if `from` does, after passing on all that came before. Both connections are then dropped, so the other peer
-/// sees an unclean end too. If `to` fails, the opposite direction finds that out after reading what is left.
+/// Forwards one direction. If `from` fails, this passes on all that came before and then fails too. Both connections
+/// are then dropped, so the other peer also sees an unclean end. If `to` fails, the opposite direction reports that,
+/// once it has read what is left.
 async fn pass_on(from: SplitStream<Events>, mut to: SplitSink<Events, Event>) -> Result<(), Error> {
     let mut failure = None;
     let mut events = from.filter_map(|event| ready(event.map_err(|error| failure = Some(error)).ok().map(Ok)));
@@ -103,7 +104,8 @@ fn refusal(error: &Error) -> Response<Bytes> {
         return plain(StatusCode::BAD_GATEWAY);
     };
     let mut response = Response::new(answer.body().clone());
-    (*response.status_mut(), *response.headers_mut()) = (answer.status(), chosen(answer.headers(), &RESPONSE_HEADERS));
+    (*response.status_mut(), *response.headers_mut()) =
+        (answer.status(), pick_headers(answer.headers(), &RESPONSE_HEADERS));
     response
 }
 
@@ -113,7 +115,7 @@ fn plain(status: StatusCode) -> Response<Bytes> {
     response
 }
 
-fn chosen(headers: &HeaderMap, names: &[HeaderName]) -> HeaderMap {
+fn pick_headers(headers: &HeaderMap, names: &[HeaderName]) -> HeaderMap {
     let kept = headers.iter().filter(|(name, _)| names.contains(name));
     kept.map(|(name, value)| (name.clone(), value.clone())).collect()
 }

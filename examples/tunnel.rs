@@ -26,14 +26,15 @@ const USAGE: &str = "usage: tunnel entry ADDR URL [--no-half-close] | tunnel exi
 #[derive(Clone, Copy)]
 enum Closing {
     /// Each direction ends on its own, as with TCP.
-    Half,
-    Whole,
+    EachDirection,
+    /// The peer's Close ends the whole tunnel, as browsers expect.
+    BothDirections,
 }
 
 #[tokio::main]
 async fn main() -> ExitCode {
     let (flags, arguments): (Vec<_>, Vec<_>) = std::env::args().skip(1).partition(|it| it == "--no-half-close");
-    let closing = if flags.is_empty() { Closing::Half } else { Closing::Whole };
+    let closing = if flags.is_empty() { Closing::EachDirection } else { Closing::BothDirections };
     let outcome = match &arguments[..] {
         [end, address, url] if end == "entry" => entry(address, url, closing).await,
         [end, address, target] if end == "exit" => exit(address, target.clone(), closing).await,
@@ -44,7 +45,7 @@ async fn main() -> ExitCode {
 
 /// Accepts TCP connections, and opens a WebSocket for each.
 async fn entry(address: &str, url: &str, closing: Closing) -> io::Result<()> {
-    // The far end stops reading for as long as its user does, which is no fault. TCP finds a peer that has vanished.
+    // The far end stops reading whenever its user does, so that must not time out. TCP's keepalive finds a dead peer.
     let client = Client::builder().write_timeout(None).keepalive_timeout(Duration::MAX).build()?;
     let listener = TcpListener::bind(address).await?;
     println!("listening on {}", listener.local_addr()?);
@@ -57,7 +58,7 @@ async fn entry(address: &str, url: &str, closing: Closing) -> io::Result<()> {
         let (client, url) = (client.clone(), url.to_owned());
         let tunnel = async move {
             reset_on_drop(&tcp, true)?;
-            join(tcp, client.connect(url).await?, closing).await
+            copy_both_ways(tcp, client.connect(url).await?, closing).await
         };
         tokio::spawn(async { tunnel.await.inspect_err(report) });
     }
@@ -80,7 +81,7 @@ async fn forward(incoming: Incoming, target: String, closing: Closing) -> io::Re
     match TcpStream::connect(&target).await {
         Ok(tcp) => {
             reset_on_drop(&tcp, true)?;
-            join(tcp, incoming.accept().await?, closing).await
+            copy_both_ways(tcp, incoming.accept().await?, closing).await
         }
         Err(error) => {
             let mut response = Response::new("the tunnel's target cannot be reached\n");
@@ -91,11 +92,11 @@ async fn forward(incoming: Incoming, target: String, closing: Closing) -> io::Re
     }
 }
 
-async fn join(mut tcp: TcpStream, ws: WebSocket, closing: Closing) -> io::Result<()> {
+async fn copy_both_ways(mut tcp: TcpStream, ws: WebSocket, closing: Closing) -> io::Result<()> {
     tcp.set_nodelay(true)?;
     match closing {
-        Closing::Half => _ = tokio::io::copy_bidirectional(&mut tcp, &mut ws.into_byte_stream()).await?,
-        Closing::Whole => copy_until_close(&mut tcp, ws.into_byte_stream().no_half_close()).await?,
+        Closing::EachDirection => _ = tokio::io::copy_bidirectional(&mut tcp, &mut ws.into_byte_stream()).await?,
+        Closing::BothDirections => copy_until_close(&mut tcp, ws.into_byte_stream().no_half_close()).await?,
     }
     reset_on_drop(&tcp, false)
 }
@@ -115,7 +116,8 @@ async fn copy_until_close(tcp: &mut TcpStream, stream: ByteStream) -> io::Result
     }
 }
 
-/// Until a tunnel has ended cleanly, its user must get a reset and not the end of the stream, even if this process dies.
+/// Sets whether closing `tcp` resets it. It does until the tunnel has ended cleanly, so that a failure, even of this
+/// process, never looks like the end of the stream to the tunnel's user.
 fn reset_on_drop(tcp: &TcpStream, resets: bool) -> io::Result<()> {
     SockRef::from(tcp).set_linger(resets.then_some(Duration::ZERO))
 }

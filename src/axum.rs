@@ -25,6 +25,10 @@
 //!
 //! Serve the router with `into_make_service_with_connect_info::<SocketAddr>()` to let the server know each client's
 //! address, which its caps for each address need.
+//!
+//! Origins, subprotocols, message limits, keepalive, compression and the caps on connections come from the [`Server`].
+//! Two routes that need different settings can use two of them. TLS and everything about reading the request belong to
+//! axum and hyper.
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -55,16 +59,16 @@ pub struct WebSocketRequest {
     on_upgrade: OnUpgrade,
     peer: Option<SocketAddr>,
     /// The mutex only makes the request `Sync`, so that a route can hold a reference to it while it awaits.
-    observers: Mutex<Observers>,
+    callbacks: Mutex<ErrorCallbacks>,
 }
 
 #[derive(Default)]
-struct Observers {
+struct ErrorCallbacks {
     failed_upgrade: Option<Box<dyn FnOnce(Error) + Send>>,
-    handler_error: Option<HandlerErrorObserver>,
+    handler_error: Option<HandlerErrorCallback>,
 }
 
-type HandlerErrorObserver = Box<dyn FnOnce(&dyn fmt::Display) + Send>;
+type HandlerErrorCallback = Box<dyn FnOnce(&dyn fmt::Display) + Send>;
 
 impl WebSocketRequest {
     /// The subprotocols that the client offers, in its order of preference.
@@ -85,13 +89,13 @@ impl WebSocketRequest {
     /// Calls `observe` if [`on_upgrade`](Self::on_upgrade) never gets to run its handler: because the server refuses
     /// the request, the client goes away, or the response is not sent within `open_timeout`.
     pub fn on_failed_upgrade(self, observe: impl FnOnce(Error) + Send + 'static) -> Self {
-        lock(&self.observers).failed_upgrade = Some(Box::new(observe));
+        lock(&self.callbacks).failed_upgrade = Some(Box::new(observe));
         self
     }
 
     /// Calls `observe` if the handler returns an error. To act on the error's type, match on it in the handler.
     pub fn on_handler_error(self, observe: impl FnOnce(&dyn fmt::Display) + Send + 'static) -> Self {
-        lock(&self.observers).handler_error = Some(Box::new(observe));
+        lock(&self.callbacks).handler_error = Some(Box::new(observe));
         self
     }
 
@@ -109,19 +113,20 @@ impl WebSocketRequest {
     where
         F: Future<Output: HandlerOutput> + Send + 'static,
     {
-        let Self { mut negotiation, on_upgrade, peer, observers } = self;
-        let observers = std::mem::take(&mut *lock(&observers));
+        let Self { mut negotiation, on_upgrade, peer, callbacks } = self;
+        let callbacks = std::mem::take(&mut *lock(&callbacks));
         let mut attempt = server.attempt(peer);
         let span = opening_span(attempt.peer).entered();
-        let upgrade = match negotiation.apply(&server.settings.policy).inspect_err(|error| attempt.refused(error)) {
-            Ok(()) => crate::hyper::Upgrade::admit(attempt, negotiation, on_upgrade),
-            Err(error) => Err(Refusal::new(error, negotiation.request())),
-        };
+        let upgrade =
+            match negotiation.apply_policy(&server.settings.policy).inspect_err(|error| attempt.refused(error)) {
+                Ok(()) => crate::hyper::Upgrade::admit(attempt, negotiation, on_upgrade),
+                Err(error) => Err(Refusal::new(error, negotiation.request())),
+            };
         drop(span);
         match upgrade {
-            Ok(upgrade) => start(server, upgrade, observers, handler),
+            Ok(upgrade) => spawn_handler(server, upgrade, callbacks, handler),
             Err(Refusal { error, response }) => {
-                if let Some(observe) = observers.failed_upgrade {
+                if let Some(observe) = callbacks.failed_upgrade {
                     observe(error.into());
                 }
                 response.map(Into::into)
@@ -139,7 +144,7 @@ impl<S: Sync> FromRequestParts<S> for WebSocketRequest {
         any_origin.origins.any = true;
         let (negotiation, on_upgrade) = crate::hyper::check(&Request::from_parts(parts.clone(), ()), &any_origin)?;
         parts.extensions.remove::<OnUpgrade>();
-        Ok(Self { negotiation, on_upgrade, peer: peer_of(parts), observers: Mutex::default() })
+        Ok(Self { negotiation, on_upgrade, peer: peer_of(parts), callbacks: Mutex::default() })
     }
 }
 
@@ -207,7 +212,7 @@ impl Upgrade {
         F: Future<Output = Result<(), E>> + Send + 'static,
         E: fmt::Display,
     {
-        start(&self.1, self.0, Observers::default(), handler)
+        spawn_handler(&self.1, self.0, ErrorCallbacks::default(), handler)
     }
 }
 
@@ -220,7 +225,7 @@ where
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Refusal> {
         let (server, mut request) = (Server::from_ref(state), Request::from_parts(parts.clone(), ()));
         let upgrade = crate::hyper::Upgrade::from_peer(&server, peer_of(parts), &mut request)?;
-        // The copy shared hyper's one handle on the connection, which no other extractor may now wait for.
+        // `upgrade` holds a clone of hyper's `OnUpgrade`. Remove the original, so that no other extractor awaits it.
         parts.extensions.remove::<OnUpgrade>();
         Ok(Self(upgrade, server))
     }
@@ -243,10 +248,10 @@ fn peer_of(parts: &Parts) -> Option<SocketAddr> {
 }
 
 /// Spawns the task that waits for the connection and runs its handler, and gives the response that opens it.
-fn start<F>(
+fn spawn_handler<F>(
     server: &Server,
     upgrade: crate::hyper::Upgrade,
-    observers: Observers,
+    callbacks: ErrorCallbacks,
     handler: impl FnOnce(WebSocket) -> F + Send + 'static,
 ) -> Response
 where
@@ -259,11 +264,11 @@ where
         // The connection is moved into the handler before the next await, or the task would keep room for two.
         let handling = match opening.await {
             Ok(ws) => handler(ws),
-            Err(error) => return observers.failed_upgrade.map_or((), |observe| observe(error)),
+            Err(error) => return callbacks.failed_upgrade.map_or((), |observe| observe(error)),
         };
         if let Some(error) = sealed::Sealed::error(&handling.await) {
             tracing::debug!(%error, "handler failed");
-            if let Some(observe) = observers.handler_error {
+            if let Some(observe) = callbacks.handler_error {
                 observe(error);
             }
         }

@@ -1,7 +1,8 @@
 //! Upgrading requests that hyper has received, over HTTP/1.1 or HTTP/2 (RFC 8441).
 //!
 //! Serve HTTP/1.1 connections `with_upgrades()`, and HTTP/2 ones with `enable_connect_protocol()`. HTTP/2 also needs
-//! larger windows, and there `Ok` from a send means only that hyper has the bytes: see [the guide](crate::manual::http2).
+//! larger windows, and there `Ok` from a send means only that hyper has the bytes: see
+//! [the guide](crate::manual::http2).
 //!
 //! ```
 //! use halyard_ws::Server;
@@ -54,7 +55,18 @@ impl Upgrade {
     /// connection. A request that fails is left as it was.
     ///
     /// TLS and the limits on the head are left to the HTTP server. hyper does not tell who sent a request, so pass
-    /// [`server.for_peer(address)`](Server::for_peer) if the server has caps for each address.
+    /// [`server.for_peer(address)`](Server::for_peer) if the server has caps for each address:
+    ///
+    /// ```
+    /// use std::net::SocketAddr;
+    ///
+    /// use halyard_ws::hyper::{Refusal, Upgrade};
+    /// use halyard_ws::{Server, http::Request};
+    ///
+    /// fn upgrade<B>(server: &Server, peer: SocketAddr, request: &mut Request<B>) -> Result<Upgrade, Refusal> {
+    ///     Upgrade::new(&server.for_peer(peer), request)
+    /// }
+    /// ```
     pub fn new<B>(server: &Server, request: &mut Request<B>) -> Result<Self, Refusal> {
         Self::from_peer(server, None, request)
     }
@@ -81,12 +93,12 @@ impl Upgrade {
         let (response, opened) = negotiation.accept_as_response(&attempt.settings.config);
         let (request, peer) = (negotiation.request(), attempt.peer.map(tracing::field::display));
         tracing::debug!(path = request.uri().path(), peer, version = ?request.version(), "handshake accepted");
-        // Boxed, so that the opening does not size the caller's task for the life of the connection.
+        // Boxed, or the caller's task would keep room for the handshake for as long as the connection lives.
         let opening = Box::pin(async move {
-            let upgraded = async { on_upgrade.await.map_err(not_handed_over) };
+            let upgraded = async { on_upgrade.await.map_err(explain_failed_upgrade) };
             let upgraded = Deadline::new(attempt.settings.config.open_timeout).limit(upgraded).await;
             let upgraded = upgraded.inspect_err(|error| attempt.failed(error))?;
-            Ok(take_over(attempt, upgraded, opened))
+            Ok(into_websocket(attempt, upgraded, opened))
         });
         (response.map(|()| B::default()), opening)
     }
@@ -161,7 +173,8 @@ impl std::error::Error for Refusal {
     }
 }
 
-/// Checks a request, and gives a second handle on its connection. Only one of the two may be awaited.
+/// Checks a request, and gives a clone of its `OnUpgrade`. Only one copy may be awaited, so a caller that goes on must
+/// remove the request's own.
 pub(crate) fn check<B>(request: &Request<B>, policy: &Policy) -> Result<(Negotiation, OnUpgrade), Refusal> {
     let mut head = Request::new(());
     *head.method_mut() = request.method().clone();
@@ -172,7 +185,7 @@ pub(crate) fn check<B>(request: &Request<B>, policy: &Policy) -> Result<(Negotia
         head.extensions_mut().insert(protocol.clone());
     }
     let negotiation = Negotiation::new(head, policy).map_err(|failed| Refusal::new(failed.0, &failed.1))?;
-    if negotiation.is_legacy() {
+    if negotiation.is_hixie() {
         return Err(Refusal::new(HandshakeError::HixieDisabled, negotiation.request()));
     }
     match request.extensions().get::<OnUpgrade>() {
@@ -181,7 +194,7 @@ pub(crate) fn check<B>(request: &Request<B>, policy: &Policy) -> Result<(Negotia
     }
 }
 
-fn not_handed_over(error: hyper::Error) -> io::Error {
+fn explain_failed_upgrade(error: hyper::Error) -> io::Error {
     if error.is_user() {
         io::Error::other("hyper kept the connection; use `with_upgrades` or `serve_connection_with_upgrades`")
     } else if error.is_canceled() {
@@ -191,9 +204,9 @@ fn not_handed_over(error: hyper::Error) -> io::Error {
     }
 }
 
-/// Takes the bare socket where hyper has one. That frees hyper's buffer, lets `TCP_NODELAY` be set, and lets the
-/// connection see a slow peer's progress.
-fn take_over(attempt: Attempt, upgraded: Upgraded, mut opened: Opened) -> WebSocket {
+/// Opens the connection, on the bare `TcpStream` if hyper can give it back. That frees hyper's buffer, lets
+/// `TCP_NODELAY` be set, and lets the connection see a slow peer's progress.
+fn into_websocket(attempt: Attempt, upgraded: Upgraded, mut opened: Opened) -> WebSocket {
     let socket =
         upgraded.downcast::<TokioIo<TcpStream>>().map(|parts| (parts.io, parts.read_buf)).or_else(|upgraded| {
             // hyper-util's automatic builder, which `axum::serve` uses, wraps the socket in a private type.

@@ -1,5 +1,8 @@
 //! An async WebSocket client and server for Tokio.
 //!
+//! It has a [`Codec`](frame::Codec) for frames, under a [connection](WebSocket) that is a `Stream` and a `Sink`, with
+//! handshakes for ws and wss. This program starts a server that echoes, and talks to it as a client:
+//!
 //! ```
 //! use halyard_ws::server::Incoming;
 //! use halyard_ws::{Error, Message, Server};
@@ -25,7 +28,11 @@
 //! }
 //! ```
 //!
-//! The [`manual`] has a tutorial and a guide for each of these.
+//! The client uses `send`, which returns once the message is written. The server uses `feed`, which only queues each
+//! reply. The queue is written as soon as `recv` has nothing more to read, so the replies to a burst of messages share
+//! one write, and none is left waiting.
+//!
+//! The [`manual`] has a tutorial and guides. In this reference, start from what you want to do:
 //!
 //! | To | Start at |
 //! | --- | --- |
@@ -61,7 +68,8 @@
 #![warn(unreachable_pub)]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
-// In layers: a module imports only from its own group and those above it.
+// The modules are in layers, with a blank line between them. A module imports only from its own layer and those
+// listed before it.
 
 // A browser frames its own messages, so its build uses only part of these.
 #[cfg_attr(target_family = "wasm", allow(unused))]
@@ -73,7 +81,7 @@ pub mod error;
 #[cfg_attr(target_family = "wasm", allow(unused, unreachable_pub))]
 mod message;
 
-// The back end is chosen here. Each has a `client`, a `runtime` and the forms of a connection, on which `feed` builds.
+// A browser and Tokio each get their own `client`, `runtime` and connection types. `feed` builds on either set.
 #[cfg(target_family = "wasm")]
 mod browser;
 #[cfg(target_family = "wasm")]

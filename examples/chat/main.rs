@@ -1,14 +1,14 @@
 //! A chat with rooms: the page and its WebSocket on one port.
 //!
 //! ```text
-//! cargo run --example chat
+//! cargo run --example chat --features json
 //! ```
 //!
 //! With `--redis URL`, several nodes share their rooms:
 //!
 //! ```text
-//! cargo run --example chat -- 127.0.0.1:8081 --redis redis://127.0.0.1
-//! cargo run --example chat -- 127.0.0.1:8082 --redis redis://127.0.0.1
+//! cargo run --example chat --features json,redis -- 127.0.0.1:8081 --redis redis://127.0.0.1
+//! cargo run --example chat --features json,redis -- 127.0.0.1:8082 --redis redis://127.0.0.1
 //! ```
 
 mod page;
@@ -64,19 +64,19 @@ async fn run() -> Result<(), Box<dyn Error>> {
         .build()?;
     let listener = server.bind(address.as_deref().unwrap_or("127.0.0.1:8080")).await?;
     println!("open http://{}", listener.local_addr());
-    let handler = move |incoming| converse(incoming, rooms.clone());
+    let handler = move |incoming| serve_visitor(incoming, rooms.clone());
     listener.shutdown_on(tokio::signal::ctrl_c()).serve(handler).await;
     Ok(())
 }
 
-/// One visitor, from `/socket?room=ROOM&name=NAME` until they leave.
-async fn converse(incoming: Incoming, rooms: Arc<Rooms>) -> Result<(), halyard_ws::Error> {
+/// Serves one visitor, from their request for `/socket?room=ROOM&name=NAME` until they leave.
+async fn serve_visitor(incoming: Incoming, rooms: Arc<Rooms>) -> Result<(), halyard_ws::Error> {
     let (Some(room), Some(name)) = (name_in_query(&incoming, "room"), name_in_query(&incoming, "name")) else {
         let problem = format!("`room` and `name` must each have 1 to {MAX_NAME_CHARS} characters\n");
         return incoming.refuse(page::plain(StatusCode::BAD_REQUEST, problem)).await;
     };
     let mut ws = incoming.accept().await?;
-    // The room's lines leave by themselves while this task waits in `recv`.
+    // The other members' lines are sent to this visitor while the task waits in `recv`.
     let [subscription, _notices] = rooms.join(&mut ws, &room).await?;
     while let Some(message) = ws.recv().await {
         let Message::Text(text) = message? else {
@@ -84,7 +84,7 @@ async fn converse(incoming: Incoming, rooms: Arc<Rooms>) -> Result<(), halyard_w
         };
         let line = rooms::line(&name, &text)?;
         subscription.publish(line.clone());
-        // That reached the others. The speaker's page shows the line when it comes back.
+        // `publish` reaches only the other members. The speaker's page shows the line when it comes back.
         ws.send(line).await?;
     }
     Ok(())

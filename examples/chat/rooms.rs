@@ -32,10 +32,11 @@ impl Rooms {
         Arc::new(Self { lines: Hub::new(), notices: Hub::new(), isolated: AtomicBool::new(false) })
     }
 
-    /// `ws` stays in the room until the subscriptions are dropped. The first is that to the room's lines.
+    /// Subscribes `ws` to the room's lines and to this node's notices, in that order, until the subscriptions are
+    /// dropped.
     pub(crate) async fn join(&self, ws: &mut WebSocket, room: &str) -> Result<[Subscription; 2], Error> {
         let lines = ws.subscribe(&self.lines, room);
-        // If Redis is away the visitor comes in all the same, and the status says so.
+        // If Redis is down the visitor still joins, and the status tells them that this node is isolated.
         let _ = lines.ready().await;
         let notices = ws.subscribe(&self.notices, STATUS);
         ws.send(status(self.isolated.load(Ordering::SeqCst))).await?;
@@ -45,7 +46,7 @@ impl Rooms {
 
 #[cfg(feature = "redis")]
 impl Rooms {
-    /// Fails only over the URL. Redis itself may come and go.
+    /// Fails only if the URL is invalid. Redis itself need not be running yet.
     pub(crate) fn on_redis(url: String) -> Result<Arc<Self>, Error> {
         let lines = Hub::builder().redis(Redis::new(url).prefix("halyard-chat")).build()?;
         let rooms = Arc::new(Self { lines, notices: Hub::new(), isolated: AtomicBool::new(true) });
@@ -53,7 +54,7 @@ impl Rooms {
         Ok(rooms)
     }
 
-    /// Redis keeps nothing for a node that is away, so pages are told while lines are not crossing between nodes.
+    /// Tells this node's pages when Redis is lost and when it is back, since they miss other nodes' lines in between.
     async fn announce_outages(self: Arc<Self>) {
         let mut events = self.lines.events();
         while let Some(event) = events.recv().await {

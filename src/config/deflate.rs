@@ -10,6 +10,13 @@ use crate::error::ConfigError;
 /// let server = Server::builder().deflate(Deflate::new().min_size(256)).build()?;
 /// # Ok::<(), halyard_ws::Error>(())
 /// ```
+///
+/// Large messages are compressed and decompressed in slices, and the task yields between them.
+///
+/// A message that compression would make longer is sent uncompressed, with two exceptions. One that fits in the
+/// [`history`](Self::history) grows by a few bytes, so that the next message can refer to it. One that is streamed, or
+/// is longer than 64 KiB, is marked as compressed before all of it has been seen, and grows by at most 15 bytes for
+/// each chunk or 64 KiB slice.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Deflate {
@@ -26,7 +33,7 @@ pub struct Deflate {
 }
 
 impl Deflate {
-    /// What a server asks of a client that lets it choose, unless told otherwise.
+    /// A server's default for `receive_window_bits`.
     pub(crate) const SERVER_RECEIVE_WINDOW_BITS: u8 = 12;
 
     /// The default settings.
@@ -47,14 +54,18 @@ impl Deflate {
 
     /// The compression level, from 1 (fastest) to 9 (smallest). Default: 2.
     ///
-    /// Levels 1 and 2 use a quicker encoder for messages of up to 4 KiB. From 3 up, every message gets zlib's search.
-    /// A broadcast is compressed once for all connections with one window size, at the level of the first to send it.
+    /// Level 1 sends many more bytes for messages of a few KiB, and levels above 2 save little for much more time.
+    ///
+    /// At levels 1 and 2, a message of up to 4 KiB is compressed by the library's own encoder, which is quicker than
+    /// zlib and usually comes out within a few percent of its size. From level 3 up, zlib compresses every message. A
+    /// broadcast is compressed once for all connections with one window size, at the level of the first to send it.
     pub fn level(mut self, level: u8) -> Self {
         self.level = level;
         self
     }
 
-    /// Messages shorter than this are sent uncompressed. Default: 64 bytes.
+    /// Messages shorter than this are sent uncompressed. Default: 64 bytes, because below that the saving is less than
+    /// the packet's own headers.
     pub fn min_size(mut self, bytes: usize) -> Self {
         self.min_size = bytes;
         self
@@ -62,13 +73,17 @@ impl Deflate {
 
     /// How much of the earlier messages each connection keeps to compress the next one against, within the agreed
     /// window. More compresses better, and costs that much memory and some time for each message. Default: 1 KiB.
+    ///
+    /// The default makes short JSON messages much smaller, and a longer history saves little more. Raise it if your
+    /// messages are large, and repeat earlier messages more than they repeat their own content.
     pub fn history(mut self, bytes: usize) -> Self {
         self.history = bytes;
         self
     }
 
-    /// The largest window to compress with, as a power of two from 8 to 15. At 8, messages are sent uncompressed.
-    /// Default: 15.
+    /// The largest window to compress with, as a power of two from 8 to 15. Default: 15.
+    ///
+    /// zlib has no window of 8 bits, so if you or the peer choose that, messages are sent uncompressed.
     pub fn send_window_bits(mut self, bits: u8) -> Self {
         self.send_window_bits = bits;
         self
@@ -98,7 +113,9 @@ impl Deflate {
     }
 
     /// For a client: leaves `client_max_window_bits` out of the offer, for servers that hang up when they see it.
-    /// With no other setting, the offer is then a bare `permessage-deflate`.
+    /// The offer is then a bare `permessage-deflate`, unless you also set `receive_window_bits` or turn off context
+    /// takeover, which add parameters of their own. If the server answers with `client_max_window_bits` all the same,
+    /// `connect` fails, as the RFC requires.
     ///
     /// The server can then no longer ask for a smaller window. [`send_window_bits`](Self::send_window_bits) still
     /// applies, without being announced.

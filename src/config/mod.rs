@@ -94,7 +94,7 @@ impl Config {
 /// The setters of [`Config`], for a builder with a `config` field.
 macro_rules! shared_settings {
     () => {
-        /// The largest message that `recv` takes, after inflating. A larger one fails the connection with code
+        /// The largest message that `recv` takes, after decompression. A larger one fails the connection with code
         /// 1009. Default: 64 MiB.
         pub fn max_message_size(mut self, bytes: usize) -> Self {
             self.config.max_message_size = bytes;
@@ -115,7 +115,8 @@ macro_rules! shared_settings {
             self
         }
 
-        /// The largest HTTP head that the peer may send. Default: 64 KiB.
+        /// The most bytes that the peer's HTTP request or response may have up to the end of its headers.
+        /// Default: 64 KiB.
         pub fn max_head_size(mut self, bytes: usize) -> Self {
             self.config.max_head_size = bytes;
             self
@@ -128,20 +129,36 @@ macro_rules! shared_settings {
         }
 
         /// One deadline for the whole opening, TLS and any proxy included. Default: 10 s.
+        ///
+        /// If this process was stopped or starved and notices the deadline late, it waits that much longer, 5 s at
+        /// most.
         pub fn open_timeout(mut self, timeout: std::time::Duration) -> Self {
             self.config.open_timeout = timeout;
             self
         }
 
-        /// How long closing waits for a peer that takes none of our data. One that is still replying to our messages,
-        /// or has yet to read what is in our socket, gets up to 12 times this long. Default: 5 s.
+        /// How long closing waits for a peer that takes none of your data. Default: 5 s.
+        ///
+        /// A peer can be reading without that showing, so it gets longer in two cases:
+        ///
+        /// - A TCP socket shows the peer's reading only in
+        ///   [large steps](crate::manual::connections#how-a-slow-peer-is-judged). While yours holds data, closing waits
+        ///   3 times this long for the first step, and 12 times for each later one.
+        /// - While the peer goes on replying to your messages, closing waits up to 12 times this long. If you sent ten
+        ///   messages, only the peer's next ten count as replies.
+        ///
+        /// This is also the most by which an open connection puts off a deadline, once, if that passed while your
+        /// program was not running.
         pub fn close_timeout(mut self, timeout: std::time::Duration) -> Self {
             self.config.close_timeout = timeout;
             self
         }
 
-        /// Pings the peer after each such time without a byte from it. A client, and a server that is behind with its
-        /// reading, also ping when they have written nothing for this long. `None` turns keepalive off. Default: 20 s.
+        /// Pings the peer whenever it has sent nothing for this long. `None` turns keepalive off. Default: 20 s.
+        ///
+        /// Pings also show the peer that you are alive. A client sends one whenever it has written nothing for this
+        /// long, even while it receives a busy feed. A server does the same while it is behind with its reading,
+        /// because the peer's own ping may be among the data that it has not read yet.
         pub fn keepalive_interval(mut self, interval: impl Into<Option<std::time::Duration>>) -> Self {
             self.config.keepalive_interval = interval.into();
             self
@@ -149,6 +166,10 @@ macro_rules! shared_settings {
 
         /// Fails the connection when the peer stays silent for this long after a keepalive ping. With
         /// `Duration::MAX` it never does, and the pings are only a heartbeat. Default: 20 s.
+        ///
+        /// A ping can be stuck behind your own data. So the peer gets `write_timeout` to answer it, if that is longer,
+        /// while a write is blocked, while data waits in the socket, or when you have sent 256 KiB since you last heard
+        /// from it. That wait stands still while the peer is seen to take your data.
         pub fn keepalive_timeout(mut self, timeout: std::time::Duration) -> Self {
             self.config.keepalive_timeout = timeout;
             self
@@ -156,12 +177,16 @@ macro_rules! shared_settings {
 
         /// Fails the connection when the peer takes none of a write for this long; `None` waits for ever.
         /// Default: 60 s.
+        ///
+        /// On Linux, the connection checks once a second whether its TCP socket has drained, so the error can come a
+        /// second late. [The guide](crate::manual::connections#how-a-slow-peer-is-judged) says how slow a peer may be.
         pub fn write_timeout(mut self, timeout: impl Into<Option<std::time::Duration>>) -> Self {
             self.config.write_timeout = timeout.into();
             self
         }
 
-        /// Whether to set `TCP_NODELAY` on transports that are a Tokio `TcpStream`. Default: `true`.
+        /// Whether to set `TCP_NODELAY` on transports that are a Tokio `TcpStream`, so that small messages leave at
+        /// once. Default: `true`.
         pub fn tcp_nodelay(mut self, enabled: bool) -> Self {
             self.config.nodelay = enabled;
             self

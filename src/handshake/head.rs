@@ -12,7 +12,7 @@ pub(crate) struct Finder {
     limit: usize,
     scanned: usize,
     line_start: usize,
-    /// HTTP allows empty lines before the first one, and they do not end the head.
+    /// Whether a line with text has been seen. HTTP allows empty lines before it, and they do not end the head.
     started: bool,
 }
 
@@ -85,7 +85,7 @@ pub(crate) fn list(headers: &HeaderMap, name: impl AsHeaderName) -> impl Iterato
     elements.map(<[u8]>::trim_ascii).filter(|element| !element.is_empty())
 }
 
-/// Whether such a list holds the token, in any case.
+/// Whether the comma-separated list in the fields called `name` holds `token`, ignoring case.
 pub(crate) fn has_token(headers: &HeaderMap, name: impl AsHeaderName, token: &str) -> bool {
     list(headers, name).any(|element| element.eq_ignore_ascii_case(token.as_bytes()))
 }
@@ -106,13 +106,14 @@ pub(crate) fn is_sensitive(name: &HeaderName) -> bool {
     [header::AUTHORIZATION, header::PROXY_AUTHORIZATION, header::COOKIE, header::SET_COOKIE].contains(name)
 }
 
-/// A head has no more fields than lines, so a small one needs few slots whatever the limit.
+/// The array that httparse fills. A head has no more fields than lines, so a small one needs few slots whatever the
+/// limit.
 pub(super) fn field_slots<'a>(head: &[u8], max_fields: usize) -> Vec<httparse::Header<'a>> {
     let lines = head.iter().filter(|&&byte| byte == b'\n').count();
     vec![httparse::EMPTY_HEADER; lines.min(max_fields)]
 }
 
-pub(super) fn complete(outcome: httparse::Result<usize>, max_fields: usize) -> Result<(), HandshakeError> {
+pub(super) fn require_complete(outcome: httparse::Result<usize>, max_fields: usize) -> Result<(), HandshakeError> {
     use httparse::Error::{HeaderName, HeaderValue, TooManyHeaders};
     match outcome {
         Ok(httparse::Status::Complete(_)) => Ok(()),
@@ -127,7 +128,7 @@ pub(super) fn version(minor: Option<u8>) -> Version {
     if minor == Some(0) { Version::HTTP_10 } else { Version::HTTP_11 }
 }
 
-/// The values are slices of `head`, so that a field costs no allocation of its own.
+/// Collects parsed fields. Their values are slices of `head`, so that a field costs no allocation of its own.
 pub(super) fn header_map(head: &Bytes, fields: &[httparse::Header<'_>]) -> Result<HeaderMap, HandshakeError> {
     let mut headers = HeaderMap::try_with_capacity(fields.len()).unwrap_or_default();
     for field in fields {

@@ -5,7 +5,8 @@ use crate::error::Violation;
 pub(crate) const TEXT_START: u8 = 0x00;
 pub(crate) const TEXT_END: u8 = 0xFF;
 
-/// Looks at each byte once, however the input is cut.
+/// Finds the frames in hixie input, and is the state between two reads. Text frames are passed on, and all others are
+/// discarded. It looks at each byte once, however the input is cut.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Scanner {
     #[default]
@@ -13,7 +14,7 @@ pub(crate) enum Scanner {
     InText,
     /// In a frame of another type that also ends with 0xFF; holds its length so far.
     InUnknown(u64),
-    /// In the length of a length-prefixed frame.
+    /// In the length of a length-prefixed frame; holds the value of its digits so far.
     InLength(u64),
     /// In the body of a length-prefixed frame; holds what is left of it.
     Skipping(u64),
@@ -25,7 +26,7 @@ pub(crate) enum Token<'a> {
         bytes: &'a [u8],
         last: bool,
     },
-    /// A frame that is being discarded is at least this long.
+    /// Part of a frame that is not text was skipped. Holds the frame's length so far, for the size limit.
     Discarded(u64),
 }
 
@@ -43,12 +44,12 @@ impl Scanner {
                     };
                 }
                 Self::InText => {
-                    let (bytes, last) = until_end(input);
+                    let (bytes, last) = take_until_end_byte(input);
                     *self = if last { Self::BetweenFrames } else { Self::InText };
                     return Ok(Some(Token::Text { bytes, last }));
                 }
                 Self::InUnknown(len) => {
-                    let (bytes, last) = until_end(input);
+                    let (bytes, last) = take_until_end_byte(input);
                     let len = len.saturating_add(bytes.len() as u64);
                     *self = if last { Self::BetweenFrames } else { Self::InUnknown(len) };
                     return Ok(Some(Token::Discarded(len)));
@@ -81,7 +82,7 @@ impl Scanner {
 }
 
 /// Consumes up to and including the next 0xFF. Returns the bytes before it, and whether there was one.
-fn until_end<'a>(input: &mut &'a [u8]) -> (&'a [u8], bool) {
+fn take_until_end_byte<'a>(input: &mut &'a [u8]) -> (&'a [u8], bool) {
     let end = input.iter().position(|byte| *byte == TEXT_END);
     let bytes = &input[..end.unwrap_or(input.len())];
     *input = &input[end.map_or(input.len(), |end| end + 1)..];

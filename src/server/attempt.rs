@@ -1,4 +1,4 @@
-//! One handshake's standing with its server: the places that it holds under the caps, and its entry in the statistics.
+//! A server's bookkeeping for one handshake: how it counts against the caps, and in the statistics.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -15,61 +15,73 @@ use crate::limits::{Cohort, Membership};
 use crate::lock::lock;
 use crate::{Error, WebSocket};
 
-/// How many handshakes over its cap an address may have while they are being refused.
-const REFUSALS_PER_ADDRESS: usize = 8;
+/// How many refusals can be on their way to an address that is over its cap. Each holds a socket while it is sent.
+const MAX_REFUSALS_IN_PROGRESS: usize = 8;
 
-/// Every connection of a server begins as one of these, however it arrives. One that is dropped without an outcome
-/// was given up by the application.
+/// A handshake in progress. Every connection of a server begins as one, however it arrives. If it is dropped before it
+/// has finished, the statistics count it as refused by the application.
 pub(crate) struct Attempt {
     pub(crate) settings: Arc<Settings>,
     pub(crate) peer: Option<SocketAddr>,
+    /// The connections of the listener that accepted this one, if a listener did.
     listener: Option<Arc<Cohort>>,
     began_after_shutdown: bool,
-    /// The address among whose pending handshakes this one is counted.
-    pending_as: Option<IpAddr>,
+    /// Set while this handshake counts towards that address's `max_pending_handshakes_per_address`.
+    counted_address: Option<IpAddr>,
+    /// Its place among the server's connections, once it has been admitted.
     membership: Option<Membership>,
-    has_outcome: bool,
+    is_finished: bool,
 }
 
 /// Where a handshake stands against `max_pending_handshakes_per_address`.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Standing {
+pub(super) enum AddressCap {
     Within,
+    /// The client gets a 429.
     Over,
-    /// A proper refusal takes time too, so waiting for any more of them would defeat the cap.
-    FarOver,
+    /// Over the cap, with [`MAX_REFUSALS_IN_PROGRESS`] on their way already. This refusal must not wait for the client.
+    TooManyRefusals,
 }
 
 impl Attempt {
     pub(super) fn new(settings: Arc<Settings>, peer: Option<SocketAddr>, listener: Option<Arc<Cohort>>) -> Self {
         settings.state.pending.fetch_add(1, Relaxed);
         let began_after_shutdown = settings.state.group.everyone().is_closing();
-        Self { settings, peer, listener, began_after_shutdown, pending_as: None, membership: None, has_outcome: false }
+        Self {
+            settings,
+            peer,
+            listener,
+            began_after_shutdown,
+            counted_address: None,
+            membership: None,
+            is_finished: false,
+        }
     }
 
     /// Counts this among the pending handshakes of its address, until it is admitted or dropped.
-    pub(super) fn count_as_pending(&mut self) -> Standing {
+    pub(super) fn count_as_pending(&mut self) -> AddressCap {
         let Some((peer, max)) = self.peer.zip(self.settings.limits.max_pending_handshakes_per_address) else {
-            return Standing::Within;
+            return AddressCap::Within;
         };
         let count =
-            lock(&self.settings.state.pending_by_address).add(peer.ip(), max.saturating_add(REFUSALS_PER_ADDRESS));
-        self.pending_as = count.map(|_| peer.ip());
+            lock(&self.settings.state.pending_by_address).add(peer.ip(), max.saturating_add(MAX_REFUSALS_IN_PROGRESS));
+        self.counted_address = count.map(|_| peer.ip());
         match count {
-            Some(count) if count <= max => Standing::Within,
-            Some(_) => Standing::Over,
-            None => Standing::FarOver,
+            Some(count) if count <= max => AddressCap::Within,
+            Some(_) => AddressCap::Over,
+            None => AddressCap::TooManyRefusals,
         }
     }
 
     /// Takes a place among the server's connections for a request that has passed the checks. One that was under way
     /// when a shutdown began may still open, and is then closed like the others.
     pub(crate) fn admit(&mut self) -> Result<(), HandshakeError> {
-        if self.began_after_shutdown { Err(HandshakeError::ShuttingDown) } else { self.join() }
+        if self.began_after_shutdown { Err(HandshakeError::ShuttingDown) } else { self.admit_despite_shutdown() }
     }
 
-    /// Like [`admit`](Self::admit), when it is too late to tell the client of a shutdown by a status.
-    pub(super) fn join(&mut self) -> Result<(), HandshakeError> {
+    /// Like [`admit`](Self::admit), but checks only the caps. A handshake that another server has answered cannot get a
+    /// 503, so during a shutdown it opens and is then closed.
+    pub(super) fn admit_despite_shutdown(&mut self) -> Result<(), HandshakeError> {
         let Settings { limits, state, .. } = &*self.settings;
         if self.peer.is_none() && limits.counts_addresses() {
             state.unknown_address_warning.call_once(|| {
@@ -86,15 +98,15 @@ impl Attempt {
     where
         S: AsyncRead + AsyncWrite + Unpin + 'static,
     {
-        let membership = self.succeed();
+        let membership = self.into_membership();
         WebSocket::new(transport, opened, Some(membership))
     }
 
-    /// Counts the handshake as accepted, and gives its place.
-    pub(super) fn succeed(mut self) -> Membership {
+    /// Counts the handshake as accepted, and gives its place among the server's connections.
+    pub(super) fn into_membership(mut self) -> Membership {
         let membership = self.membership.take().expect("a handshake is admitted before it opens");
         membership.opened();
-        self.settle();
+        self.mark_finished();
         membership
     }
 
@@ -115,9 +127,9 @@ impl Attempt {
         });
     }
 
-    /// Takes this out of the pending handshakes in the statistics. Returns false if it already had an outcome.
-    pub(super) fn settle(&mut self) -> bool {
-        let is_first = !std::mem::replace(&mut self.has_outcome, true);
+    /// Takes this out of the pending handshakes in the statistics. Returns false if it had finished already.
+    pub(super) fn mark_finished(&mut self) -> bool {
+        let is_first = !std::mem::replace(&mut self.is_finished, true);
         if is_first {
             self.settings.state.pending.fetch_sub(1, Relaxed);
         }
@@ -125,13 +137,13 @@ impl Attempt {
     }
 
     fn count_refusal(&mut self, counter: impl FnOnce(&mut Refusals) -> &mut u64) {
-        if self.settle() {
+        if self.mark_finished() {
             *counter(&mut lock(&self.settings.state.refusals)) += 1;
         }
     }
 
     fn stop_counting_as_pending(&mut self) {
-        if let Some(address) = self.pending_as.take() {
+        if let Some(address) = self.counted_address.take() {
             lock(&self.settings.state.pending_by_address).remove(address);
         }
     }
@@ -144,7 +156,7 @@ impl Drop for Attempt {
     }
 }
 
-/// Names the client in what is logged of its handshake.
+/// A span that adds the client's address to the log events of its handshake.
 pub(crate) fn opening_span(peer: Option<SocketAddr>) -> tracing::Span {
     tracing::debug_span!("opening", peer = peer.map(tracing::field::display))
 }

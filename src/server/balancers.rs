@@ -1,4 +1,4 @@
-//! The load balancers whose PROXY protocol headers are believed.
+//! The load balancers whose PROXY protocol headers are trusted.
 
 use std::any::Any;
 use std::net::{IpAddr, SocketAddr};
@@ -33,8 +33,8 @@ impl Balancers {
         !self.networks.is_empty()
     }
 
-    /// Whether one of them is at the other end of this transport.
-    pub(super) fn include(&self, peer: Option<SocketAddr>, io: &dyn Any) -> bool {
+    /// Whether the peer at the other end of `io` is a listed balancer.
+    pub(super) fn is_trusted(&self, peer: Option<SocketAddr>, io: &dyn Any) -> bool {
         let is_listed = |ip: IpAddr| self.networks.iter().any(|network| network.contains(&ip));
         peer.is_some_and(|peer| is_listed(peer.ip().to_canonical())) || (self.on_unix_sockets && is_unix_socket(io))
     }
@@ -45,7 +45,7 @@ fn parse_network(text: &str) -> Option<IpNet> {
         Some((address, length)) => IpNet::new(address.parse().ok()?, length.parse().ok()?).ok()?,
         None => text.parse::<IpAddr>().ok()?.into(),
     };
-    // Peers are compared in this form, in which `::ffff:10.0.0.1` is `10.0.0.1`.
+    // A peer at `::ffff:10.0.0.1` is compared as `10.0.0.1`, so a network that is written that way becomes IPv4 too.
     let canonical = IpNet::from(network.addr().to_canonical());
     let host_bits = network.max_prefix_len() - network.prefix_len();
     IpNet::new(canonical.addr(), canonical.max_prefix_len().checked_sub(host_bits)?).ok()
@@ -74,7 +74,7 @@ mod tests {
             ("::ffff:0.0.0.0/96", "192.0.2.1", "::1"),
             ("::/0", "2001:db8::1", "::ffff:192.0.2.1"),
         ] {
-            let has = |ip: &str| parse(entry).unwrap().include(Some(SocketAddr::new(ip.parse().unwrap(), 1)), &());
+            let has = |ip: &str| parse(entry).unwrap().is_trusted(Some(SocketAddr::new(ip.parse().unwrap(), 1)), &());
             assert!(has(inside) && !has(outside), "{entry}");
         }
         for entry in ["192.0.2.1/33", "::1/129", "::1/256", "::ffff:192.0.2.1/95", "::ffff:192.0.2.1/129", "::1/"] {

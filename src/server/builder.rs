@@ -8,7 +8,7 @@ use http::{Request, Response};
 
 use super::Server;
 use super::balancers::Balancers;
-use super::settings::{Limits, PlainHttp, Settings, State};
+use super::settings::{Limits, PlainHttp, ServerState, Settings};
 use crate::close::CloseCode;
 use crate::config::{self, Config};
 use crate::error::{ConfigError, Error};
@@ -40,7 +40,8 @@ impl ServerBuilder {
     /// Also accepts pages from this origin, such as `https://app.example.com`. Call it once for each.
     ///
     /// By default a request is refused with 403 unless it has no `Origin`, or one with the host of its `Host`, on
-    /// the same port or the default one. `null` stands for local files and sandboxed frames, and any site can make one.
+    /// the same port or the default one. The origin `null` stands for local files and sandboxed frames. Any site can
+    /// make such a frame, so listing `null` admits them all.
     ///
     /// Some devices send a whole URL, such as `https://code.example/someone/client`. Listing one admits exactly that
     /// text. It does not admit `https://code.example`, which is what a browser sends for a page at that URL.
@@ -79,7 +80,8 @@ impl ServerBuilder {
     ///
     /// Each connection gets one response, within `open_timeout`, and request bodies are discarded. The library sets
     /// `Content-Length` and `Connection`, and leaves out the body for HEAD. After answering, [`Server::accept`]
-    /// returns [`NotWebSocket`](crate::error::HandshakeError::NotWebSocket).
+    /// returns [`NotWebSocket`](crate::error::HandshakeError::NotWebSocket). Until the response is sent, the connection
+    /// counts as a [pending handshake](Self::max_pending_handshakes).
     ///
     /// ```
     /// use halyard_ws::{Server, http::Response};
@@ -102,7 +104,9 @@ impl ServerBuilder {
     /// The most connections that the server has at once, however they arrive. A connection counts from the moment
     /// that its request has passed the checks. Further requests get 503.
     ///
-    /// Listeners do not count each other's connections, so a server with two of them can have twice this many.
+    /// Listeners do not count each other's connections, so that a full public port does not lock you out of a private
+    /// one. A server with two of them can therefore have twice this many. [`plain_http`](Self::plain_http) still
+    /// answers when the server is full.
     ///
     /// Default: 100,000 for each [`Listener`](super::Listener), and no limit on connections that arrive otherwise.
     pub fn max_connections(mut self, connections: usize) -> Self {
@@ -113,16 +117,18 @@ impl ServerBuilder {
     /// The most connections that one client address has at once. Further requests get 429. Default: no limit.
     ///
     /// Many people can share an address, so leave room. A connection whose address is not known is not counted, and
-    /// the first such logs a warning: see [`Server::for_peer`] and [`proxy_protocol`](Self::proxy_protocol).
+    /// the first such logs a warning: see [`Server::for_peer`] and [`proxy_protocol`](Self::proxy_protocol). The server
+    /// remembers an address only while it has a connection or a handshake, so many addresses cannot fill its memory.
     pub fn max_connections_per_address(mut self, connections: usize) -> Self {
         self.limits.max_connections_per_address = Some(connections);
         self
     }
 
-    /// The most connections that each [`Listener`](super::Listener) has at once that have not reached the handler.
+    /// The most pending handshakes that each [`Listener`](super::Listener) has at once. A handshake is pending from
+    /// when the client connects until its request reaches the handler. Default: 2,048.
+    ///
     /// At the limit, a new connection waits until one of them finishes. If the oldest has taken more than a second, it
-    /// is dropped to make room.
-    /// Default: 2,048.
+    /// is dropped to make room. A crowd of real clients is thus slowed down, and only stalled ones are turned away.
     pub fn max_pending_handshakes(mut self, handshakes: usize) -> Self {
         self.limits.max_pending_handshakes = handshakes;
         self
@@ -162,6 +168,10 @@ impl ServerBuilder {
     /// How many messages, pings and pongs each connection takes from its peer in a second. A peer that sends more is
     /// read more slowly, and nothing is dropped. One that has been quiet may send a second's worth at once.
     /// Default: no limit.
+    ///
+    /// A flood of pings is slowed down even without this, unless you read with `recv_event` or `into_events`. After 24
+    /// pings or pongs in a row in one read, the connection reads only 4 KiB at a time and pauses in between. That lets
+    /// about 300 to 2,000 through each second, depending on their size.
     pub fn max_messages_per_second(mut self, messages: usize) -> Self {
         self.limits.rate.messages_per_second = Some(messages);
         self
@@ -227,7 +237,7 @@ impl ServerBuilder {
         let settings = Settings {
             config: Arc::new(self.config),
             policy: self.policy,
-            state: State::new(&self.limits),
+            state: ServerState::new(&self.limits),
             limits: self.limits,
             balancers: Balancers::parse(&self.balancers)?,
             plain_http: self.plain_http,

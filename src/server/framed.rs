@@ -31,6 +31,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Incoming<S> {
             return self.refuse(response).await.and(Err(error.into()));
         }
         let (attempt, transport, opened) = Box::pin(self.answer()).await?;
-        Ok(RawStream::framed(transport, &opened, Some(attempt.succeed())))
+        Ok(RawStream::framed(transport, &opened, Some(attempt.into_membership())))
     }
 }

@@ -12,8 +12,8 @@ use tokio::time::sleep;
 
 use super::attempt::Attempt;
 use super::incoming::Incoming;
-use super::opening::{self, Arrival};
-use super::pending::{GRACE, Pending, Ticket};
+use super::opening::{self, AdmittedRequest};
+use super::pending::{EVICTION_GRACE, PendingHandshakes, Slot};
 use super::settings::Settings;
 use super::shutdown;
 use super::socket::{ListeningSocket, Socket, Stream};
@@ -22,7 +22,7 @@ use crate::error::Timeout;
 use crate::limits::Cohort;
 
 /// How long to wait before accepting again when the system is out of descriptors or memory.
-const RETRY: Duration = Duration::from_millis(50);
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(50);
 
 /// A bound socket, from [`Server::bind`](super::Server::bind) or [`Server::listen`](super::Server::listen), ready to
 /// [`serve`](Self::serve). `A` is the type of its address, which differs only for a Unix socket.
@@ -60,7 +60,8 @@ impl<A> Listener<A> {
     /// has shut down.
     ///
     /// Nothing else ends it: not a failed handshake, a handler that fails or panics, or a lack of file descriptors.
-    /// A handler's error is logged at the debug level.
+    /// A handler's error is logged at the debug level. When the process runs out of file descriptors, the listener logs
+    /// a warning, drops the handshakes that are over a second old, and tries to accept again every 50 ms.
     ///
     /// # Cancel safety
     ///
@@ -88,17 +89,18 @@ impl<A: fmt::Debug> fmt::Debug for Listener<A> {
     }
 }
 
-/// What each connection's task holds, behind one pointer.
-struct Shared<H> {
+/// What the tasks of one listener's connections share.
+struct ListenerContext<H> {
     settings: Arc<Settings>,
     handler: H,
+    /// This listener's connections.
     cohort: Arc<Cohort>,
-    /// Dropped with the last task, which is how the listener's shutdown and the server's learn of it.
-    _alive: (oneshot::Sender<()>, watch::Receiver<bool>),
+    /// Dropped when the last task ends. The listener's shutdown waits for the first, and the server's for the second.
+    _shutdown_guards: (oneshot::Sender<()>, watch::Receiver<bool>),
 }
 
-/// Without the loop nothing keeps the deadlines of pending handshakes, so they end with it.
-struct EvictOnDrop(Arc<Pending>);
+/// Ends the pending handshakes when the accept loop is dropped, since only that loop enforces their deadlines.
+struct EvictOnDrop(Arc<PendingHandshakes>);
 
 impl Drop for EvictOnDrop {
     fn drop(&mut self) {
@@ -118,10 +120,15 @@ async fn run<H, F, E>(
     E: fmt::Display,
 {
     let (cohort, pending) = (Arc::<Cohort>::default(), EvictOnDrop(Arc::default()));
-    let (alive, tasks_ended) = oneshot::channel();
-    let shared = Shared { settings: settings.clone(), handler, cohort: cohort.clone(), _alive: (alive, stop.clone()) };
+    let (tasks_running, tasks_ended) = oneshot::channel();
+    let context = ListenerContext {
+        settings: settings.clone(),
+        handler,
+        cohort: cohort.clone(),
+        _shutdown_guards: (tasks_running, stop.clone()),
+    };
 
-    let accepting = accept_for_ever(socket, Arc::new(shared), &pending.0);
+    let accepting = accept_for_ever(socket, Arc::new(context), &pending.0);
     let serving = until(signal, until(pending.0.expire(settings.config.open_timeout), accepting));
     let server_stopped = until(async move { _ = stop.wait_for(|&stop| stop).await }, serving).await.is_some();
 
@@ -133,10 +140,10 @@ async fn run<H, F, E>(
         }
     };
     // Requests under way may still finish, but a peer that says nothing is not waited for.
-    until(ending, pending.0.expire(GRACE)).await;
+    until(ending, pending.0.expire(EVICTION_GRACE)).await;
 }
 
-async fn accept_for_ever<H, F, E>(socket: Socket, shared: Arc<Shared<H>>, pending: &Arc<Pending>)
+async fn accept_for_ever<H, F, E>(socket: Socket, context: Arc<ListenerContext<H>>, pending: &Arc<PendingHandshakes>)
 where
     H: Fn(Incoming) -> F + Send + Sync + 'static,
     F: Future<Output = Result<(), E>> + Send + 'static,
@@ -146,70 +153,70 @@ where
     loop {
         let (stream, peer) = next_connection(&socket, pending).await;
         match &stream {
-            // Most systems pass the listener's option on, which saves a system call for each connection.
+            // Sockets usually inherit `TCP_NODELAY` from their listener. If the first did, skip the system call.
             Stream::Tcp(tcp) if !*inherits_nodelay.get_or_insert_with(|| tcp.nodelay().unwrap_or(false)) => {
-                shared.settings.set_nodelay(tcp);
+                context.settings.set_nodelay(tcp);
             }
             _ => {}
         }
-        let ticket = pending.admit(shared.settings.limits.max_pending_handshakes).await;
-        let attempt = Attempt::new(shared.settings.clone(), peer, Some(shared.cohort.clone()));
-        let opening = Box::pin(open(attempt, stream, ticket));
-        let shared = shared.clone();
-        // This future lives as long as the connection: beside the handler's own it holds just two pointers.
+        let slot = pending.acquire(context.settings.limits.max_pending_handshakes).await;
+        let attempt = Attempt::new(context.settings.clone(), peer, Some(context.cohort.clone()));
+        let opening = Box::pin(open(attempt, stream, slot));
+        let context = context.clone();
+        // This task lives as long as the connection, so it is kept small: the handler's future and two pointers.
         tokio::spawn(async move {
             let Some(incoming) = opening.await else { return };
-            if let Err(error) = (shared.handler)(incoming).await {
+            if let Err(error) = (context.handler)(incoming).await {
                 tracing::debug!(%error, "handler failed");
             }
         });
     }
 }
 
-async fn next_connection(socket: &Socket, pending: &Pending) -> (Stream, Option<SocketAddr>) {
+async fn next_connection(socket: &Socket, pending: &PendingHandshakes) -> (Stream, Option<SocketAddr>) {
     use io::ErrorKind::{ConnectionAborted, ConnectionRefused, ConnectionReset, Interrupted};
     let mut warned = false;
     loop {
         match socket.accept().await {
             Ok(connection) => return connection,
-            // That one client gave up while it waited.
+            // These errors concern one client, which gave up while it waited to be accepted.
             Err(error)
                 if matches!(error.kind(), ConnectionAborted | ConnectionRefused | ConnectionReset | Interrupted) => {}
             Err(error) => {
                 if !std::mem::replace(&mut warned, true) {
                     tracing::warn!(%error, "cannot accept connections for now");
                 }
-                // Slow handshakes may be what holds the descriptors.
-                while pending.evict_oldest(GRACE).is_ok() {}
-                sleep(RETRY).await;
+                // The process is probably out of file descriptors, and stalled handshakes may be holding them.
+                while pending.evict_oldest(EVICTION_GRACE).is_ok() {}
+                sleep(ACCEPT_RETRY_DELAY).await;
             }
         }
     }
 }
 
-/// Takes a connection as far as the handler, unless it is refused or loses its place among the pending.
-async fn open(mut attempt: Attempt, stream: Stream, ticket: Ticket) -> Option<Incoming> {
+/// Reads a connection's request for the handler. Gives `None` if the handshake fails, is refused or is evicted.
+async fn open(mut attempt: Attempt, stream: Stream, slot: Slot) -> Option<Incoming> {
     let reading = async {
         match stream {
             Stream::Tcp(tcp) => read_or_answer(&mut attempt, tcp).await,
             #[cfg(unix)]
-            Stream::Unix(stream) => read_or_answer(&mut attempt, stream).await.map(Arrival::boxed),
+            Stream::Unix(stream) => read_or_answer(&mut attempt, stream).await.map(AdmittedRequest::erase_socket_type),
         }
     };
-    let Some(arrival) = until(reading, ticket.evicted()).await else {
+    let Some(admitted) = until(reading, slot.evicted()).await else {
         attempt.failed(&Timeout::Opening.into());
         return None;
     };
-    let deadline = Deadline::since(ticket.since, attempt.settings.config.open_timeout);
-    Some(Incoming::new(attempt, arrival?, deadline))
+    let deadline = Deadline::since(slot.started_at, attempt.settings.config.open_timeout);
+    Some(Incoming::new(attempt, admitted?, deadline))
 }
 
-async fn read_or_answer<S>(attempt: &mut Attempt, io: S) -> Option<Arrival<S>>
+async fn read_or_answer<S>(attempt: &mut Attempt, io: S) -> Option<AdmittedRequest<S>>
 where
     S: AsyncRead + AsyncWrite + Unpin + 'static,
 {
     match opening::read(attempt, io).await {
-        Ok(Ok(arrival)) => return Some(arrival),
+        Ok(Ok(admitted)) => return Some(admitted),
         Ok(Err(refused)) => _ = refused.answer(attempt).await,
         Err(error) => attempt.failed(&error.into()),
     }

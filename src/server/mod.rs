@@ -107,6 +107,10 @@ impl Server {
     /// Takes over a TCP or Unix socket that is already listening, such as one from systemd or one with
     /// `SO_REUSEPORT`. Handlers, caps and shutdown work as they do after [`bind`](Self::bind).
     ///
+    /// It takes a `TcpListener` or a `UnixListener`, from Tokio or from the standard library. The file of a Unix socket
+    /// stays yours: remove an old one before you bind, and set its permissions. Its clients have no address, unless a
+    /// load balancer names them through the [PROXY protocol](ServerBuilder::proxy_protocol).
+    ///
     /// ```no_run
     /// # async fn example(server: halyard_ws::Server) -> Result<(), halyard_ws::Error> {
     /// let listener = server.listen(std::net::TcpListener::bind("127.0.0.1:9001")?)?;
@@ -124,11 +128,11 @@ impl Server {
         Ok(Listener::new(self.settings.clone(), socket)?)
     }
 
-    /// Runs the whole opening on a transport: TLS if the server has it, then the handshake. A request that fails a
+    /// Opens a connection on a transport: first TLS if the server has it, then the handshake. A request that fails a
     /// check is answered with a status and a message before the error is returned.
     ///
-    /// This is for an accept loop of your own. Otherwise choose [`bind`](Self::bind) and [`Listener::serve`], which also
-    /// bound the handshakes that are under way.
+    /// This is for an accept loop of your own. Otherwise choose [`bind`](Self::bind) and [`Listener::serve`], which
+    /// also limit how many handshakes can be under way.
     ///
     /// # Cancel safety
     ///
@@ -139,7 +143,7 @@ impl Server {
         S: AsyncRead + AsyncWrite + Unpin + 'static,
     {
         let server = self.clone();
-        // Boxed, so that the opening does not size the caller's task for the life of the connection.
+        // Boxed, or the caller's task would keep room for the handshake for as long as the connection lives.
         Box::pin(async move { server.open(io).await?.send_acceptance().await })
     }
 
@@ -176,7 +180,7 @@ impl Server {
     {
         let mut attempt = self.attempt_on(&io);
         let mut opened = handshake::server::adopt(&self.settings.config, response_headers)
-            .and_then(|opened| attempt.join().map(|()| opened))
+            .and_then(|opened| attempt.admit_despite_shutdown().map(|()| opened))
             .inspect_err(|error| attempt.refused(error))?;
         opened.leftover = leftover.into();
         Ok(attempt.open(Transport::Plain(io), opened))
@@ -236,7 +240,7 @@ impl Server {
         }
     }
 
-    /// Begins a handshake. `peer` is used unless the application has named one.
+    /// Begins a handshake. An address from [`for_peer`](Self::for_peer) wins over `peer`.
     pub(crate) fn attempt(&self, peer: Option<SocketAddr>) -> Attempt {
         Attempt::new(self.settings.clone(), self.peer.or(peer), None)
     }
@@ -247,6 +251,7 @@ impl Server {
         self.settings.state.stop.subscribe()
     }
 
+    /// Begins a handshake on a transport, and sets `TCP_NODELAY` if that is a socket.
     fn attempt_on(&self, io: &dyn Any) -> Attempt {
         let settings = &self.settings;
         settings.set_nodelay(io);
@@ -263,7 +268,7 @@ impl Server {
         let mut deadline = Deadline::new(self.settings.config.open_timeout);
         let outcome = deadline.limit(opening::read(&mut attempt, io)).await;
         match outcome.inspect_err(|error| attempt.failed(error))? {
-            Ok(arrival) => Ok(Incoming::new(attempt, arrival, deadline)),
+            Ok(admitted) => Ok(Incoming::new(attempt, admitted, deadline)),
             Err(refused) => Err(refused.answer(&mut attempt).await.into()),
         }
     }

@@ -1,34 +1,35 @@
-//! From a fresh transport to a request that has passed the checks and has a place.
+//! The steps from a new transport to a request that has passed the checks and is within the caps.
 
 use std::io;
 
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use super::attempt::{Attempt, Standing};
+use super::attempt::{AddressCap, Attempt};
 use super::read;
 use super::refuse::Refused;
 use crate::engine::Transport;
 use crate::error::HandshakeError;
 use crate::handshake::server::Negotiation;
 
-/// A request that has passed the checks, and the transport that it came on.
-pub(super) struct Arrival<S> {
+/// A request that has passed the checks and is within the caps, and the transport that it came on.
+pub(super) struct AdmittedRequest<S> {
     pub(super) transport: Transport<S>,
     pub(super) negotiation: Negotiation,
+    /// Bytes that were read past the request's head.
     pub(super) leftover: Vec<u8>,
     #[cfg(feature = "tls")]
-    pub(super) tls: Option<Box<TlsFacts>>,
+    pub(super) tls: Option<Box<TlsInfo>>,
 }
 
-/// What the application may ask about a TLS session that has been boxed out of reach.
+/// A copy of what `Incoming` tells of a TLS session, for a transport whose type has been erased.
 #[cfg(feature = "tls")]
 #[cfg_attr(not(unix), allow(dead_code, reason = "only Unix sockets are boxed"))]
-pub(super) struct TlsFacts {
+pub(super) struct TlsInfo {
     pub(super) server_name: Option<String>,
     pub(super) client_certificates: Vec<rustls::pki_types::CertificateDer<'static>>,
 }
 
-impl<S> Arrival<S> {
+impl<S> AdmittedRequest<S> {
     #[cfg(feature = "tls")]
     pub(super) fn tls_session(&self) -> Option<&rustls::ServerConnection> {
         let Transport::Tls(stream) = &self.transport else { return None };
@@ -45,13 +46,13 @@ impl<S> Arrival<S> {
 }
 
 #[cfg(unix)]
-impl Arrival<tokio::net::UnixStream> {
-    /// Takes the socket out of the type, so that one handler serves every kind of listener.
-    pub(super) fn boxed<S>(self) -> Arrival<S> {
-        Arrival {
+impl AdmittedRequest<tokio::net::UnixStream> {
+    /// Boxes the Unix socket, so that a handler of `Incoming<TcpStream>` serves every kind of listener.
+    pub(super) fn erase_socket_type<S>(self) -> AdmittedRequest<S> {
+        AdmittedRequest {
             #[cfg(feature = "tls")]
             tls: self.tls_session().map(|session| {
-                Box::new(TlsFacts {
+                Box::new(TlsInfo {
                     server_name: session.server_name().map(str::to_owned),
                     client_certificates: session.peer_certificates().unwrap_or_default().to_vec(),
                 })
@@ -63,26 +64,26 @@ impl Arrival<tokio::net::UnixStream> {
     }
 }
 
-/// Reads, checks and admits a request. The caller keeps the deadline, and answers a refusal.
-pub(super) async fn read<S>(attempt: &mut Attempt, mut io: S) -> io::Result<Result<Arrival<S>, Refused<S>>>
+/// Reads, checks and admits a request. The caller enforces the deadline, and sends any refusal.
+pub(super) async fn read<S>(attempt: &mut Attempt, mut io: S) -> io::Result<Result<AdmittedRequest<S>, Refused<S>>>
 where
     S: AsyncRead + AsyncWrite + Unpin + 'static,
 {
     let mut received = Vec::new();
-    if attempt.settings.balancers.include(attempt.peer, &io) {
+    if attempt.settings.balancers.is_trusted(attempt.peer, &io) {
         match read::proxy_header(&mut io, &mut received).await? {
             Ok(client) => attempt.peer = client.or(attempt.peer),
             Err(error) => return Ok(Err(Refused::new(Transport::Plain(io), error, None))),
         }
     }
-    let standing = attempt.count_as_pending();
-    if standing == Standing::FarOver {
-        return Ok(Err(Refused::curtly(io, HandshakeError::TooManyHandshakesFromAddress)));
+    let address_cap = attempt.count_as_pending();
+    if address_cap == AddressCap::TooManyRefusals {
+        return Ok(Err(Refused::immediate(io, HandshakeError::TooManyHandshakesFromAddress)));
     }
 
     #[cfg(feature = "tls")]
     let mut transport = match &attempt.settings.tls {
-        // Boxed, or every plain opening would allocate and copy room for a TLS session.
+        // Boxed, or the future of every handshake without TLS would have room for a TLS session too.
         Some(acceptor) => match Box::pin(read::tls(acceptor, io, std::mem::take(&mut received))).await? {
             Ok(stream) => Transport::Tls(stream),
             Err((error, io)) => return Ok(Err(Refused::new(Transport::Plain(io), error, None))),
@@ -92,7 +93,7 @@ where
     #[cfg(not(feature = "tls"))]
     let mut transport = Transport::Plain(io);
 
-    if standing == Standing::Over {
+    if address_cap == AddressCap::Over {
         return Ok(Err(Refused::new(transport, HandshakeError::TooManyHandshakesFromAddress, None)));
     }
     Ok(match read::head(&mut transport, received, &attempt.settings.config).await? {
@@ -106,7 +107,7 @@ fn admit<S: AsyncRead + AsyncWrite + Unpin>(
     transport: Transport<S>,
     request: http::Request<()>,
     leftover: Vec<u8>,
-) -> Result<Arrival<S>, Refused<S>> {
+) -> Result<AdmittedRequest<S>, Refused<S>> {
     let negotiation = match Negotiation::new(request, &attempt.settings.policy) {
         Ok(negotiation) => negotiation,
         Err(failed) => return Err(Refused::new(transport, failed.0, Some(failed.1))),
@@ -114,7 +115,7 @@ fn admit<S: AsyncRead + AsyncWrite + Unpin>(
     if let Err(error) = attempt.admit() {
         return Err(Refused::new(transport, error, Some(negotiation.into_request())));
     }
-    Ok(Arrival {
+    Ok(AdmittedRequest {
         transport,
         negotiation,
         leftover,

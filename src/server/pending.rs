@@ -14,12 +14,12 @@ use crate::lock::lock;
 
 /// A handshake younger than this is never evicted to make room, so that a crowd of honest clients is slowed down
 /// but not turned away.
-pub(super) const GRACE: Duration = Duration::from_secs(1);
+pub(super) const EVICTION_GRACE: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
-pub(super) struct Pending {
+pub(super) struct PendingHandshakes {
     queue: Mutex<Queue>,
-    vacated: Notify,
+    slot_freed: Notify,
 }
 
 #[derive(Default)]
@@ -30,31 +30,31 @@ struct Queue {
 }
 
 struct Entry {
-    since: Instant,
+    started_at: Instant,
     waker: Waker,
 }
 
-/// One place among the pending, given up on drop.
-pub(super) struct Ticket {
-    pending: Arc<Pending>,
+/// One of a listener's `max_pending_handshakes` slots. Dropping it frees the slot.
+pub(super) struct Slot {
+    pending: Arc<PendingHandshakes>,
     id: u64,
-    pub(super) since: Instant,
+    pub(super) started_at: Instant,
 }
 
-impl Pending {
-    /// Takes one of `places` places: a free one, or that of the oldest handshake once its grace is over.
-    pub(super) async fn admit(self: &Arc<Self>, places: usize) -> Ticket {
-        while self.lock().entries.len() >= places {
-            if let Err(wait) = self.evict_oldest(GRACE) {
-                let _ = timeout(wait, self.vacated.notified()).await;
+impl PendingHandshakes {
+    /// Waits for a free slot, or takes that of the oldest handshake once it is [`EVICTION_GRACE`] old.
+    pub(super) async fn acquire(self: &Arc<Self>, max_slots: usize) -> Slot {
+        while self.lock().entries.len() >= max_slots {
+            if let Err(wait) = self.evict_oldest(EVICTION_GRACE) {
+                let _ = timeout(wait, self.slot_freed.notified()).await;
             }
         }
-        let since = Instant::now();
+        let started_at = Instant::now();
         let mut queue = self.lock();
         let id = queue.next_id;
         queue.next_id += 1;
-        queue.entries.insert(id, Entry { since, waker: Waker::noop().clone() });
-        Ticket { pending: self.clone(), id, since }
+        queue.entries.insert(id, Entry { started_at, waker: Waker::noop().clone() });
+        Slot { pending: self.clone(), id, started_at }
     }
 
     /// Evicts each handshake as it reaches this age. Never finishes.
@@ -66,11 +66,11 @@ impl Pending {
         }
     }
 
-    /// Evicts the oldest handshake if it has this age, or else says how long it is until any can have.
+    /// Evicts the oldest handshake if it is at least `age` old. Otherwise the error is the time until one can be.
     pub(super) fn evict_oldest(&self, age: Duration) -> Result<(), Duration> {
         let mut queue = self.lock();
         let oldest = queue.entries.first_entry().ok_or(age)?;
-        let wait = age.saturating_sub(oldest.get().since.elapsed());
+        let wait = age.saturating_sub(oldest.get().started_at.elapsed());
         if !wait.is_zero() {
             return Err(wait);
         }
@@ -85,8 +85,8 @@ impl Pending {
     }
 }
 
-impl Ticket {
-    /// Finishes when the place has been taken away.
+impl Slot {
+    /// Finishes when this handshake has been evicted.
     pub(super) async fn evicted(&self) {
         poll_fn(|cx| match self.pending.lock().entries.get_mut(&self.id) {
             Some(entry) => {
@@ -99,10 +99,10 @@ impl Ticket {
     }
 }
 
-impl Drop for Ticket {
+impl Drop for Slot {
     fn drop(&mut self) {
         let _entry = self.pending.lock().entries.remove(&self.id);
-        self.pending.vacated.notify_one();
+        self.pending.slot_freed.notify_one();
     }
 }
 
@@ -116,36 +116,36 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_newcomer_takes_the_oldest_place_only_after_the_grace() {
-        let pending = Arc::new(Pending::default());
-        let (first, second) = (pending.admit(2).await, pending.admit(2).await);
-        let third = pending.admit(2).await;
-        assert_eq!(third.since - first.since, GRACE);
+        let pending = Arc::new(PendingHandshakes::default());
+        let (first, second) = (pending.acquire(2).await, pending.acquire(2).await);
+        let third = pending.acquire(2).await;
+        assert_eq!(third.started_at - first.started_at, EVICTION_GRACE);
         assert!(first.evicted().now_or_never().is_some());
         assert!(second.evicted().now_or_never().is_none());
     }
 
     #[tokio::test(start_paused = true)]
     async fn a_vacated_place_is_taken_at_once() {
-        let pending = Arc::new(Pending::default());
-        let first = pending.admit(1).await;
-        let start = first.since;
-        let (second, ()) = tokio::join!(pending.admit(1), async {
-            sleep(GRACE / 4).await;
+        let pending = Arc::new(PendingHandshakes::default());
+        let first = pending.acquire(1).await;
+        let start = first.started_at;
+        let (second, ()) = tokio::join!(pending.acquire(1), async {
+            sleep(EVICTION_GRACE / 4).await;
             drop(first);
         });
-        assert_eq!(second.since - start, GRACE / 4);
+        assert_eq!(second.started_at - start, EVICTION_GRACE / 4);
     }
 
     #[tokio::test(start_paused = true)]
     async fn each_handshake_expires_at_its_own_deadline() {
-        let (pending, age) = (Arc::new(Pending::default()), Duration::from_secs(10));
+        let (pending, age) = (Arc::new(PendingHandshakes::default()), Duration::from_secs(10));
         let handshakes = async {
             sleep(Duration::from_secs(3)).await;
-            let first = pending.admit(8).await;
+            let first = pending.acquire(8).await;
             sleep(Duration::from_secs(4)).await;
-            for ticket in [first, pending.admit(8).await] {
-                ticket.evicted().await;
-                assert_eq!(ticket.since.elapsed(), age);
+            for slot in [first, pending.acquire(8).await] {
+                slot.evicted().await;
+                assert_eq!(slot.started_at.elapsed(), age);
             }
         };
         until(handshakes, pending.expire(age)).await.unwrap();

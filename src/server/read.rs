@@ -19,7 +19,7 @@ use crate::handshake::server::{parse, proxy_header};
 /// The first byte of a TLS handshake record, which no HTTP method begins with.
 const TLS_HANDSHAKE: u8 = 0x16;
 
-/// Hands what arrives to `consume`, from the stack, so that a silent peer holds no buffer.
+/// Reads once, and passes the bytes to `consume`. The buffer is on the stack, so a silent peer costs no memory.
 pub(super) async fn read_some<T>(
     io: &mut (impl AsyncRead + Unpin),
     mut consume: impl FnMut(&[u8]) -> T,
@@ -96,24 +96,25 @@ pub(super) async fn tls<S: AsyncRead + tokio::io::AsyncWrite + Unpin>(
     if let Err(error) = read_until(&mut io, &mut received, is_tls).await? {
         return Ok(Err((error, io)));
     }
-    let mut handed_over = Ok(());
-    let accepting = acceptor.current().accept_with(io, |session| handed_over = hand_over(&received, session));
-    handed_over?;
+    let mut fed = Ok(());
+    let accepting = acceptor.current().accept_with(io, |session| fed = feed_session(&received, session));
+    fed?;
     drop(received);
     let outcome = accepting.into_fallible().await;
     Ok(outcome.map(|stream| Box::new(stream.into())).map_err(|(error, io)| (HandshakeError::Tls(error), io)))
 }
 
+/// Gives a new TLS session the bytes that were read before it existed.
 #[cfg(feature = "tls")]
-fn hand_over(mut received: &[u8], session: &mut rustls::ServerConnection) -> io::Result<()> {
+fn feed_session(mut received: &[u8], session: &mut rustls::ServerConnection) -> io::Result<()> {
     while !received.is_empty() && session.read_tls(&mut received)? > 0 {}
-    // tokio-rustls would first wait for more, and a whole ClientHello can arrive with a PROXY protocol header. After
-    // a failure it sends the alert, and gets the same error from rustls again.
+    // A whole ClientHello can arrive with a PROXY protocol header. Process it now, or tokio-rustls would wait for more.
+    // An error can be ignored here: rustls repeats it to tokio-rustls, which then sends the alert.
     let _ = session.process_new_packets();
     Ok(())
 }
 
-/// Adds to `received` until `parse` has an outcome.
+/// Reads into `received` until `parse` gives a value or an error.
 async fn read_until<T>(
     io: &mut (impl AsyncRead + Unpin),
     received: &mut Vec<u8>,

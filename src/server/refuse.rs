@@ -22,38 +22,38 @@ use crate::handshake::server::response;
 const DRAIN_BYTES: usize = 4 << 20;
 const DRAIN_PAUSE: Duration = Duration::from_millis(500);
 
-/// A connection that will not become a WebSocket, and has yet to be told.
+/// A connection that will not become a WebSocket, and whose client has not been answered yet.
 pub(super) struct Refused<S> {
     transport: Transport<S>,
     error: HandshakeError,
     request: Option<Box<Request<()>>>,
-    is_curt: bool,
+    is_immediate: bool,
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Refused<S> {
     pub(super) fn new(transport: Transport<S>, error: HandshakeError, request: Option<Request<()>>) -> Self {
-        Self { transport, error, request: request.map(Box::new), is_curt: false }
+        Self { transport, error, request: request.map(Box::new), is_immediate: false }
     }
 
     /// A refusal that never waits for the client: there is no TLS handshake, and no input is drained.
-    pub(super) fn curtly(io: S, error: HandshakeError) -> Self {
-        Self { transport: Transport::Plain(io), error, request: None, is_curt: true }
+    pub(super) fn immediate(io: S, error: HandshakeError) -> Self {
+        Self { transport: Transport::Plain(io), error, request: None, is_immediate: true }
     }
 
     /// Tells the client and closes. Gives back the cause, which matters more than a failure to deliver it.
     pub(super) fn answer(self, attempt: &mut Attempt) -> impl Future<Output = HandshakeError> {
         if matches!(self.error, HandshakeError::NotWebSocket) && attempt.settings.plain_http.is_some() {
-            attempt.settle();
+            attempt.mark_finished();
         } else {
             attempt.refused(&self.error);
         }
         let span = opening_span(attempt.peer);
-        // Boxed, so that openings which succeed do not carry it.
+        // Boxed, so that the future of a handshake that succeeds needs no room for a refusal.
         Box::pin(self.deliver(&attempt.settings).instrument(span))
     }
 
     async fn deliver(self, settings: &Settings) -> HandshakeError {
-        let Self { mut transport, error, request, is_curt } = self;
+        let Self { mut transport, error, request, is_immediate } = self;
         let method = request.as_ref().map_or(Method::GET, |request| request.method().clone());
         let config = &settings.config;
         match (&error, request, &settings.plain_http) {
@@ -64,9 +64,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Refused<S> {
                 let _ = timeout(config.close_timeout, linger(transport)).await;
             }
             #[cfg(feature = "tls")]
-            _ if is_curt && settings.tls.is_some() => tracing::debug!(%error, "handshake failed"),
-            _ if is_curt => {
-                let (head, body) = response::encode_final(response::refusal(&error, None).map(Bytes::from), &method);
+            _ if is_immediate && settings.tls.is_some() => tracing::debug!(%error, "handshake failed"),
+            _ if is_immediate => {
+                let (head, body) =
+                    response::encode_last_response(response::refusal(&error, None).map(Bytes::from), &method);
                 let _ = timeout(config.close_timeout, send(&mut transport, &[&head[..], &body].concat()[..])).await;
             }
             (HandshakeError::NotWebSocket, Some(request), Some(plain_http)) => {
@@ -90,7 +91,7 @@ pub(super) async fn respond(
     method: &Method,
     limit: Duration,
 ) -> Result<(), Error> {
-    let (head, body) = response::encode_final(response, method);
+    let (head, body) = response::encode_last_response(response, method);
     let mut outcome = Err(Timeout::Closing.into());
     let _ = timeout(limit, async {
         outcome = send(&mut io, Buf::chain(head.as_slice(), body)).await.map_err(Error::Io);
@@ -114,6 +115,7 @@ async fn send(io: &mut (impl AsyncWrite + Unpin), mut bytes: impl Buf) -> io::Re
     io.flush().await
 }
 
+/// Ends our side, and discards input so that no reset destroys the response. See [`DRAIN_BYTES`].
 async fn linger(mut io: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
     io.shutdown().await?;
     let mut discarded = 0;

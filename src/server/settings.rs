@@ -32,7 +32,7 @@ pub(crate) struct Settings {
     pub(super) plain_http: Option<PlainHttp>,
     #[cfg(feature = "tls")]
     pub(super) tls: Option<crate::tls::Acceptor>,
-    pub(super) state: State,
+    pub(super) state: ServerState,
 }
 
 impl Settings {
@@ -44,7 +44,7 @@ impl Settings {
     }
 }
 
-/// The settings that span connections.
+/// The settings that only a server has: its caps, its rate limits and how it shuts down.
 #[derive(Clone, Debug)]
 pub(super) struct Limits {
     pub(super) max_connections: Option<usize>,
@@ -105,18 +105,20 @@ impl Default for Limits {
     }
 }
 
-pub(super) struct State {
+pub(super) struct ServerState {
+    /// The connections that have been admitted.
     pub(super) group: Arc<Group>,
+    /// How many handshakes have begun and not finished.
     pub(super) pending: AtomicUsize,
     pub(super) pending_by_address: Mutex<AddressCounts>,
     pub(super) refusals: Mutex<Refusals>,
-    /// Becomes true to stop the listeners. Listeners and handlers hold a receiver while they run, so a shutdown waits
-    /// for this to close.
+    /// Becomes true to stop the listeners. Each listener and handler holds a receiver while it runs, so a shutdown
+    /// waits until no receiver is left.
     pub(super) stop: watch::Sender<bool>,
     pub(super) unknown_address_warning: Once,
 }
 
-impl State {
+impl ServerState {
     pub(super) fn new(limits: &Limits) -> Self {
         let group = Group::new(Rules {
             max_members: limits.max_connections.unwrap_or(usize::MAX),

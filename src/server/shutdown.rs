@@ -9,14 +9,14 @@ use super::settings::Settings;
 use crate::deadline::until;
 use crate::limits::{Closing, Cohort};
 
-/// Closes a cohort over `shutdown_period`, and waits for it and for `handlers_ended`.
+/// Closes the connections of `cohort` over `shutdown_period`, and waits for them and for `handlers_ended`.
 pub(super) async fn close(settings: &Settings, cohort: &Cohort, handlers_ended: impl Future) {
     tracing::debug!(connections = cohort.len(), "shutting down");
     let closing = settings.state.group.start_closing(cohort);
-    until(wait(settings, cohort, handlers_ended), spread(closing, settings.limits.shutdown_period)).await;
+    until(wait(settings, cohort, handlers_ended), close_gradually(closing, settings.limits.shutdown_period)).await;
 }
 
-/// Waits for a cohort that is being closed, until the shutdown's time is up.
+/// Waits for connections that are being closed and for their handlers, until the shutdown's time is up.
 pub(super) async fn wait(settings: &Settings, cohort: &Cohort, handlers_ended: impl Future) {
     let ended = async {
         handlers_ended.await;
@@ -28,8 +28,8 @@ pub(super) async fn wait(settings: &Settings, cohort: &Cohort, handlers_ended: i
     }
 }
 
-/// Closes one member at once and the others at equal intervals. Never finishes.
-async fn spread(mut closing: Closing, period: Duration) {
+/// Closes one connection at once and the others at equal intervals. Never finishes.
+async fn close_gradually(mut closing: Closing, period: Duration) {
     let (start, count) = (Instant::now(), u32::try_from(closing.len()).unwrap_or(u32::MAX));
     for turn in 0..count {
         // Measured from the start, so that late wake-ups do not add up.

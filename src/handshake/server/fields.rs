@@ -31,7 +31,7 @@ impl<'a> Authority<'a> {
 
 /// The host that the client asked for. One in the target wins over `Host`, as RFC 9112 section 3.2.2 requires.
 pub(super) fn authority(request: &Request<()>) -> Result<Authority<'_>, HandshakeError> {
-    let field = only(request.headers(), header::HOST).and_then(Authority::parse);
+    let field = single_value(request.headers(), header::HOST).and_then(Authority::parse);
     match request.uri().authority() {
         Some(_) if field.is_none() && request.version() < Version::HTTP_2 => None,
         Some(authority) => Authority::parse(authority.as_str().as_bytes()),
@@ -41,7 +41,7 @@ pub(super) fn authority(request: &Request<()>) -> Result<Authority<'_>, Handshak
 }
 
 /// The value of a field that appears exactly once.
-pub(super) fn only(headers: &HeaderMap, name: impl AsHeaderName) -> Option<&[u8]> {
+pub(super) fn single_value(headers: &HeaderMap, name: impl AsHeaderName) -> Option<&[u8]> {
     let mut values = headers.get_all(name).into_iter();
     values.next().filter(|_| values.next().is_none()).map(|value| value.as_bytes())
 }

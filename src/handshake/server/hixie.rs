@@ -3,16 +3,16 @@
 use http::header::ORIGIN;
 use http::{HeaderMap, HeaderName, Request};
 
-use super::fields::{self, only};
+use super::fields::{self, single_value};
 use crate::error::HandshakeError;
 use crate::handshake::head;
 
 const PREAMBLE: &[u8] = b"HTTP/1.1 101 Web Socket Protocol Handshake\r\nUpgrade: WebSocket\r\nConnection: Upgrade\r\n";
 const PROTOCOL: &str = "websocket-protocol";
 
-/// The answer repeats the origin and the subprotocol in ASCII, so there must be no doubt about either.
+/// Checks for exactly one origin and at most one subprotocol, both in ASCII, because the answer has to repeat them.
 pub(super) fn check(headers: &HeaderMap) -> Result<(), HandshakeError> {
-    if !only(headers, ORIGIN).is_some_and(|origin| !origin.is_empty() && origin.is_ascii()) {
+    if !single_value(headers, ORIGIN).is_some_and(|origin| !origin.is_empty() && origin.is_ascii()) {
         return Err(HandshakeError::HixieOrigin);
     }
     if headers.contains_key(PROTOCOL) && !subprotocol(headers).is_some_and(<[u8]>::is_ascii) {
@@ -21,9 +21,9 @@ pub(super) fn check(headers: &HeaderMap) -> Result<(), HandshakeError> {
     Ok(())
 }
 
-/// A client names at most one, which need not be a token.
+/// The one subprotocol that a hixie client can name. It need not be an HTTP token.
 pub(super) fn subprotocol(headers: &HeaderMap) -> Option<&[u8]> {
-    only(headers, PROTOCOL)
+    single_value(headers, PROTOCOL)
 }
 
 /// Writes the answer up to, but without, its empty line.
@@ -33,7 +33,7 @@ pub(super) fn write_answer(
     subprotocol: Option<&str>,
     encrypted: bool,
 ) -> Result<(), HandshakeError> {
-    let origin = only(request.headers(), ORIGIN).ok_or(HandshakeError::HixieOrigin)?.to_ascii_lowercase();
+    let origin = single_value(request.headers(), ORIGIN).ok_or(HandshakeError::HixieOrigin)?.to_ascii_lowercase();
     let location = location(request, encrypted)?;
     out.extend_from_slice(PREAMBLE);
     head::write_field(out, &HeaderName::from_static("websocket-origin"), &origin);
@@ -46,7 +46,7 @@ pub(super) fn write_answer(
 
 /// The URL that the client opened, built as in section 3.2.
 fn location(request: &Request<()>, encrypted: bool) -> Result<String, HandshakeError> {
-    // A proxy may have ended TLS. The header needs no trust: it only changes what its sender is told.
+    // A proxy in front may have handled TLS. Forging the header is harmless: it changes only the sender's own answer.
     let secure = encrypted || head::has_token(request.headers(), "x-forwarded-proto", "https");
     let (scheme, default_port) = if secure { ("wss", 443) } else { ("ws", 80) };
     let authority = fields::authority(request)?;

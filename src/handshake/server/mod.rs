@@ -51,9 +51,9 @@ impl Negotiation {
         Ok(this)
     }
 
-    /// Holds a request that was checked before its server was known to that server's policy.
+    /// Checks the origin and chooses the subprotocol, for a request that was extracted before its `Server` was known.
     #[cfg(feature = "axum")]
-    pub(crate) fn apply(&mut self, policy: &Policy) -> Result<(), HandshakeError> {
+    pub(crate) fn apply_policy(&mut self, policy: &Policy) -> Result<(), HandshakeError> {
         policy.origins.check(self.request.headers(), fields::authority(&self.request)?)?;
         if self.subprotocol.is_none() {
             self.choose_subprotocol(policy);
@@ -98,7 +98,7 @@ impl Negotiation {
     }
 
     /// Settles the connection's parameters, and gives the `Sec-WebSocket-Extensions` value that announces them.
-    fn agree(&self, config: &Arc<Config>) -> (Opened, Option<HeaderValue>) {
+    fn negotiate_parameters(&self, config: &Arc<Config>) -> (Opened, Option<HeaderValue>) {
         let mut opened = Opened::new(Role::Server, config.clone());
         opened.subprotocol = self.subprotocol.clone();
         #[cfg(feature = "hixie")]

@@ -3,16 +3,16 @@
 use http::HeaderMap;
 use http::header::ORIGIN;
 
-use super::fields::{Authority, only};
+use super::fields::{Authority, single_value};
 use crate::error::{ConfigError, HandshakeError};
 
 /// The origins that are allowed beside the server's own.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Origins {
     pub(crate) any: bool,
-    /// As the application wrote them. Each matches byte for byte.
+    /// The values given to `allow_origin`, as they were written. Each matches byte for byte.
     pub(crate) listed: Vec<String>,
-    /// Those that are no more than an origin, in the form that browsers send.
+    /// The listed values that are not whole URLs, spelled as browsers send them.
     serialized: Vec<String>,
 }
 
@@ -34,13 +34,14 @@ impl Origins {
         };
         let allowed = self.any
             || !headers.contains_key(ORIGIN)
-            || only(headers, ORIGIN).is_some_and(|origin| is_own(origin, host) || is_listed(origin));
+            || single_value(headers, ORIGIN).is_some_and(|origin| is_own(origin, host) || is_listed(origin));
         if allowed { Ok(()) } else { Err(HandshakeError::ForbiddenOrigin) }
     }
 }
 
-/// A page on the host's default port is the site itself; one on a third port may be any local user's program.
-/// The scheme is not compared with the connection's, which a proxy that ends TLS would hide.
+/// Whether the origin is the server's own: the same host, on the same port or the default one. A page on any other
+/// port could be served by any user of that machine. The scheme is ignored, because a proxy that handles TLS hides
+/// ours.
 fn is_own(origin: &[u8], host: Authority<'_>) -> bool {
     let Some((scheme, authority)) = str::from_utf8(origin).ok().and_then(|origin| origin.split_once("://")) else {
         return false;
@@ -55,7 +56,8 @@ fn is_own(origin: &[u8], host: Authority<'_>) -> bool {
     })
 }
 
-/// Whether there is a path, a query or a fragment. The text decides, since parsing would turn `/a/..` into `/`.
+/// Whether this is a URL with a path, a query or a fragment. It looks at the text, since parsing turns `/a/..` into
+/// `/`.
 fn is_whole_url(text: &str) -> bool {
     let Some((_, rest)) = text.split_once("://") else { return false };
     rest.trim_end_matches('/').contains(['/', '?', '#'])
@@ -64,6 +66,7 @@ fn is_whole_url(text: &str) -> bool {
         && url::Url::parse(text).is_ok_and(|url| url.username().is_empty() && url.password().is_none())
 }
 
+/// An origin as a browser would send it, or `None` if the text is not just an origin.
 fn serialize(origin: &str) -> Option<String> {
     if matches!(origin, "null" | "file://") {
         return Some(origin.to_owned());
@@ -72,6 +75,6 @@ fn serialize(origin: &str) -> Option<String> {
     let host = url.host_str().filter(|host| !host.contains('*'))?;
     let port = url.port().map(|port| format!(":{port}")).unwrap_or_default();
     let serialized = format!("{}://{host}{port}", url.scheme());
-    // Anything more, such as a login, would look like a restriction and be none.
+    // Refuse any other part, such as a login: it would seem to restrict who is admitted, but would be ignored.
     (url.as_str().trim_end_matches('/') == serialized).then_some(serialized)
 }

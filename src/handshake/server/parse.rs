@@ -6,7 +6,7 @@ use http::{Method, Request, Uri};
 use super::request::is_hixie;
 use super::target::RequestLine;
 use crate::error::HandshakeError;
-use crate::handshake::head::{complete, field_slots, header_map, version};
+use crate::handshake::head::{field_slots, header_map, require_complete, version};
 
 /// Parses a whole request head, as measured by [`Finder`](crate::handshake::head::Finder).
 pub(crate) fn parse_request(head: &[u8], max_fields: usize) -> Result<Request<()>, HandshakeError> {
@@ -23,14 +23,16 @@ pub(crate) fn parse_request(head: &[u8], max_fields: usize) -> Result<Request<()
 
 /// Whether these bytes can begin a request, so that another protocol is refused without waiting for a whole head.
 pub(crate) fn may_begin_request(received: &[u8]) -> bool {
-    !matches!(complete(httparse::Request::new(&mut []).parse(received), 0), Err(HandshakeError::MalformedStartLine))
-        || RequestLine::may_begin(received)
+    !matches!(
+        require_complete(httparse::Request::new(&mut []).parse(received), 0),
+        Err(HandshakeError::MalformedStartLine)
+    ) || RequestLine::may_begin(received)
 }
 
 fn parse_strictly(head: Bytes, max_fields: usize) -> Result<Request<()>, HandshakeError> {
     let mut fields = field_slots(&head, max_fields);
     let mut parsed = httparse::Request::new(&mut fields);
-    complete(parsed.parse(&head), max_fields)?;
+    require_complete(parsed.parse(&head), max_fields)?;
 
     let method = Method::from_bytes(parsed.method.unwrap_or_default().as_bytes());
     let target = Uri::from_maybe_shared(head.slice_ref(parsed.path.unwrap_or_default().as_bytes()));

@@ -3,7 +3,7 @@
 use http::{HeaderMap, Method, Request, Version, header};
 
 use super::Policy;
-use super::fields::{authority, only, subprotocol_name};
+use super::fields::{authority, single_value, subprotocol_name};
 use crate::error::HandshakeError;
 use crate::handshake::{head, key};
 
@@ -74,16 +74,17 @@ fn check_upgrade(request: &Request<()>, policy: &Policy) -> Result<Kind, Handsha
     check_no_body(headers)?;
     // The version comes before the key, whose form another version may define differently.
     check_version(headers)?;
-    match only(headers, header::SEC_WEBSOCKET_KEY) {
+    match single_value(headers, header::SEC_WEBSOCKET_KEY) {
         Some(key) if key::is_valid(key) => Ok(Kind::Http1),
         None if !headers.contains_key(header::SEC_WEBSOCKET_KEY) => Err(HandshakeError::MissingKey),
         _ => Err(HandshakeError::InvalidKey),
     }
 }
 
-/// The hixie drafts fix the capitalisation of `WebSocket`, and up to draft 75 have no `Sec-WebSocket-` fields.
+/// Whether a request is from a hixie draft up to 75. Those spell `WebSocket` just so, and have no `Sec-WebSocket-`
+/// fields.
 pub(super) fn is_hixie(headers: &HeaderMap) -> bool {
-    only(headers, header::UPGRADE) == Some(b"WebSocket")
+    single_value(headers, header::UPGRADE) == Some(b"WebSocket")
         && !headers.keys().any(|name| name.as_str().starts_with("sec-websocket-"))
 }
 
@@ -106,7 +107,7 @@ fn check_no_body(headers: &HeaderMap) -> Result<(), HandshakeError> {
 }
 
 fn check_version(headers: &HeaderMap) -> Result<(), HandshakeError> {
-    match only(headers, header::SEC_WEBSOCKET_VERSION) {
+    match single_value(headers, header::SEC_WEBSOCKET_VERSION) {
         Some(b"13") => Ok(()),
         None if !headers.contains_key(header::SEC_WEBSOCKET_VERSION) => Err(HandshakeError::MissingVersion),
         _ => Err(HandshakeError::UnsupportedVersion),

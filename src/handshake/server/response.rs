@@ -26,7 +26,7 @@ impl Negotiation {
         if extra.keys().any(is_reserved) {
             return Err(HandshakeError::ReservedHeader);
         }
-        let (opened, extensions) = self.agree(config);
+        let (opened, extensions) = self.negotiate_parameters(config);
         let mut out = Vec::with_capacity(256);
         match self.kind {
             #[cfg(feature = "hixie")]
@@ -42,7 +42,7 @@ impl Negotiation {
 
     /// The response that accepts the request, for an HTTP server to send.
     pub(crate) fn accept_as_response(&self, config: &Arc<Config>) -> (Response<()>, Opened) {
-        let (opened, extensions) = self.agree(config);
+        let (opened, extensions) = self.negotiate_parameters(config);
         let mut response = Response::new(());
         if self.kind == Kind::Http1 {
             *response.status_mut() = StatusCode::SWITCHING_PROTOCOLS;
@@ -54,9 +54,9 @@ impl Negotiation {
         (response, opened)
     }
 
-    /// Whether only the library's own writer can answer: an HTTP server would not keep to hixie's exact bytes.
+    /// Whether this is a hixie request. hyper cannot answer one, because the answer's bytes must be exact.
     #[cfg(feature = "hyper")]
-    pub(crate) fn is_legacy(&self) -> bool {
+    pub(crate) fn is_hixie(&self) -> bool {
         !matches!(self.kind, Kind::Http1 | Kind::Http2)
     }
 
@@ -77,7 +77,7 @@ impl Negotiation {
     }
 }
 
-/// The response that names an error to the client, and the event that names it to the operator.
+/// Logs a refusal, and gives the response that tells the client its cause.
 pub(crate) fn refusal(error: &HandshakeError, request: Option<&Request<()>>) -> Response<String> {
     tracing::debug!(
         status = error.status().as_u16(),
@@ -105,7 +105,7 @@ pub(crate) fn refusal(error: &HandshakeError, request: Option<&Request<()>>) -> 
 }
 
 /// The head and body of the last response on a connection. The library sets the headers that frame it.
-pub(crate) fn encode_final(response: Response<Bytes>, method: &Method) -> (Vec<u8>, Bytes) {
+pub(crate) fn encode_last_response(response: Response<Bytes>, method: &Method) -> (Vec<u8>, Bytes) {
     let (http::response::Parts { mut status, mut headers, .. }, mut body) = response.into_parts();
     if status.is_informational() {
         // The client would wait for more, or take a 101 for an acceptance.
@@ -134,11 +134,12 @@ pub(crate) fn encode_final(response: Response<Bytes>, method: &Method) -> (Vec<u
     (out, body)
 }
 
-/// A real origin has no userinfo or query, where a secret could be.
+/// The request's origin, unless it has a login or a query. Those could hold a secret, and no real origin has them.
 fn loggable_origin(request: &Request<()>) -> Option<&str> {
     request.headers().get(header::ORIGIN)?.to_str().ok().filter(|origin| !origin.contains(['@', '?']))
 }
 
+/// Whether this header belongs to the handshake or describes a body, so that the application may not set it.
 fn is_reserved(name: &HeaderName) -> bool {
     [header::UPGRADE, header::CONNECTION, header::CONTENT_LENGTH, header::TRANSFER_ENCODING].contains(name)
         || name.as_str().trim_start_matches("sec-").starts_with("websocket-")
