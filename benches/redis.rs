@@ -1,4 +1,5 @@
-//! A hub on Redis beside a bare publisher and subscriber, and the memory of its topics: `cargo bench --bench redis`.
+//! A hub on Redis beside a bare publisher and subscriber, and the memory of its topics:
+//! `cargo bench --bench redis --features redis`.
 //!
 //! It starts `redis-server` on loopback. Both contenders run on one thread, and take turns. Linux only.
 

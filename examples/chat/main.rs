@@ -1,14 +1,14 @@
 //! A chat with rooms: the page and its WebSocket on one port.
 //!
 //! ```text
-//! cargo run --example chat
+//! cargo run --example chat --features json
 //! ```
 //!
 //! With `--redis URL`, several nodes share their rooms:
 //!
 //! ```text
-//! cargo run --example chat -- 127.0.0.1:8081 --redis redis://127.0.0.1
-//! cargo run --example chat -- 127.0.0.1:8082 --redis redis://127.0.0.1
+//! cargo run --example chat --features json,redis -- 127.0.0.1:8081 --redis redis://127.0.0.1
+//! cargo run --example chat --features json,redis -- 127.0.0.1:8082 --redis redis://127.0.0.1
 //! ```
 
 mod page;
@@ -54,7 +54,7 @@ async fn run() -> Result<(), Box<dyn Error>> {
         #[cfg(feature = "redis")]
         Some(url) => Rooms::on_redis(url).map_err(|error| format!("cannot use --redis: {error}"))?,
         #[cfg(not(feature = "redis"))]
-        Some(_) => return Err("--redis needs a build with `--features redis`".into()),
+        Some(_) => return Err("--redis needs a build with `--features json,redis`".into()),
         None => Rooms::on_this_node(),
     };
     let server = Server::builder()

@@ -3,8 +3,8 @@
 #[path = "../support/programs.rs"]
 mod programs;
 
-#[cfg(feature = "deflate")]
+#[cfg(all(feature = "deflate", feature = "json", feature = "redis"))]
 mod browser;
-#[cfg(feature = "deflate")]
+#[cfg(all(feature = "deflate", feature = "json"))]
 mod node;
 mod tunnel;

@@ -66,4 +66,5 @@ async fn a_bad_redis_url_is_refused_without_being_printed() {
     let output = Process::spawn(&mut chat).finish().await;
     let stderr = String::from_utf8(output.stderr).unwrap();
     assert!(!output.status.success() && stderr.contains("--redis") && !stderr.contains("hunter2"), "{stderr}");
+    assert_eq!(stderr.contains("--features json,redis"), !cfg!(feature = "redis"), "{stderr}");
 }

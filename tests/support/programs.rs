@@ -149,6 +149,8 @@ fn build_example(name: &str) -> PathBuf {
         ("hyper", cfg!(feature = "hyper")),
         ("axum", cfg!(feature = "axum")),
         ("hixie", cfg!(feature = "hixie")),
+        ("json", cfg!(feature = "json")),
+        ("redis", cfg!(feature = "redis")),
     ];
     let mut cargo = std::process::Command::new(env!("CARGO"));
     cargo.current_dir(env!("CARGO_MANIFEST_DIR"));
