@@ -60,7 +60,7 @@ async fn a_server_lingers_while_a_peer_talks_past_its_close_for_up_to_twelve_tim
         while !peer.state().is_released {
             pass(500).await;
             let elapsed = start.elapsed().as_millis();
-            if elapsed % 4000 == 0 && elapsed <= words * 4000 {
+            if elapsed.is_multiple_of(4000) && elapsed <= words * 4000 {
                 peer.write("and more");
             }
         }

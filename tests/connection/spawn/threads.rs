@@ -32,7 +32,10 @@ fn runtime() -> tokio::runtime::Runtime {
 
 fn ends_in_time(work: impl FnOnce() + Send + 'static) -> bool {
     let (done, wait) = mpsc::channel();
-    std::thread::spawn(move || done.send(work()));
+    std::thread::spawn(move || {
+        work();
+        done.send(())
+    });
     wait.recv_timeout(secs(60)).is_ok()
 }
 
