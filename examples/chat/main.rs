@@ -54,7 +54,7 @@ async fn run() -> Result<(), Box<dyn Error>> {
         #[cfg(feature = "redis")]
         Some(url) => Rooms::on_redis(url).map_err(|error| format!("cannot use --redis: {error}"))?,
         #[cfg(not(feature = "redis"))]
-        Some(_) => return Err("--redis needs a build with `--features redis`".into()),
+        Some(_) => return Err("--redis needs a build with `--features json,redis`".into()),
         None => Rooms::on_this_node(),
     };
     let server = Server::builder()
