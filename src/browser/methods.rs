@@ -1,4 +1,5 @@
-//! What the public forms have in common. Each only forwards to the `Rc<Socket>` in its field `socket`.
+//! The methods that `WebSocket`, its halves and its spawned handles share. Each only forwards to the `Rc<Socket>` in
+//! the type's field `socket`.
 
 macro_rules! reading {
     ($form:ident) => {

@@ -21,7 +21,7 @@ pub(crate) type BoxedFn<A, R> = Box<dyn FnMut(A) -> R>;
 /// The code with which a client gives up on a connection. A browser does not let us send 1001.
 pub(crate) const GOING_AWAY: u16 = 4001;
 
-/// `setTimeout` fires at once if it is given more.
+/// `setTimeout` fires at once if it is given a longer delay.
 const LONGEST_TIMER: Duration = Duration::from_millis(i32::MAX as u64);
 
 #[wasm_bindgen]
@@ -45,7 +45,7 @@ pub(crate) struct Instant(f64);
 
 /// Dropping it cancels its timer.
 pub(crate) struct Sleep {
-    /// What is left after the timer that is set.
+    /// The time still to wait after the present timer, for a sleep longer than [`LONGEST_TIMER`].
     remaining: Duration,
     timer: JsValue,
     signal: Rc<Signal>,
@@ -150,7 +150,7 @@ pub(crate) fn close_frame(code: CloseCode, reason: &str) -> Result<CloseFrame, M
     }
 }
 
-/// A browser has no hub that could hold up a reader.
+/// Does nothing. The feed shares this interface with the native build, where a broadcast hub can pause a reader.
 #[derive(Default)]
 pub(crate) struct Backpressure(());
 

@@ -1,4 +1,5 @@
-//! One of the browser's WebSockets, with the limits that it lacks. Every public form is a handle on this.
+//! The browser's WebSocket, with the size limits and deadlines that it lacks. `WebSocket`, its halves and its spawned
+//! handles all point to one of these.
 
 use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::VecDeque;
@@ -33,6 +34,7 @@ pub(super) struct Socket {
     /// How many bytes the browser was ever given.
     sent: Cell<u64>,
     pub(super) was_told_to_close: Cell<bool>,
+    /// Whether the task of [`watch`] is running.
     pub(super) is_watched: Cell<bool>,
     /// How the connection ended, and the peer's Close or what stands for it.
     end: OnceCell<(Result<(), Error>, CloseFrame)>,
@@ -107,8 +109,8 @@ impl Socket {
             return Poll::Ready(Some(Ok(message)));
         }
         self.ready_or_wait(cx, self.outcome()).map(|outcome| {
-            let is_news = !std::mem::replace(&mut inbox.is_end_reported, true);
-            outcome.err().filter(|_| is_news).map(Err)
+            let is_first_report = !std::mem::replace(&mut inbox.is_end_reported, true);
+            outcome.err().filter(|_| is_first_report).map(Err)
         })
     }
 
@@ -120,7 +122,7 @@ impl Socket {
         self.inbox.borrow().has_been_read
     }
 
-    /// Ready once no message is unread. An end that this side chose does not wait for that.
+    /// Ready once every message has been read, or at once if this side closed or timed out.
     pub(super) fn poll_caught_up(&self, cx: &Context<'_>) -> Poll<()> {
         let is_our_end = self.was_told_to_close.get() || matches!(self.end.get(), Some((Err(Error::Timeout(_)), _)));
         self.ready_or_wait(cx, (is_our_end || self.inbox.borrow().messages.is_empty()).then_some(()))
@@ -220,7 +222,7 @@ impl Socket {
 
     fn on_message(&self, event: JsValue) {
         let limit = self.config.max_message_size;
-        let Some(message) = read(&event.unchecked_into::<MessageEvent>().data(), limit) else {
+        let Some(message) = copy_message(&event.unchecked_into::<MessageEvent>().data(), limit) else {
             return self.fail(Error::MessageTooBig { limit }, MESSAGE_TOO_BIG);
         };
         let (mut inbox, limit) = (self.inbox.borrow_mut(), limit.max(MIN_READ_QUEUE));
@@ -286,7 +288,7 @@ fn listener(socket: &Weak<Socket>, handle: fn(&Socket, JsValue)) -> Listener {
 }
 
 /// Copies a message in, unless it is too large. WebAssembly memory never shrinks, so the size is checked first.
-fn read(data: &JsValue, limit: usize) -> Option<Message> {
+fn copy_message(data: &JsValue, limit: usize) -> Option<Message> {
     let message: Message = match data.dyn_ref::<JsString>() {
         // Text has at least as many bytes as UTF-16 units.
         Some(text) => (text.length() as usize <= limit).then(|| String::from(text).into())?,

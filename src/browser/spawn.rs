@@ -12,7 +12,7 @@ use super::socket::Socket;
 use crate::error::TrySendError;
 use crate::{CloseCode, CloseFrame, Error, Message};
 
-/// How long the end waits for a receiver that has never been read, as it does natively.
+/// How long `Sender::closed` waits for a `Receiver` that has never been read, as it does natively.
 const IDLE_RECEIVER_TIMEOUT: Duration = Duration::from_secs(4);
 
 /// Sends on a [spawned](crate::WebSocket::spawn) connection. Clone it for each task that sends.

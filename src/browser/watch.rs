@@ -17,11 +17,12 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(50);
 /// timers may be a minute late, and a page that was frozen or busy has had no chance to write.
 const MIN_POLLS_PER_DEADLINE: u32 = 4;
 
-/// `bufferedAmount` shows a slow reader's progress only in large steps, so a close that has messages to write waits
-/// this many times `close_timeout` for each.
+/// `bufferedAmount` shows a slow reader's progress only in large steps. So a close that still has messages to write
+/// waits this many times `close_timeout` for each step.
 const CLOSE_TIMEOUTS_WHILE_WRITING: u32 = 12;
 
-/// Starts a task that runs until all is written and any closing has ended, unless there is one.
+/// Starts a task that polls the socket until everything is written and any closing has ended. Does nothing if that task
+/// is already running.
 pub(super) fn watch(socket: &Rc<Socket>) {
     if !socket.is_watched.replace(true) {
         runtime::spawn(poll_progress(Rc::downgrade(socket), socket.written()));

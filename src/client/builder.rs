@@ -12,12 +12,12 @@ use tokio::net::TcpSocket;
 use url::Host;
 
 use super::Client;
+use super::host_locks::HostLocks;
 use super::link::Link;
 use super::network::Network;
 use super::offer::{Dialect, Offer};
 use super::proxy::{Proxies, Proxy};
 use super::target::Headers;
-use super::turns::Turns;
 use crate::config::{Config, shared_settings};
 use crate::error::{ConfigError, Error};
 use crate::feed::Backoff;
@@ -36,7 +36,7 @@ pub struct ClientBuilder {
     proxy: ProxyChoice,
     overrides: Vec<(String, Vec<SocketAddr>)>,
     network: Network,
-    /// Like loopback, a Unix socket is beyond the reach of the environment's proxy.
+    /// Set by `unix_socket`, for which the proxy variables are ignored.
     is_unix: bool,
     max_redirects: usize,
     one_opening_per_host: bool,
@@ -56,7 +56,7 @@ pub(super) struct Settings {
     pub(super) proxies: Proxies,
     pub(super) network: Network,
     pub(super) max_redirects: usize,
-    pub(super) turns: Option<Turns>,
+    pub(super) host_locks: Option<HostLocks>,
     pub(super) backoff: Backoff,
     #[cfg(feature = "tls")]
     pub(super) tls: tls::Connector,
@@ -75,6 +75,8 @@ enum ProxyChoice {
 impl ClientBuilder {
     /// Adds a header to every request, such as `Authorization`, `Cookie` or `Origin`. For one connection alone, see
     /// [`Target::header`](super::Target::header).
+    ///
+    /// A second call with the same name adds another value, and both are sent.
     pub fn header(mut self, name: impl TryInto<HeaderName>, value: impl TryInto<HeaderValue>) -> Self {
         self.headers.add(name, value);
         self
@@ -96,14 +98,28 @@ impl ClientBuilder {
         self
     }
 
-    /// Sends every connection through this proxy, also those to loopback: `http://` (CONNECT), `https://` (CONNECT
-    /// inside TLS), `socks5://` (names resolved here) or `socks5h://` (names resolved by the proxy).
+    /// Sends every `ws` and `wss` connection through this proxy, also those to loopback.
+    ///
+    /// | The URL starts with | Protocol | The server's name is resolved |
+    /// | --- | --- | --- |
+    /// | `http://`, or no scheme | CONNECT, with Basic credentials | by the proxy |
+    /// | `https://` | the same, inside TLS to the proxy | by the proxy |
+    /// | `socks5://` | SOCKS5 | locally |
+    /// | `socks5h://` | SOCKS5 | by the proxy |
     ///
     /// If it needs a login, put `user:password@` before the host. Everything up to the last `@` is the login, so only
     /// a `%` before two hexadecimal digits has to be escaped, as `%25`.
     ///
-    /// Default: the proxy that `http_proxy`, `https_proxy`, `all_proxy` and `no_proxy` choose when the client is
-    /// built, and none for loopback.
+    /// By default the client reads these variables when it is built, each in lower case and then in upper case:
+    ///
+    /// | Variables | Meaning |
+    /// | --- | --- |
+    /// | `ws_proxy`, `http_proxy`, `all_proxy` | The first that is set is the proxy for `ws`. |
+    /// | `wss_proxy`, `https_proxy`, `all_proxy` | The first that is set is the proxy for `wss`. |
+    /// | `no_proxy` | These hosts are reached directly: `*`, domains with their subdomains, addresses, `10.0.0.0/8`, `host:port`. |
+    ///
+    /// The variables never apply to loopback. One that cannot be used fails the connection, so that traffic does not
+    /// bypass a proxy by mistake. `HTTP_PROXY` is ignored under CGI, where a request can set it.
     pub fn proxy(mut self, url: impl AsRef<str>) -> Self {
         self.proxy = ProxyChoice::Explicit(url.as_ref().to_owned());
         self
@@ -111,6 +127,14 @@ impl ClientBuilder {
 
     /// Settings for TLS with an `https://` proxy, be it from [`proxy`](Self::proxy) or from the environment. Nothing
     /// is shared with [`tls`](Self::tls). Default: the system's roots, and no client certificate.
+    ///
+    /// ```no_run
+    /// use halyard_ws::tls::{ClientTls, Roots};
+    ///
+    /// let tls = ClientTls::new().trust(Roots::from_pem_file("proxy-ca.pem")?);
+    /// let client = halyard_ws::Client::builder().proxy("https://proxy.example.com").proxy_tls(tls).build()?;
+    /// # Ok::<(), halyard_ws::Error>(())
+    /// ```
     #[cfg(feature = "tls")]
     pub fn proxy_tls(mut self, tls: ClientTls) -> Self {
         self.proxy_tls = tls;
@@ -125,6 +149,14 @@ impl ClientBuilder {
 
     /// Connects to `addresses` in place of `host`, which is still the name in `Host`, in SNI and on the
     /// certificate. Port 0 stands for the URL's port.
+    ///
+    /// This also reaches an IPv6 address with a zone, which a URL cannot hold. Put any name in the URL, and give the
+    /// address here with the interface's number, as in `[fe80::1%2]:80`.
+    ///
+    /// ```
+    /// let address = std::net::SocketAddr::from(([192, 168, 1, 20], 443));
+    /// let builder = halyard_ws::Client::builder().resolve("camera.local", [address]);
+    /// ```
     pub fn resolve(mut self, host: impl Into<String>, addresses: impl IntoIterator<Item = SocketAddr>) -> Self {
         self.overrides.push((host.into(), addresses.into_iter().collect()));
         self
@@ -155,10 +187,17 @@ impl ClientBuilder {
     /// is for. Use it to choose a local address or an interface, or to set buffer sizes or TCP keepalive. An error
     /// fails that address, and the next one is tried.
     ///
+    /// The `socket2` crate reaches the options that Tokio does not have. Binding to an IPv4 address fails on an IPv6
+    /// socket, so this example connects only over IPv4:
+    ///
     /// ```
+    /// use socket2::{SockRef, TcpKeepalive};
+    /// use std::time::Duration;
+    ///
     /// let builder = halyard_ws::Client::builder().configure_socket(|socket, _address| {
+    ///     socket.bind(([192, 0, 2, 7], 0).into())?; // or `bind_device` for an interface, on Linux
     ///     socket.set_recv_buffer_size(1 << 20)?;
-    ///     socket.bind(([192, 0, 2, 7], 0).into())
+    ///     SockRef::from(socket).set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(30)))
     /// });
     /// ```
     pub fn configure_socket(
@@ -176,6 +215,9 @@ impl ClientBuilder {
     /// It is given the host and the port of the server, or of the proxy if one applies. An IPv6 address has no
     /// brackets. Where [`resolve`](Self::resolve) or [`resolver`](Self::resolver) applies, it is given each address in
     /// place of the name.
+    ///
+    /// If your connector always leads to the server, call [`no_proxy`](Self::no_proxy). A connector makes its own
+    /// sockets, so it cannot be combined with [`configure_socket`](Self::configure_socket).
     ///
     /// ```
     /// let builder = halyard_ws::Client::builder().connector(|host, port| tokio::net::TcpStream::connect((host, port)));
@@ -204,9 +246,15 @@ impl ClientBuilder {
         Self { is_unix: true, ..self.connector(move |_, _| super::network::connect_unix(path.clone())) }
     }
 
-    /// Follows up to this many redirects, never from `wss` to `ws`. Of the headers that were given, only
-    /// `User-Agent` and `Origin` are sent on to another origin. A cookie that a redirect sets goes with the later
-    /// requests of that opening to the same origin. Default: 0.
+    /// Follows up to this many redirects, never from `wss` to `ws`. Default: 0.
+    ///
+    /// Of the headers that were given, only `User-Agent` and `Origin` are sent on to another origin. If a 401 or a 403
+    /// follows, the error says what was dropped. Subprotocols are offered to every origin.
+    ///
+    /// When a redirect sets a cookie, the later requests of the same `connect` call carry it, but only to the origin
+    /// that set it. It replaces a cookie of yours that has the same name. `Path`, `Secure`, `Max-Age` and `Expires` are
+    /// honoured, `Domain` is ignored, and a cookie with no `Path` applies to the whole origin. Nothing is remembered
+    /// for the next call.
     pub fn max_redirects(mut self, redirects: usize) -> Self {
         self.max_redirects = redirects;
         self
@@ -229,6 +277,30 @@ impl ClientBuilder {
 
     /// Opens connections over HTTP/2 (RFC 8441): agreed by ALPN for `wss`, and assumed for `ws`. There is no
     /// fallback to HTTP/1.1. Each WebSocket has its own HTTP/2 connection, and one task that ends with it.
+    ///
+    /// The connection keeps the same promises as over HTTP/1.1:
+    ///
+    /// - When `send`, `flush` or `close` returns `Ok`, the socket has the bytes.
+    /// - If you read late, the server is held back and nothing is lost. The client keeps up to 2 MiB of unread data,
+    ///   however small the messages are.
+    /// - When the connection fails or you drop it, its socket is closed at once.
+    ///
+    /// The task answers the server's HTTP/2 PING frames while your program is busy elsewhere. It does not answer
+    /// WebSocket pings, so keep a `recv` waiting as usual.
+    ///
+    /// If the opening fails, the cause says why:
+    ///
+    /// | [`ConnectCause`](crate::error::ConnectCause) | Meaning |
+    /// | --- | --- |
+    /// | `Http2Unsupported` | The server does not speak HTTP/2. |
+    /// | `ExtendedConnectUnsupported` | The server speaks HTTP/2, but did not announce WebSockets in its first SETTINGS frame. |
+    /// | `Http2Failed` | The stream or the connection was ended with an HTTP/2 error code. The text says what to change. |
+    ///
+    /// On an open connection, the code of a reset or a GOAWAY comes as an [`Http2Error`](crate::error::Http2Error).
+    ///
+    /// The client ignores a `content-length` on the response, as RFC 9110 says. It also ignores any number of empty
+    /// DATA frames, unless they are padded. A response with `Connection`, `Upgrade`, `Keep-Alive` or
+    /// `Transfer-Encoding` fails the opening, as RFC 9113 says.
     #[cfg(feature = "hyper")]
     pub fn http2(mut self) -> Self {
         self.dialect = Dialect::Http2;
@@ -278,7 +350,7 @@ impl ClientBuilder {
             proxies,
             network: self.network,
             max_redirects: self.max_redirects,
-            turns: self.one_opening_per_host.then(Turns::default),
+            host_locks: self.one_opening_per_host.then(HostLocks::default),
             backoff: self.backoff,
             #[cfg(feature = "tls")]
             tls: tls::Connector::new(self.tls, self.dialect.alpn()),
@@ -288,7 +360,8 @@ impl ClientBuilder {
     }
 }
 
-// Nothing changes the application's hooks or rustls's trait objects, so they need not take these traits away.
+// The application's hooks and rustls's trait objects would remove these auto traits. We never mutate them, so a panic
+// cannot leave them half changed.
 impl RefUnwindSafe for Settings {}
 impl UnwindSafe for ClientBuilder {}
 impl RefUnwindSafe for ClientBuilder {}

@@ -11,7 +11,7 @@ use crate::error::ConnectCause;
 use crate::handshake::client::body::BodyReader;
 
 /// How long a refusal's body may take. A server that declares no length and stays connected never finishes it.
-pub(super) const BODY_PATIENCE: Duration = Duration::from_secs(1);
+pub(super) const REFUSAL_BODY_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(super) const READ_SIZE: usize = 2048;
 
@@ -42,7 +42,7 @@ pub(super) async fn exchange<T: AsyncRead + AsyncWrite + Unpin>(
     };
     let Err(unsent) = sent else { return reading.await };
     // A peer that hangs up mid-request has often said why: a 431, or a TLS alert.
-    match timeout(BODY_PATIENCE, reading).await {
+    match timeout(REFUSAL_BODY_TIMEOUT, reading).await {
         Ok(Ok((response, rest))) if response.status().as_u16() >= 300 => Ok((response, rest)),
         #[cfg(feature = "tls")]
         Ok(Err(alert @ ConnectCause::Tls(_))) => Err(alert),
@@ -61,7 +61,7 @@ pub(super) async fn refused<T: AsyncRead + Unpin>(
     body.push(start);
     let reading = async {
         let mut piece = Vec::with_capacity(READ_SIZE);
-        let _ = timeout(BODY_PATIENCE, async {
+        let _ = timeout(REFUSAL_BODY_TIMEOUT, async {
             while !body.is_done() && matches!(io.read_buf(&mut piece).await, Ok(1..)) {
                 body.push(&piece);
                 piece.clear();

@@ -19,6 +19,10 @@ use crate::handshake::key;
 /// Send its [`headers`](Self::headers) in an HTTP/1.1 `GET`, [`check`](Self::check) the answer, and give the upgraded
 /// stream to [`Client::adopt`](super::Client::adopt).
 ///
+/// The request must go out as HTTP/1.1, since HTTP/2 has no such upgrade. reqwest and hyper keep any bytes that follow
+/// the response inside the upgraded stream, so the last argument of `adopt` is empty here. The example needs `cargo add
+/// reqwest`.
+///
 /// ```no_run
 /// # async fn example(client: halyard_ws::Client) -> Result<(), Box<dyn std::error::Error>> {
 /// let http = reqwest::Client::builder().http1_only().build()?;
@@ -74,7 +78,7 @@ impl Handshake {
 
     fn check_upgrade(&self, response: Response<()>) -> Result<Opened, ConnectCause> {
         response::check_upgrade(response.headers(), &self.key)?;
-        match self.settings.offer.agreed(response)? {
+        match self.settings.offer.check_response(response)? {
             #[cfg(feature = "deflate")]
             opened if super::offer::lacks_required_compression(&opened) => Err(ConnectCause::CompressionDeclined),
             opened => Ok(opened),

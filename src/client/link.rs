@@ -8,14 +8,15 @@ use tokio::net::TcpStream;
 
 use crate::engine::Io;
 
-/// A bare socket is kept apart, so that the usual connection is not boxed.
+/// A stream to the server or a proxy, before the handshake. Plain TCP has its own variant, so that the usual connection
+/// is not boxed.
 pub(super) enum Link {
     Tcp(TcpStream),
     Boxed(Box<dyn Io>),
 }
 
 impl Link {
-    /// Takes what a connector returned.
+    /// Wraps a connector's stream, without a box if it is a `TcpStream`.
     pub(super) fn new<S: AsyncRead + AsyncWrite + Send + 'static>(stream: S) -> Self {
         let mut stream = Some(stream);
         match (&mut stream as &mut dyn Any).downcast_mut().and_then(Option::take) {
@@ -59,5 +60,5 @@ impl Io for tokio_rustls::client::TlsStream<Box<dyn Io>> {
     }
 }
 
-/// A connector's stream, into which we cannot look.
+/// A connector's stream. Its type is unknown, so it has no socket to show.
 impl<S: AsyncRead + AsyncWrite + Send + 'static> Io for Pin<Box<S>> {}

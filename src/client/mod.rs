@@ -5,6 +5,7 @@ mod dial;
 mod exchange;
 mod framed;
 mod handshake;
+mod host_locks;
 #[cfg(feature = "hyper")]
 mod http2;
 mod link;
@@ -17,7 +18,6 @@ mod route;
 #[cfg(feature = "tls")]
 mod secure;
 mod target;
-mod turns;
 mod upgrade;
 
 use std::fmt;
@@ -29,7 +29,7 @@ use builder::Settings;
 pub use handshake::Handshake;
 use http::{HeaderMap, StatusCode};
 use opening::Opening;
-use target::Is;
+use target::SameAs;
 pub use target::{IntoTarget, Target};
 use tokio::io::{AsyncRead, AsyncWrite};
 
@@ -87,6 +87,9 @@ impl Client {
 
     /// Opens a connection to a URL, a [`Target`] with headers of its own, or an `http::Request<()>`.
     ///
+    /// The client tries all of a name's addresses, alternating between IPv6 and IPv4. It starts on the next one when an
+    /// attempt fails, or after 250 ms.
+    ///
     /// # Errors
     ///
     /// [`Error::Connect`], with the stage, the host, the cause and any refusing response; or [`Error::Config`] for a
@@ -97,8 +100,8 @@ impl Client {
     /// Dropping the future abandons the attempt and closes its socket.
     #[doc(alias("connect_async_with_config", "connect_async_tls_with_config"))]
     pub async fn connect<K>(&self, target: impl IntoTarget<K>) -> Result<WebSocket, Error> {
-        // Boxed, or the state of DNS, TLS and HTTP would size the caller's task for the connection's whole life.
-        // The mutex is never locked. It only keeps this future `Sync`, which a connector's need not be.
+        // The opening is boxed so that the state of DNS, TLS and HTTP does not enlarge the caller's task for good. The
+        // mutex is never locked. It only makes this future `Sync`, which a connector's future may not be.
         let mut opening = Mutex::new(Box::pin(Opening::new(&self.0, target.into_target())?.dial()));
         poll_fn(move |cx| opening.get_mut().unwrap_or_else(PoisonError::into_inner).as_mut().poll(cx)).await
     }
@@ -119,12 +122,12 @@ impl Client {
     pub async fn connect_over<S>(
         &self,
         io: S,
-        target: impl Is<Type: IntoTarget<impl Sized>>,
+        target: impl SameAs<Type: IntoTarget<impl Sized>>,
     ) -> Result<WebSocket<S>, Error>
     where
         S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
-        let opening = Box::pin(Opening::new(&self.0, target.itself().into_target())?.over(io));
+        let opening = Box::pin(Opening::new(&self.0, target.into_same().into_target())?.over(io));
         opening.await.map(WebSocket::detachable)
     }
 
@@ -154,14 +157,17 @@ impl Client {
         S: AsyncRead + AsyncWrite + Unpin + 'static,
     {
         let response = response::from_parts(StatusCode::SWITCHING_PROTOCOLS, response_headers);
-        let mut opened =
-            self.0.offer.adopted(response).map_err(|cause| ConnectError::new(Stage::Upgrade, None, cause, None))?;
+        let mut opened = self
+            .0
+            .offer
+            .adopt_response(response)
+            .map_err(|cause| ConnectError::new(Stage::Upgrade, None, cause, None))?;
         opened.leftover = leftover.into();
-        self.0.tune(as_tcp(&io));
+        self.0.apply_nodelay(as_tcp(&io));
         Ok(WebSocket::new(Transport::Plain(io), opened, None))
     }
 
-    /// A connection that opens itself again after passing failures. Nothing happens until its
+    /// A connection that opens itself again after transient failures. Nothing happens until its
     /// [`recv`](Reconnecting::recv) or [`spawn`](Reconnecting::spawn) is called.
     pub fn reconnecting<K>(&self, target: impl IntoTarget<K>) -> Reconnecting {
         Reconnecting::new(self.clone(), target.into_target(), &self.0.config, self.0.backoff.clone())

@@ -55,7 +55,7 @@ impl Network {
         }
     }
 
-    /// In the order in which to try them.
+    /// The host's addresses, in the order in which to try them.
     pub(super) async fn addresses(&self, authority: &Authority) -> io::Result<Vec<SocketAddr>> {
         let mut addresses = match (self.overrides.get(&authority.host), authority.ip(), &self.resolver) {
             (Some(addresses), ..) => addresses.clone(),

@@ -43,7 +43,7 @@ impl Offer {
     }
 
     /// Checks a response's subprotocol and extensions against this offer.
-    pub(super) fn agreed(&self, response: Response<()>) -> Result<Opened, ConnectCause> {
+    pub(super) fn check_response(&self, response: Response<()>) -> Result<Opened, ConnectCause> {
         let mut opened = Opened::new(Role::Client, self.config.clone());
         let headers = response.headers();
         opened.subprotocol = match response::subprotocol(headers)? {
@@ -64,14 +64,14 @@ impl Offer {
     }
 
     /// Reads the subprotocol and extensions of a response to what may have been someone else's offer.
-    pub(super) fn adopted(&self, response: Response<()>) -> Result<Opened, ConnectCause> {
+    pub(super) fn adopt_response(&self, response: Response<()>) -> Result<Opened, ConnectCause> {
         let mut opened = Opened::new(Role::Client, self.config.clone());
         let headers = response.headers();
         opened.subprotocol = response::subprotocol(headers)?.map(Into::into);
         #[cfg(feature = "deflate")]
         {
             let deflate = self.config.deflate.as_ref();
-            // If it answers one of our own fallbacks, that one's settings apply.
+            // If the response matches one of our own offers, that offer's settings apply.
             opened.deflate = match deflate.map(|deflate| negotiate::confirm(deflate, headers)) {
                 Some(Ok(agreed)) => agreed,
                 _ => negotiate::adopt(deflate, Role::Client, headers).map_err(ConnectCause::Extension)?,
@@ -99,7 +99,7 @@ fn no_extensions(headers: &HeaderMap) -> Result<(), ConnectCause> {
     }
 }
 
-/// A name is known by its position, since it may be a token.
+/// The error gives a name's position and not the name, which may be an access token.
 fn validate_subprotocols(names: &[String]) -> Result<(), ConfigError> {
     for (index, name) in names.iter().enumerate() {
         let problem = if !head::is_subprotocol(name) {

@@ -14,18 +14,18 @@ use super::target::Target;
 use crate::WebSocket;
 use crate::deadline::{expiry, until};
 use crate::engine::Transport;
-use crate::error::client::Dropped;
+use crate::error::client::DroppedByRedirect;
 use crate::error::{ConnectCause, ConnectError, Error, Stage};
 use crate::handshake::Opened;
 use crate::handshake::client::cookies::Cookies;
 use crate::handshake::client::endpoint::{Authority, Endpoint};
-use crate::handshake::client::login::Doubt;
+use crate::handshake::client::login::SuspectedLogin;
 use crate::handshake::client::parse::is_redirect;
 
 /// A transport whose handshake has succeeded.
 pub(super) type Upgraded<S = tokio::net::TcpStream> = (Transport<S>, Opened);
 
-/// Its steps are in `route` (DNS, TCP, proxy) and `upgrade` (TLS, HTTP).
+/// One attempt to open a connection. Its steps are in `route` (DNS, TCP, proxy) and `upgrade` (TLS, HTTP).
 pub(super) struct Opening<'a> {
     pub(super) settings: &'a Settings,
     pub(super) offer: Cow<'a, Offer>,
@@ -34,16 +34,18 @@ pub(super) struct Opening<'a> {
     pub(super) progress: Progress,
 }
 
-/// Kept outside the future that the deadline drops, so that a timeout can say what it interrupted.
+/// How far an opening has come. It is kept outside the future that a timeout drops, so that the error can still name
+/// the stage and the host.
 pub(super) struct Progress {
     stage: Stage,
     host: Authority,
     /// The URL's host and port, if they may be the start of a login.
-    doubtful: Option<(Authority, Doubt)>,
-    dropped: Option<Dropped>,
+    suspected_login: Option<(Authority, SuspectedLogin)>,
+    dropped: Option<DroppedByRedirect>,
     pub(super) refusal: Option<Response<Bytes>>,
-    /// Set once the opening has failed and is only tidying up; a timeout then reports this instead of itself.
-    pub(super) verdict: Option<ConnectCause>,
+    /// Set when the opening has failed but is still reading a refusal's body or closing. A timeout during that reports
+    /// this cause instead of `TimedOut`.
+    pub(super) known_cause: Option<ConnectCause>,
 }
 
 impl<'a> Opening<'a> {
@@ -60,9 +62,10 @@ impl<'a> Opening<'a> {
             credentials.map(|credentials| (AUTHORIZATION, credentials.basic())).into_iter().collect::<HeaderMap>(),
         );
         headers.extend(target.headers.finish()?);
-        let (host, doubtful) =
-            (endpoint.authority.clone(), endpoint.doubt.map(|doubt| (endpoint.authority.clone(), doubt)));
-        let progress = Progress { stage: Stage::Url, host, doubtful, dropped: None, refusal: None, verdict: None };
+        let (host, suspected_login) =
+            (endpoint.authority.clone(), endpoint.suspected_login.map(|login| (endpoint.authority.clone(), login)));
+        let progress =
+            Progress { stage: Stage::Url, host, suspected_login, dropped: None, refusal: None, known_cause: None };
         Ok(Self { settings, offer, endpoint, headers, progress })
     }
 
@@ -80,7 +83,7 @@ impl<'a> Opening<'a> {
     where
         S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
-        self.settings.tune(crate::engine::as_tcp(&io));
+        self.settings.apply_nodelay(crate::engine::as_tcp(&io));
         let expiry = expiry(self.settings.config.open_timeout);
         let outcome = until(pin!(self.upgrade(io)), expiry).await;
         self.conclude(outcome).map(|(transport, opened)| WebSocket::new(transport, opened, None))
@@ -95,7 +98,7 @@ impl<'a> Opening<'a> {
                 self.progress.enter(Stage::Url, &self.endpoint.authority);
                 return Err(ConnectCause::TlsDisabled);
             }
-            let (link, _turn) = self.reach().await?;
+            let (link, _guard) = self.reach_server().await?;
             let outcome = self.upgrade_link(link).await;
             let Some(redirect) = self.progress.refusal.as_ref().filter(|refusal| self.follows(refusal)) else {
                 return outcome;
@@ -105,16 +108,16 @@ impl<'a> Opening<'a> {
             }
             redirects += 1;
             let next = self.endpoint.redirect(redirect.headers())?;
-            let name = |endpoint: &Endpoint| self.progress.name(&endpoint.authority);
+            let name = |endpoint: &Endpoint| self.progress.loggable_host(&endpoint.authority);
             tracing::debug!(from = name(&self.endpoint), to = name(&next), "following a redirect");
             let given = given.get_or_insert_with(|| self.headers.clone());
             if !next.same_origin(&self.endpoint) {
                 // Credentials travel under any name, so only the headers known to hold none go along.
                 let is_kept = |name: &HeaderName| [USER_AGENT, ORIGIN].contains(name);
                 if given.contains_key(AUTHORIZATION) {
-                    self.progress.dropped = Some(Dropped::Login);
+                    self.progress.dropped = Some(DroppedByRedirect::Login);
                 } else if !given.keys().all(is_kept) {
-                    self.progress.dropped = Some(Dropped::Headers);
+                    self.progress.dropped = Some(DroppedByRedirect::Headers);
                 }
                 let kept = given.iter().filter(|(name, _)| is_kept(name));
                 *given = kept.map(|(name, value)| (name.clone(), value.clone())).collect();
@@ -123,7 +126,7 @@ impl<'a> Opening<'a> {
             cookies.store(&self.endpoint, redirect.headers());
             cookies.add_to(&mut self.headers, &next);
             self.endpoint = next;
-            (self.progress.refusal, self.progress.verdict) = (None, None);
+            (self.progress.refusal, self.progress.known_cause) = (None, None);
         }
     }
 
@@ -137,7 +140,7 @@ impl<'a> Opening<'a> {
 
     /// `outcome` is `None` if the time ran out.
     fn conclude<S>(self, outcome: Option<Result<Upgraded<S>, ConnectCause>>) -> Result<Upgraded<S>, Error> {
-        let host = || self.progress.name(&self.progress.host);
+        let host = || self.progress.loggable_host(&self.progress.host);
         let cause = match outcome {
             Some(Ok(upgraded)) => {
                 tracing::debug!(host = host(), secure = self.endpoint.is_secure(), dialect = ?self.settings.dialect, "connected");
@@ -146,8 +149,8 @@ impl<'a> Opening<'a> {
             Some(Err(cause)) => Some(cause),
             None => None,
         };
-        let (host, Progress { stage, dropped, refusal, verdict, .. }) = (host(), self.progress);
-        let cause = cause.or(verdict).unwrap_or(ConnectCause::TimedOut);
+        let (host, Progress { stage, dropped, refusal, known_cause, .. }) = (host(), self.progress);
+        let cause = cause.or(known_cause).unwrap_or(ConnectCause::TimedOut);
         // In TLS 1.3 a server turns down the client's certificate after the client has finished its handshake.
         #[cfg(feature = "tls")]
         let stage = if stage == Stage::Upgrade && matches!(cause, ConnectCause::Tls(_)) { Stage::Tls } else { stage };
@@ -157,7 +160,7 @@ impl<'a> Opening<'a> {
 
 impl Progress {
     pub(super) fn enter(&mut self, stage: Stage, host: &Authority) {
-        tracing::trace!(?stage, host = self.name(host), "opening");
+        tracing::trace!(?stage, host = self.loggable_host(host), "opening");
         self.stage = stage;
         if self.host != *host {
             self.host = host.clone();
@@ -165,9 +168,9 @@ impl Progress {
     }
 
     /// As much of `host` as errors and events may show, which is nothing that may be part of a password.
-    fn name(&self, host: &Authority) -> Option<String> {
-        match &self.doubtful {
-            Some((doubtful, doubt)) if doubtful == host => (!doubt.covers_host).then(|| host.host.to_string()),
+    fn loggable_host(&self, host: &Authority) -> Option<String> {
+        match &self.suspected_login {
+            Some((suspect, login)) if suspect == host => (!login.host_may_be_password).then(|| host.host.to_string()),
             _ => Some(host.to_string()),
         }
     }
@@ -175,7 +178,7 @@ impl Progress {
     /// Records a refusal, and waits for its body.
     pub(super) async fn refused(&mut self, head: Response<()>, body: impl Future<Output = Bytes>) -> ConnectCause {
         let status = head.status();
-        self.verdict = Some(ConnectCause::Rejected(status));
+        self.known_cause = Some(ConnectCause::Rejected(status));
         let refusal = self.refusal.insert(head.map(|()| Bytes::new()));
         *refusal.body_mut() = body.await;
         ConnectCause::Rejected(status)

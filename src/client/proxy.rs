@@ -18,7 +18,8 @@ pub(super) enum Proxies {
     Environment { ws: Variable, wss: Variable, exceptions: NoProxy },
 }
 
-/// An unusable variable's name is kept, to fail the connections that it applies to rather than let them go direct.
+/// The proxy that a variable names, or the variable's name if its value is unusable. The connections that it applies to
+/// then fail, and do not bypass the proxy.
 type Variable = Result<Option<Proxy>, &'static str>;
 
 pub(super) struct Proxy {
@@ -72,7 +73,7 @@ impl Proxies {
 }
 
 impl Proxy {
-    /// The problem never quotes the URL, which may hold a password.
+    /// The error never quotes the URL, which may hold a password.
     pub(super) fn parse(text: &str) -> Result<Self, String> {
         let (scheme, rest) = split_scheme(trim(text));
         let (kind, default_port) = match &*scheme.to_ascii_lowercase() {

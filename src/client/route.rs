@@ -9,10 +9,10 @@ use tokio::net::TcpStream;
 use super::builder::Settings;
 use super::dial;
 use super::exchange::{exchange, refused};
+use super::host_locks::HostGuard;
 use super::link::Link;
 use super::opening::Opening;
 use super::proxy::{Proxy, ProxyKind};
-use super::turns::Turn;
 use crate::error::{ConnectCause, Stage};
 use crate::handshake::client::endpoint::Authority;
 use crate::handshake::client::request;
@@ -20,8 +20,8 @@ use crate::handshake::client::response::HeadReader;
 use crate::handshake::client::socks::Socks;
 
 impl Opening<'_> {
-    /// The turn is to be held until the handshake has ended.
-    pub(super) async fn reach(&mut self) -> Result<(Link, Turn), ConnectCause> {
+    /// Opens a stream to the server. The caller holds the guard until the handshake has ended.
+    pub(super) async fn reach_server(&mut self) -> Result<(Link, HostGuard), ConnectCause> {
         let (settings, server) = (self.settings, &self.endpoint.authority);
         let network = &settings.network;
         let overrides = network.overrides.get(&server.host);
@@ -30,41 +30,42 @@ impl Opening<'_> {
 
         let resolving_proxy = proxy.filter(|proxy| proxy.kind != ProxyKind::SocksLocalDns && overrides.is_none());
         let is_left_to_connector = proxy.is_none() && network.leaves_unresolved(server);
-        let doubt = self.endpoint.doubt;
-        // Only a lookup of our own can tell a host from a user name before the port is given away.
-        if (resolving_proxy.is_some() || is_left_to_connector) && doubt.is_some_and(|doubt| doubt.is_likely) {
+        let suspected_login = self.endpoint.suspected_login;
+        // If the "host" is really a user name, the "port" is part of a password. Our own DNS lookup would fail before
+        // the port is used, but a proxy or a connector would be given both.
+        if (resolving_proxy.is_some() || is_left_to_connector) && suspected_login.is_some_and(|login| login.is_likely) {
             return Err(ConnectCause::UnescapedLogin);
         }
         if let Some(proxy) = resolving_proxy {
             self.progress.enter(Stage::Tcp, server);
-            let turn = settings.turn([server.clone()]).await;
-            return Ok((self.tunnel(proxy, &server.clone()).await?, turn));
+            let guard = settings.lock_hosts([server.clone()]).await;
+            return Ok((self.tunnel(proxy, &server.clone()).await?, guard));
         }
         if is_left_to_connector {
             self.progress.enter(network.stage(), server);
-            let turn = settings.turn([server.clone()]).await;
-            return Ok((settings.tuned(network.connect(server).await?), turn));
+            let guard = settings.lock_hosts([server.clone()]).await;
+            return Ok((settings.with_nodelay(network.connect(server).await?), guard));
         }
 
         self.progress.enter(Stage::Dns, server);
-        let addresses = network.addresses(server).await.map_err(|error| match doubt {
+        let addresses = network.addresses(server).await.map_err(|error| match suspected_login {
             Some(_) => io::Error::new(error.kind(), format!("{error}; {}", ConnectCause::UnescapedLogin)),
             None => error,
         })?;
         self.progress.enter(network.stage(), server);
-        let turn = settings.turn(addresses.iter().map(|&address| address.into())).await;
+        let guard = settings.lock_hosts(addresses.iter().map(|&address| address.into())).await;
         let link = match proxy {
             Some(proxy) => self.tunnel_to_any(proxy, &addresses).await?,
-            None => settings.tuned(network.connect_to_any(&addresses).await?),
+            None => settings.with_nodelay(network.connect_to_any(&addresses).await?),
         };
-        Ok((link, turn))
+        Ok((link, guard))
     }
 
     /// A proxy often lacks one address family, so a refusal moves on to the next address.
     async fn tunnel_to_any(&mut self, proxy: &Proxy, addresses: &[SocketAddr]) -> Result<Link, ConnectCause> {
         let mut outcome = Err(dial::no_addresses().into());
         for &address in addresses {
-            (self.progress.refusal, self.progress.verdict) = (None, None);
+            (self.progress.refusal, self.progress.known_cause) = (None, None);
             outcome = self.tunnel(proxy, &address.into()).await;
             match &outcome {
                 Err(ConnectCause::SocksRefused(_)) => {}
@@ -102,7 +103,7 @@ impl Opening<'_> {
 
     async fn reach_proxy(&mut self, proxy: &Proxy) -> Result<Link, ConnectCause> {
         self.progress.enter(Stage::Proxy, &proxy.authority);
-        let link = self.settings.tuned(self.settings.network.connect(&proxy.authority).await?);
+        let link = self.settings.with_nodelay(self.settings.network.connect(&proxy.authority).await?);
         #[cfg(feature = "tls")]
         if proxy.kind == ProxyKind::Https {
             let securing = super::secure::secure(&self.settings.proxy_tls, &proxy.authority, link.into_boxed());
@@ -113,22 +114,22 @@ impl Opening<'_> {
 }
 
 impl Settings {
-    pub(super) fn tune(&self, socket: Option<&TcpStream>) {
+    pub(super) fn apply_nodelay(&self, socket: Option<&TcpStream>) {
         if let Some(tcp) = socket.filter(|_| self.config.nodelay) {
             // This fails only on a socket that is already dead, which the next write reports better.
             let _ = tcp.set_nodelay(true);
         }
     }
 
-    fn tuned(&self, mut link: Link) -> Link {
-        self.tune(link.io().socket());
+    fn with_nodelay(&self, mut link: Link) -> Link {
+        self.apply_nodelay(link.io().socket());
         link
     }
 
-    async fn turn(&self, hosts: impl IntoIterator<Item = Authority>) -> Turn {
-        match &self.turns {
-            Some(turns) => turns.take(hosts.into_iter().collect()).await,
-            None => Turn::default(),
+    async fn lock_hosts(&self, hosts: impl IntoIterator<Item = Authority>) -> HostGuard {
+        match &self.host_locks {
+            Some(host_locks) => host_locks.take(hosts.into_iter().collect()).await,
+            None => HostGuard::default(),
         }
     }
 }

@@ -38,6 +38,30 @@ pub struct Target {
 impl Target {
     /// Takes a `ws` or `wss` URL; `http` and `https` stand for those. A user name and password in it are sent as
     /// Basic credentials. The URL is checked when connecting.
+    ///
+    /// The URL is normalised as in a browser, so `/a/../b?q='x'` is sent as `/b?q=%27x%27`. It is refused if it has a
+    /// `#` fragment, a CR or an LF, or an IPv6 zone as in `[fe80::1%25eth0]`. For a zone, see
+    /// [`ClientBuilder::resolve`](super::ClientBuilder::resolve).
+    ///
+    /// # Unescaped logins
+    ///
+    /// In a user name or password, write `/` as `%2F`, `?` as `%3F`, `#` as `%23`, `\` as `%5C` and `%` as `%25`. Any
+    /// of the first four would end the URL's host early. Where that is plain to see, the client refuses the URL with
+    /// [`UnescapedLogin`](crate::error::ConnectCause::UnescapedLogin), and shows none of it. It also refuses the form
+    /// `ws://me:p@ss/word@example.com`, where even looking up the host would give part of a password away.
+    ///
+    /// It is not always plain, because `@` is also common in paths. `ws://me:2024/winter@chat`, with the password
+    /// `2024/winter`, has the same form as the good URL `ws://feed:9443/btcusdt@trade`. The client reads both as a
+    /// host, a port and a path, and takes these precautions:
+    ///
+    /// - Errors and `tracing` events leave out what might be part of a password. That is the port, and also the host if
+    ///   a login stands before it. An IP address or `localhost` is shown as usual.
+    /// - If the host's name cannot be found, no connection is made, and the error says what to escape.
+    /// - A proxy or a connector that resolves names would be given the port before anyone knows that the host exists.
+    ///   With one of those, the client refuses a URL whose host has no dot while the text after the `@` looks like a
+    ///   host, as in `ws://me:2024/winter@example.com`.
+    ///
+    /// To keep an `@` in a path from being taken for the end of a login, write it as `%40`.
     pub fn new(url: impl AsRef<str>) -> Self {
         Self {
             url: url.as_ref().to_owned(),
@@ -99,10 +123,16 @@ impl Target {
 /// ```
 ///
 /// A request must be a `GET`. Its path and query are sent byte for byte, whereas those of a string are normalised as in
-/// a browser. Its headers are sent, and its `Sec-WebSocket-Protocol` is the offer of subprotocols. Its `Host` replaces
-/// that header only: the URL still says whom to dial and whose certificate to expect. `Upgrade`, `Connection`,
-/// `Sec-WebSocket-Key`, `Sec-WebSocket-Version` and `Sec-WebSocket-Extensions` may be present, and the client writes
-/// its own in their place.
+/// a browser. Its URI drops everything from a `#` on before the client sees it, so [escape any login](Target::new). Its
+/// headers are sent as they are, except for these:
+///
+/// | Header | What happens to it |
+/// | --- | --- |
+/// | `Sec-WebSocket-Protocol` | It becomes the offer of subprotocols, and the server's choice is checked against it. |
+/// | `Host` | It is sent, but the URL still says whom to dial and which name the certificate must have. |
+/// | `Upgrade`, `Connection`, `Sec-WebSocket-Key`, `Sec-WebSocket-Version` | The client writes its own. Another protocol or version is an error. |
+/// | `Sec-WebSocket-Extensions` | The client writes its own if it has a `deflate` setting, and otherwise sends none. |
+/// | `Content-Length`, `Transfer-Encoding`, `Proxy-Authorization` | They are refused, since a handshake has no body and a proxy's login belongs in its URL. |
 ///
 /// The trait is sealed. To connect to a type of your own, implement `From<YourType>` for [`Target`].
 ///
@@ -152,7 +182,8 @@ impl IntoTarget<Request<()>> for Request<()> {
     }
 }
 
-/// A second kind for `&str`, from any crate in the build, would make every `connect("...")` ambiguous.
+/// `IntoTarget` is sealed because another crate could otherwise implement it for `&str` with a second `Kind`, which
+/// would make every `connect("...")` ambiguous.
 mod sealed {
     pub trait Sealed<Kind> {}
 
@@ -165,20 +196,23 @@ mod sealed {
     impl Sealed<http::Request<()>> for http::Request<()> {}
 }
 
-/// Every type, as itself. `impl Is<Type: IntoTarget<impl Sized>>` says `impl IntoTarget<impl Sized>`, which Rust does
-/// not allow. A named parameter for the kind would break callers who write `connect_over::<S>`.
-pub trait Is {
+/// Lets a parameter be any `IntoTarget` without a named type parameter for its `Kind`.
+///
+/// Rust does not allow `impl IntoTarget<impl Sized>`, but it allows `impl SameAs<Type: IntoTarget<impl Sized>>`. That
+/// means the same, because every type implements this trait with itself as `Type`. A named parameter would break
+/// callers who write `connect_over::<S>`.
+pub trait SameAs {
     /// `Self`.
     type Type;
 
     /// Returns `self`.
-    fn itself(self) -> Self::Type;
+    fn into_same(self) -> Self::Type;
 }
 
-impl<T> Is for T {
+impl<T> SameAs for T {
     type Type = T;
 
-    fn itself(self) -> T {
+    fn into_same(self) -> T {
         self
     }
 }
@@ -215,7 +249,7 @@ impl Headers {
                 Some(reason) => format!("{name} {reason}"),
                 None if self.map.len() == Self::MAX => format!("there are more than {}", Self::MAX),
                 None => {
-                    // Keys and tokens travel under any name.
+                    // Any header may hold a key or a token, so `Debug` must show none of the values.
                     value.set_sensitive(true);
                     self.map.append(name, value);
                     return;

@@ -31,7 +31,7 @@ impl Opening<'_> {
     {
         let transport = match self.endpoint.is_secure() {
             false => Transport::Plain(io),
-            // The future is boxed, so that a ws:// opening neither allocates nor moves room for it.
+            // The TLS future is large. Boxing it keeps it out of the future of a ws:// opening.
             #[cfg(feature = "tls")]
             true => Transport::Tls(Box::new(Box::pin(self.secure(io)).await?.into())),
             #[cfg(not(feature = "tls"))]
@@ -54,7 +54,7 @@ impl Opening<'_> {
         };
         #[cfg(feature = "deflate")]
         if super::offer::lacks_required_compression(&opened) {
-            self.progress.verdict = Some(ConnectCause::CompressionDeclined);
+            self.progress.known_cause = Some(ConnectCause::CompressionDeclined);
             let mut ws = crate::WebSocket::new(transport, opened, None);
             // The opening has failed whether or not the server answers this.
             let _ = ws.close_with(crate::CloseCode::MANDATORY_EXTENSION, "permessage-deflate").await;
@@ -86,17 +86,17 @@ impl Opening<'_> {
             return Err(refused(&mut io, response, &leftover, &mut self.progress).await);
         }
         response::check_upgrade(response.headers(), &key)?;
-        let mut opened = self.offer.agreed(response)?;
+        let mut opened = self.offer.check_response(response)?;
         opened.leftover = leftover;
         Ok((io, opened))
     }
 
     #[cfg(feature = "hixie")]
     async fn hixie<T: AsyncRead + AsyncWrite + Unpin>(&mut self, mut io: T) -> Result<(T, Opened), ConnectCause> {
-        use crate::handshake::client::hixie::Handshake;
+        use crate::handshake::client::hixie::HixieHandshake;
 
         let (config, protocol) = (&self.settings.config, self.offer.subprotocols.first().map(String::as_str));
-        let mut handshake = Handshake::new(&self.endpoint, &self.headers, protocol, config);
+        let mut handshake = HixieHandshake::new(&self.endpoint, &self.headers, protocol, config);
         let request = handshake.request();
         let (response, leftover) = exchange(&mut io, &request, READ_SIZE, |received| handshake.read(received)).await?;
         if response.status() != StatusCode::SWITCHING_PROTOCOLS {

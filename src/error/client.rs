@@ -30,12 +30,12 @@ struct Details {
     host: Option<String>,
     cause: ConnectCause,
     response: Option<Response<Bytes>>,
-    dropped: Option<Dropped>,
+    dropped: Option<DroppedByRedirect>,
 }
 
 /// What was not sent to the last server, because a redirect led to another origin.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Dropped {
+pub(crate) enum DroppedByRedirect {
     Login,
     Headers,
 }
@@ -60,7 +60,8 @@ impl ConnectError {
         &self.0.cause
     }
 
-    /// The response with which the server or the proxy refused, with up to 64 KiB of its body.
+    /// The response with which the server or the proxy refused, with as much of its body as arrived within 1 s, up to
+    /// 64 KiB.
     pub fn response(&self) -> Option<&Response<Bytes>> {
         self.0.response.as_ref()
     }
@@ -75,7 +76,7 @@ impl ConnectError {
     }
 
     /// Names what was dropped, if the lack of it may be why the server refused.
-    pub(crate) fn after_dropping(mut self, dropped: Option<Dropped>) -> Self {
+    pub(crate) fn after_dropping(mut self, dropped: Option<DroppedByRedirect>) -> Self {
         let is_denied =
             matches!(self.cause(), ConnectCause::Rejected(StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN));
         self.0.dropped = dropped.filter(|_| is_denied);
@@ -97,8 +98,8 @@ impl fmt::Display for ConnectError {
                 write!(f, "the WebSocket upgrade with {host} failed")?;
                 if let Some(dropped) = self.0.dropped {
                     let what = match dropped {
-                        Dropped::Login => "the login",
-                        Dropped::Headers => "your headers",
+                        DroppedByRedirect::Login => "the login",
+                        DroppedByRedirect::Headers => "your headers",
                     };
                     write!(f, " after a redirect to another origin dropped {what} (if you trust it, use its URL)")?;
                 }
@@ -199,8 +200,8 @@ pub enum ConnectCause {
     UnexpectedTls,
     /// The response's head is not HTTP, or is over a limit.
     InvalidResponse(HandshakeError),
-    /// The response's field of this name is malformed, and either the handshake depends on it or it holds a CR or
-    /// a NUL. Other malformed fields are skipped.
+    /// The response's field of this name is malformed, and either the handshake depends on it or it holds a CR or a
+    /// NUL. Other malformed fields are skipped, as browsers skip them, but a line with no colon is always an error.
     MalformedField(String),
     /// The server or the proxy answered with this status. See [`ConnectError::response`].
     Rejected(StatusCode),
@@ -372,7 +373,8 @@ const PROXY_SCHEMES: &str = if cfg!(feature = "tls") {
     "http://, socks5:// or socks5h://"
 };
 
-/// The advice that a cause gives about a server's TLS would send the reader to the wrong URL or setting.
+/// Words a failure with a proxy. A cause's usual advice is about the server's TLS, and would send the reader to the
+/// wrong URL or setting.
 fn explain_proxy(host: &str, cause: &ConnectCause, f: &mut fmt::Formatter<'_>) -> fmt::Result {
     write!(f, "the tunnel through proxy {host} failed: ")?;
     match cause {

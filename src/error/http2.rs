@@ -31,7 +31,7 @@ enum Ending {
     PeerGoAway(Box<str>),
     /// h2 found fault with what the peer sent.
     Violation,
-    /// h2 and hyper give a writer the code alone.
+    /// It is not known who ended the stream, because h2 and hyper tell a writer only the code.
     Unknown,
 }
 

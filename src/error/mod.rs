@@ -103,7 +103,7 @@ impl Error {
         }
     }
 
-    /// The error of an open connection again, for another caller.
+    /// A copy of an open connection's error, for another caller. Errors that cannot end a connection become `Closed`.
     pub(crate) fn duplicate(&self) -> Self {
         match self {
             Self::Protocol(violation) => Self::Protocol(*violation),
@@ -121,7 +121,7 @@ impl Error {
     }
 }
 
-/// The same kind and text, without the sources.
+/// Copies an `io::Error`, which is not `Clone`. The copy has the same kind and text, but no sources.
 pub(crate) fn copy_of(error: &io::Error) -> io::Error {
     #[cfg(feature = "hyper")]
     if let Some(error) = error.get_ref().and_then(|error| error.downcast_ref::<Http2Error>()) {

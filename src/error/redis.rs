@@ -53,7 +53,7 @@ impl RedisError {
         Self(Arc::new(Failure { kind, server: Some(server.to_string()), source: Some(source.into()) }))
     }
 
-    /// Whether `other` would tell someone who knows of this error nothing new.
+    /// Whether `other` has the same cause as this error, so that reporting it would add nothing.
     pub(crate) fn has_cause_of(&self, other: &Self) -> bool {
         (self.kind(), self.details()) == (other.kind(), other.details())
     }

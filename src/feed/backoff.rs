@@ -40,7 +40,8 @@ impl Backoff {
         random_duration(least..=limit)
     }
 
-    /// Opening alone resets nothing, or a server that accepts and then fails would be hammered.
+    /// Starts the waits afresh after a long connection. A short one does not, or a server that accepts and then fails
+    /// would be hammered.
     pub(super) fn connection_lasted(&mut self, duration: Duration) {
         if duration >= self.longest {
             self.last_limit = None;

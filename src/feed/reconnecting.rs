@@ -21,7 +21,7 @@ use crate::{Client, CloseCode, CloseFrame, Error, Message, WebSocket};
 /// One step of opening a connection.
 type Step<T> = BoxedFuture<Result<T, Error>>;
 
-/// A feed: a connection that opens itself again after passing failures, with exponential backoff and jitter. Made by
+/// A feed: a connection that opens itself again after transient failures, with exponential backoff and jitter. Made by
 /// [`Client::reconnecting`].
 ///
 /// Every interruption and every new connection is reported, in order with the messages. Nothing is sent again by
@@ -64,7 +64,7 @@ pub struct Reconnecting {
     hook_timeout: Duration,
     queue_size: usize,
     /// A setting that was given as zero.
-    bad_setting: Option<&'static str>,
+    zero_setting: Option<&'static str>,
     backoff: Backoff,
     pub(super) timers: Timers,
     state: State,
@@ -91,8 +91,10 @@ impl Reconnecting {
     /// Calls `prepare` before each attempt, the first included, to fetch a fresh token or choose another URL. It is
     /// given the original target and returns the one to use.
     ///
-    /// Its errors are judged like an attempt's: return [`Error::Io`] to be called again after a wait. If it takes
-    /// longer than the client's `open_timeout`, it is cancelled, and that is an interruption.
+    /// Leave the token out of the original target, or both tokens are sent.
+    ///
+    /// Its errors are judged like an attempt's. After [`Error::Io`], even for a missing file, it is called again after
+    /// a wait. If it takes longer than the client's `open_timeout`, it is cancelled, and that is an interruption.
     ///
     /// ```no_run
     /// # async fn fetch_token() -> std::io::Result<String> { Ok(String::new()) }
@@ -106,7 +108,7 @@ impl Reconnecting {
     {
         let limit = self.hook_timeout;
         self.before_attempt =
-            Some(Box::new(move |target| Box::pin(within(limit, Timeout::BeforeAttempt, prepare(target)))));
+            Some(Box::new(move |target| Box::pin(run_hook(limit, Timeout::BeforeAttempt, prepare(target)))));
         self
     }
 
@@ -120,7 +122,7 @@ impl Reconnecting {
         F: Future<Output = Result<WebSocket, Error>> + MaybeSend + 'static,
     {
         let limit = self.hook_timeout;
-        self.after_connect = Some(Box::new(move |ws| Box::pin(within(limit, Timeout::AfterConnect, greet(ws)))));
+        self.after_connect = Some(Box::new(move |ws| Box::pin(run_hook(limit, Timeout::AfterConnect, greet(ws)))));
         self
     }
 
@@ -129,16 +131,19 @@ impl Reconnecting {
     ///
     /// An interval of zero ends the feed with [`Error::Config`].
     pub fn heartbeat(mut self, interval: Duration, message: impl Into<Message>) -> Self {
-        self.timers.heartbeat = self.above_zero("heartbeat", interval).map(|interval| (interval, message.into()));
+        self.timers.heartbeat = self.check_nonzero("heartbeat", interval).map(|interval| (interval, message.into()));
         self
     }
 
     /// Reconnects after waiting this long for a message, with [`Timeout::Idle`] as the cause. Pings and pongs do not
     /// count, since a gateway answers them even when the service behind it has stalled. Default: no limit.
     ///
+    /// The old connection is closed with 1001, or 4001 in a browser. Time in which you were not reading, or by which a
+    /// heartbeat left late, is not held against the server.
+    ///
     /// A timeout of zero ends the feed with [`Error::Config`].
     pub fn idle_timeout(mut self, timeout: Duration) -> Self {
-        self.timers.idle_timeout = self.above_zero("idle_timeout", timeout);
+        self.timers.idle_timeout = self.check_nonzero("idle_timeout", timeout);
         self
     }
 
@@ -155,7 +160,8 @@ impl Reconnecting {
     /// # }
     /// ```
     ///
-    /// Dropping the receiver and every sender closes the feed, as [`FeedSender::close`] does.
+    /// Dropping the receiver and every sender closes the feed, as [`FeedSender::close`] does. If a panic dropped one of
+    /// them, the close code is 1011.
     ///
     /// # Panics
     ///
@@ -167,8 +173,8 @@ impl Reconnecting {
 
     /// The next update, waiting and connecting as needed.
     ///
-    /// A final failure, such as a 401 or a refused certificate, is one `Err`, then `None`. A close with any code
-    /// that is not an [`Interruption`] is `None`. Passing failures are retried without limit; to give up, drop this.
+    /// A final failure, such as a 401 or a refused certificate, is one `Err`, then `None`. A close with any code that
+    /// is not an [`Interruption`] is `None`. Transient failures are retried without limit; to give up, drop this.
     ///
     /// # Cancel safety
     ///
@@ -241,7 +247,7 @@ impl Reconnecting {
             after_connect: None,
             hook_timeout: config.open_timeout,
             queue_size: config.write_queue_size,
-            bad_setting: None,
+            zero_setting: None,
             backoff,
             timers: Timers::default(),
             state: State::Waiting { since: Instant::now(), wait: Duration::ZERO },
@@ -282,9 +288,9 @@ impl Reconnecting {
         self.retry_or_end(cause, may_reconnect)
     }
 
-    fn above_zero(&mut self, setting: &'static str, duration: Duration) -> Option<Duration> {
+    fn check_nonzero(&mut self, setting: &'static str, duration: Duration) -> Option<Duration> {
         if duration.is_zero() {
-            self.bad_setting = Some(setting);
+            self.zero_setting = Some(setting);
             return None;
         }
         Some(duration)
@@ -292,7 +298,7 @@ impl Reconnecting {
 
     fn attempt(&mut self) -> Step<WebSocket> {
         let (client, target) = (self.client.clone(), self.target.clone());
-        let prepared: Step<Target> = match (self.bad_setting, &mut self.before_attempt) {
+        let prepared: Step<Target> = match (self.zero_setting, &mut self.before_attempt) {
             (Some(setting), _) => {
                 Box::pin(async move { Err(ConfigError::new(setting, "must be more than zero").into()) })
             }
@@ -382,7 +388,7 @@ pub(super) fn poll_once(close: impl Future) {
     let _ = pin!(close).poll(&mut Context::from_waker(Waker::noop()));
 }
 
-async fn within<T>(
+async fn run_hook<T>(
     limit: Duration,
     timeout: Timeout,
     hook: impl Future<Output = Result<T, Error>>,

@@ -10,7 +10,8 @@ use std::time::Duration;
 use crate::Message;
 use crate::runtime::{Instant, Sleep, sleep};
 
-/// An idle deadline that is noticed more than this late is extended by this, once, to read what arrived meanwhile.
+/// If the idle deadline is noticed more than this late, the process was not running. The deadline is then extended once
+/// by this much, to read what arrived meanwhile.
 const GRACE: Duration = Duration::from_secs(1);
 
 #[derive(Default)]

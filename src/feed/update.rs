@@ -17,7 +17,7 @@ pub enum Update {
     },
     /// A message arrived.
     Message(Message),
-    /// The connection ended, or an attempt to open it failed, in a way that may pass.
+    /// The connection ended, or an attempt to open it failed, and the feed will try again.
     #[non_exhaustive]
     Interrupted {
         /// What happened.

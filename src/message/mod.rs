@@ -101,8 +101,8 @@ impl Message {
         }
     }
 
-    /// Has the compiler move the message into a future a word at a time, as it was written. A wider read would wait
-    /// for those writes to reach the cache, which can take as long as parsing the frame.
+    /// Returns `self`, but makes the compiler copy it one machine word at a time, the way it was just stored. A wider
+    /// load cannot be served from the processor's store buffer, and that stall can take as long as parsing the frame.
     #[inline(always)]
     pub(crate) fn by_words(self) -> Self {
         black_box(matches!(self, Self::Text(_)));

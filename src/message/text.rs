@@ -37,8 +37,8 @@ impl Text {
         self
     }
 
-    /// A whole message of either kind, unless it is text that is not UTF-8. `Bytes` is made last, which keeps it in
-    /// registers.
+    /// Makes a whole message of either kind, or `None` for text that is not UTF-8. The `Bytes` is made after the check,
+    /// so that it can stay in registers.
     #[inline(always)]
     pub(crate) fn message(payload: Box<[u8]>, is_text: bool) -> Option<Message> {
         if is_text && simdutf8::basic::from_utf8(&payload).is_err() {
@@ -169,12 +169,12 @@ impl MessageBuffer {
         self.bytes.capacity() - self.bytes.len()
     }
 
-    /// Makes room for `more` bytes, of a message that may be known to come to `total`. Room follows what has arrived,
-    /// so a declared length alone reserves nothing. Spare room stops at `limit`.
+    /// Makes room for `more` bytes. `total` is the message's declared length, if it is known. Room grows with what has
+    /// arrived, so that a declared length alone reserves nothing. Spare room stops at `limit`.
     pub(crate) fn reserve(&mut self, more: usize, total: Option<usize>, limit: usize) {
         let needed = self.bytes.len() + more;
         if needed > self.bytes.capacity() {
-            // Moving is costly, so all the room is taken once a fair share has come.
+            // Reallocating is costly, so the whole length is reserved once 1/32 of it has arrived.
             let room = total.filter(|total| needed >= total / 32).unwrap_or(2 * self.bytes.len());
             self.bytes.reserve_exact(room.min(limit).max(needed) - self.bytes.len());
         }
@@ -183,13 +183,14 @@ impl MessageBuffer {
     /// Moves a large message to pages of its own, which go back to the system when it is freed. In glibc's heap it
     /// would leave a hole that stays resident.
     pub(crate) fn move_to_own_pages(&mut self) {
-        /// glibc maps a block above this size, whatever it has learned from earlier ones.
+        /// glibc uses `mmap` for a block of this size, however far its dynamic threshold has risen.
         const ALWAYS_MAPPED: usize = 32 << 20;
         const LARGE: usize = ALWAYS_MAPPED / 32;
         let is_glibc = cfg!(all(target_os = "linux", target_env = "gnu", target_pointer_width = "64"));
         if is_glibc && !self.has_own_pages && self.bytes.len() >= LARGE && self.bytes.capacity() < ALWAYS_MAPPED {
             self.has_own_pages = true;
-            // Growing it would copy the unused room too. Without the address space, it simply stays where it is.
+            // A new block is used because growing the old one would copy its unused room too. If there is no address
+            // space for it, the message stays where it is.
             let mut mapped = Vec::new();
             if mapped.try_reserve_exact(ALWAYS_MAPPED).is_ok() {
                 // The block stays mapped at any size. Unused room would exhaust a limited address space.
@@ -234,7 +235,8 @@ impl MessageBuffer {
     }
 
     pub(crate) fn finish(mut self) -> Result<Message, Violation> {
-        // The application would pin the spare room, but trimming a little off every buffer fragments the heap.
+        // Spare room stays allocated while the application keeps the message. It is freed only if it is more than half,
+        // because trimming a little off every buffer fragments the heap.
         if self.bytes.capacity() / 2 > self.bytes.len() {
             self.bytes.shrink_to_fit();
         }

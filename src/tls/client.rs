@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use rustls::ClientConfig;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 
-use super::expiry::Expiry;
+use super::expiry::SessionExpiry;
 use super::verifier::ServerVerifier;
 use super::{Identity, Roots, system_roots};
 use crate::error::{ConfigError, ConnectCause};
@@ -30,20 +30,25 @@ pub struct ClientTls {
     no_system_roots: bool,
     platform_verifier: bool,
     identity: Option<Identity>,
-    supplied: Option<Arc<ClientConfig>>,
+    rustls_config: Option<Arc<ClientConfig>>,
 }
 
 impl ClientTls {
-    /// Trusts the system's roots, which are read at the process's first `wss` connection, and again only if some
-    /// could not be read.
+    /// Trusts the system's roots. The variables `SSL_CERT_FILE` and `SSL_CERT_DIR` replace them.
+    ///
+    /// The roots are read at the process's first `wss` connection, without blocking the runtime, and are kept. If some
+    /// cannot be read, the client logs a warning, goes on with the rest, and tries again for later connections.
     pub fn new() -> Self {
         Self::default()
     }
 
     /// Uses a whole rustls configuration, except for its ALPN list, which is replaced by the protocol that the
     /// client speaks. No other setting can be added to it.
+    ///
+    /// Whom to trust and which sessions to resume are then up to that configuration. rustls resumes a session without
+    /// looking at its certificates again.
     pub fn from_rustls(config: impl Into<Arc<ClientConfig>>) -> Self {
-        Self { supplied: Some(config.into()), ..Self::default() }
+        Self { rustls_config: Some(config.into()), ..Self::default() }
     }
 
     /// Trusts `roots` as well: a private authority, or the very certificate that a server presents.
@@ -85,7 +90,7 @@ impl ClientTls {
 
     pub(crate) fn validate(&self) -> Result<(), ConfigError> {
         let changes_trust = !self.roots.is_empty() || self.no_system_roots || self.platform_verifier;
-        if self.supplied.is_some() && (changes_trust || self.identity.is_some()) {
+        if self.rustls_config.is_some() && (changes_trust || self.identity.is_some()) {
             return Err(super::mixed_with_rustls_config());
         }
         if self.no_system_roots && self.platform_verifier {
@@ -107,7 +112,7 @@ impl ClientTls {
     }
 
     async fn system_roots(&self) -> Result<Option<Arc<Roots>>, ConnectCause> {
-        if self.no_system_roots || self.asks_platform() || self.supplied.is_some() {
+        if self.no_system_roots || self.asks_platform() || self.rustls_config.is_some() {
             return Ok(None);
         }
         match system_roots::get().await {
@@ -124,9 +129,9 @@ impl ClientTls {
         &self,
         system: Option<&Roots>,
         presented: Option<Arc<CertifiedKey>>,
-        expiry: Arc<Expiry>,
+        expiry: Arc<SessionExpiry>,
     ) -> Result<ClientConfig, rustls::Error> {
-        if let Some(config) = &self.supplied {
+        if let Some(config) = &self.rustls_config {
             return Ok(ClientConfig::clone(config));
         }
         let roots = Vec::from_iter(self.roots.iter().chain(system));
@@ -170,16 +175,16 @@ impl fmt::Debug for ClientTls {
 pub(crate) struct Connector {
     settings: ClientTls,
     alpn: &'static [u8],
-    built: Mutex<Option<Built>>,
+    built: Mutex<Option<CachedConfig>>,
 }
 
-/// A configuration, and what it was built from that may change. A new one has no sessions to resume, which would go on
-/// under the old certificates.
-struct Built {
+/// A configuration, and those of its inputs that can change. When one changes, a new configuration is built, so that no
+/// session from the old certificates is resumed.
+struct CachedConfig {
     config: Arc<ClientConfig>,
     system: Option<Arc<Roots>>,
     presented: Option<Arc<CertifiedKey>>,
-    expiry: Arc<Expiry>,
+    expiry: Arc<SessionExpiry>,
 }
 
 impl Connector {
@@ -198,11 +203,11 @@ impl Connector {
         {
             return Ok(built.config.clone());
         }
-        let expiry = Arc::<Expiry>::default();
+        let expiry = Arc::<SessionExpiry>::default();
         let config = self.settings.assemble(system.as_deref(), presented.clone(), expiry.clone());
         let mut config = config.map_err(ConnectCause::Tls)?;
         config.alpn_protocols = vec![self.alpn.to_vec()];
-        Ok(built.insert(Built { config: Arc::new(config), system, presented, expiry }).config.clone())
+        Ok(built.insert(CachedConfig { config: Arc::new(config), system, presented, expiry }).config.clone())
     }
 }
 

@@ -8,12 +8,12 @@ use crate::lock::lock;
 
 /// When the first of the certificates behind a store's sessions expires.
 ///
-/// rustls verifies nothing when it resumes a session, and does not show a store whose session it holds. So the whole
-/// store is dropped at that time, which costs each other peer one full handshake.
+/// rustls verifies nothing when it resumes a session, and does not tell a store which peer a session belongs to. So the
+/// whole store is dropped at that time, which costs every other peer one full handshake.
 #[derive(Debug, Default)]
-pub(super) struct Expiry(Mutex<Option<UnixTime>>);
+pub(super) struct SessionExpiry(Mutex<Option<UnixTime>>);
 
-impl Expiry {
+impl SessionExpiry {
     pub(super) fn limit_to(&self, time: UnixTime) {
         let mut first = lock(&self.0);
         *first = Some(first.map_or(time, |first| first.min(time)));

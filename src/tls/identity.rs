@@ -17,6 +17,9 @@ use crate::lock::lock;
 ///
 /// The key may be PKCS#8, PKCS#1 or SEC1, and must not be encrypted.
 ///
+/// Whether the certificate is good enough is for the peer to say. So a client will present a version 1 certificate,
+/// which many servers accept, although a halyard-ws server does not.
+///
 /// ```no_run
 /// use halyard_ws::tls::Identity;
 ///
@@ -85,6 +88,9 @@ impl Identity {
     /// - the new certificate is outside its dates while the old one is not;
     /// - the new chain lacks its issuer's certificate, while the old chain has an intermediate;
     /// - this identity was not made from files.
+    ///
+    /// The issuer is required because a chain file that is cut off after its first certificate still looks valid. If
+    /// your new certificate is signed directly by a root, put that root's certificate in the file too.
     pub fn reload(&self) -> Result<bool, Error> {
         let setting = "Identity::reload";
         let Some(files) = &self.0.files else {
@@ -96,7 +102,7 @@ impl Identity {
         if new.cert == old.cert {
             return Ok(false);
         }
-        if let Some(problem) = regression(&old, &new) {
+        if let Some(problem) = reason_to_keep_old(&old, &new) {
             return Err(chain.error(problem).into());
         }
         *self.0.current.write().unwrap_or_else(PoisonError::into_inner) = Arc::new(new);
@@ -119,7 +125,7 @@ impl fmt::Debug for Identity {
 }
 
 /// Why peers that accept `old` would refuse `new`, although it is well formed.
-fn regression(old: &CertifiedKey, new: &CertifiedKey) -> Option<&'static str> {
+fn reason_to_keep_old(old: &CertifiedKey, new: &CertifiedKey) -> Option<&'static str> {
     let [old, new] = [old, new].map(|pair| Vec::from_iter(pair.cert.iter().filter_map(|der| Certificate::parse(der))));
     let leaf = new.first()?;
     if !leaf.is_in_date() && old.first()?.is_in_date() {
@@ -128,7 +134,8 @@ fn regression(old: &CertifiedKey, new: &CertifiedKey) -> Option<&'static str> {
     // A file that is cut between two blocks is good PEM. A self-signed root may go, since peers have their own copy.
     let intermediates = || old.iter().skip(1).filter(|issuer| issuer.subject != issuer.issuer);
     let is_intermediate = |name| intermediates().any(|issuer| issuer.subject == name);
-    // Authorities rotate their intermediates, so only a root of the old chain is known to need none.
+    // Authorities rotate their intermediates, so a new issuer is taken for an intermediate unless it is the old chain's
+    // root.
     let is_under_old_root = !is_intermediate(leaf.issuer) && old.iter().any(|issued| issued.issuer == leaf.issuer);
     let is_cut = is_intermediate(old.first()?.issuer)
         && !is_under_old_root

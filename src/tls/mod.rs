@@ -1,7 +1,26 @@
 //! TLS settings for clients and servers, on [`rustls`].
 //!
-//! Cryptography comes from the process's default [`CryptoProvider`] if one is installed, else from aws-lc-rs under
-//! the `aws-lc-rs` feature, else from ring.
+//! # The crypto provider
+//!
+//! Cryptography comes from the process's default [`CryptoProvider`] if one is installed, else from aws-lc-rs under the
+//! `aws-lc-rs` feature, else from ring. The crate never installs a default, and works with both compiled in. ring has
+//! no post-quantum key exchange, and rustls has deprecated it for that reason since 0.23.48.
+//!
+//! # What a PEM file may hold
+//!
+//! Files load as editors and shells leave them: with CRLF, a byte-order mark, UTF-16, indentation, `\n` escapes, or
+//! text around the blocks. The key and the chain may share a file, in any order.
+//!
+//! | The file holds | What happens |
+//! | --- | --- |
+//! | a PKCS#8, PKCS#1 or SEC1 key, with or without an EC key's public point | It is used. |
+//! | several certificates for the key | The first that is within its dates is presented. |
+//! | a `TRUSTED CERTIFICATE` | `Roots` uses it for servers, for clients, for both or for neither, as the trust settings that OpenSSL stored in it say. A file with nothing left to trust is an error. |
+//! | a revocation list (`X509 CRL`, version 2) | [`Roots`] enforces it. A version 1 list is an error. An `Identity` skips it. |
+//! | parameters, a public key, a certificate request, or another block that holds no certificate | It is skipped. |
+//! | a private key in a file of roots, or anything but the key in a key's file | It is skipped. |
+//! | DER, PKCS#7, PKCS#12, an encrypted key or an OpenSSH key | The error names the file and the format. |
+//! | a damaged or cut block, an unknown one that may hold a certificate, two keys, or a key that matches no certificate | The error names the file and the cause. |
 
 mod client;
 mod der;

@@ -81,7 +81,8 @@ impl Pem {
         Ok(pem)
     }
 
-    /// Any text may stand between blocks, but the remains of one mean that it would be lost.
+    /// Any text may stand between blocks, except the remains of a damaged block, which would otherwise be skipped
+    /// silently.
     fn check_between_blocks(&self, text: &str) -> Result<(), ConfigError> {
         let has_marker =
             ["-----END ", "BEGIN CERTIFICATE", "END CERTIFICATE"].iter().any(|marker| text.contains(marker));

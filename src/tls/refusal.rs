@@ -8,7 +8,7 @@ use rustls::{CertificateError, Error, OtherError};
 use super::x509::Certificate;
 
 /// A reason that rustls has no variant for, worded to follow "the certificate was refused:".
-pub(super) fn because(reason: impl Into<String>) -> Error {
+pub(super) fn with_reason(reason: impl Into<String>) -> Error {
     CertificateError::Other(OtherError(Box::<dyn std::error::Error + Send + Sync>::from(reason.into()).into())).into()
 }
 
@@ -49,8 +49,9 @@ fn purpose(id: Vec<usize>) -> rustls::ExtendedKeyPurpose {
     }
 }
 
-/// To webpki a key that is too short or of an unknown kind is just a signature that failed.
-pub(super) fn blame_key<'a>(
+/// webpki reports a key that is too short or of an unknown kind as a bad signature. If one of `suspects` has such a
+/// key, this gives an error that says so. `owner` is what that error calls the certificate.
+pub(super) fn explain_unusable_key<'a>(
     error: Error,
     owner: &str,
     suspects: impl IntoIterator<Item = Certificate<'a>>,
@@ -65,5 +66,5 @@ pub(super) fn blame_key<'a>(
         return error;
     };
     let problem = suspects.into_iter().find_map(|suspect| suspect.key_problem(provider));
-    problem.map_or(error, |problem| because(format!("{owner} has {problem}")))
+    problem.map_or(error, |problem| with_reason(format!("{owner} has {problem}")))
 }

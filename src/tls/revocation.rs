@@ -1,6 +1,7 @@
 //! Whether the revocation lists among the roots name a certificate.
 //!
-//! webpki consults the first list in an issuer's name, whichever key signed it, and none for a trusted certificate.
+//! webpki's own check is not used. It consults only the first list in an issuer's name, whichever key signed it, and no
+//! list for a trusted certificate.
 
 use std::cmp::Reverse;
 
@@ -12,12 +13,12 @@ use webpki::{CertRevocationList, OwnedCertRevocationList};
 use super::refusal;
 use super::x509::{Certificate, ListHeader};
 
-pub(super) struct List {
+pub(super) struct RevocationList {
     der: CertificateRevocationListDer<'static>,
     entries: CertRevocationList<'static>,
 }
 
-impl List {
+impl RevocationList {
     pub(super) fn parse(der: CertificateRevocationListDer<'static>) -> Result<Self, webpki::Error> {
         let entries = OwnedCertRevocationList::from_der(&der)?.into();
         ListHeader::parse(&der).ok_or(webpki::Error::BadDer)?;
@@ -32,7 +33,7 @@ impl List {
 /// The lists, and the certificates that may have signed them, for the length of one verification.
 pub(super) struct Revocation<'a> {
     /// The newest first.
-    lists: Vec<(&'a List, ListHeader<'a>)>,
+    lists: Vec<(&'a RevocationList, ListHeader<'a>)>,
     trusted: Vec<Certificate<'a>>,
     presented: &'a [Certificate<'a>],
     provider: &'a CryptoProvider,
@@ -40,7 +41,7 @@ pub(super) struct Revocation<'a> {
 
 impl<'a> Revocation<'a> {
     pub(super) fn new(
-        lists: impl Iterator<Item = &'a List>,
+        lists: impl Iterator<Item = &'a RevocationList>,
         trusted: impl Iterator<Item = Certificate<'a>>,
         presented: &'a [Certificate<'a>],
         provider: &'a CryptoProvider,
@@ -56,8 +57,8 @@ impl<'a> Revocation<'a> {
     /// Checks a certificate against the lists of the authority that issued it.
     pub(super) fn check(&self, certificate: &Certificate<'_>, issuer: &Certificate<'_>) -> Result<(), Error> {
         match self.look_up(certificate, Some(issuer))? {
-            Lists::NoneOrVerified => Ok(()),
-            Lists::AllUnverified => Err(refusal::because(
+            ListSignatures::NoneOrVerified => Ok(()),
+            ListSignatures::AllUnverified => Err(refusal::with_reason(
                 "the signature of its authority's revocation list does not verify; fetch the list again, or have it \
                  signed with SHA-256 and the authority's present key",
             )),
@@ -67,11 +68,12 @@ impl<'a> Revocation<'a> {
     /// Checks a trusted certificate, and the authorities above it as far as they are at hand. Only a revocation
     /// overrules the trust, not a list that cannot be verified.
     pub(super) fn check_upwards(&self, certificate: &Certificate<'a>) -> Result<(), Error> {
-        if self.lists.is_empty() { Ok(()) } else { self.climb(certificate, &[]) }
+        if self.lists.is_empty() { Ok(()) } else { self.check_with_issuers(certificate, &[]) }
     }
 
-    /// `below` holds the keys that were passed on the way up, for authorities may certify each other.
-    fn climb(&self, certificate: &Certificate<'a>, below: &[&[u8]]) -> Result<(), Error> {
+    /// Checks `certificate`, and then its issuers in turn. `below` holds the keys already visited, which ends the loop
+    /// when authorities certify each other.
+    fn check_with_issuers(&self, certificate: &Certificate<'a>, below: &[&[u8]]) -> Result<(), Error> {
         let is_issuer = |issuer: &&Certificate<'_>| {
             issuer.subject == certificate.issuer && certificate.signed.is_by(issuer, self.provider)
         };
@@ -89,7 +91,7 @@ impl<'a> Revocation<'a> {
         let below = [below, &[certificate.key_info]].concat();
         let mut outcome = Ok(());
         for issuer in issuers.into_iter().filter(|issuer| !below.contains(&issuer.key_info)) {
-            outcome = self.climb(issuer, &below);
+            outcome = self.check_with_issuers(issuer, &below);
             if outcome.is_ok() {
                 break;
             }
@@ -99,7 +101,11 @@ impl<'a> Revocation<'a> {
 
     /// Fails if a list names `certificate`. Every list in the issuer's name counts, unless it is known to be another
     /// key's, or `issuer` signed a newer one.
-    fn look_up(&self, certificate: &Certificate<'_>, issuer: Option<&Certificate<'_>>) -> Result<Lists, Error> {
+    fn look_up(
+        &self,
+        certificate: &Certificate<'_>,
+        issuer: Option<&Certificate<'_>>,
+    ) -> Result<ListSignatures, Error> {
         let (mut verified_scopes, mut has_unverified) = (Vec::new(), false);
         for (list, header) in self.lists.iter().filter(|(list, _)| list.entries.issuer() == certificate.issuer) {
             let is_by = |signer: &Certificate<'_>| header.signed.is_by(signer, self.provider);
@@ -122,12 +128,16 @@ impl<'a> Revocation<'a> {
                 return Err(CertificateError::Revoked.into());
             }
         }
-        Ok(if has_unverified && verified_scopes.is_empty() { Lists::AllUnverified } else { Lists::NoneOrVerified })
+        Ok(if has_unverified && verified_scopes.is_empty() {
+            ListSignatures::AllUnverified
+        } else {
+            ListSignatures::NoneOrVerified
+        })
     }
 }
 
 /// The signatures of the lists that counted for a certificate.
-enum Lists {
+enum ListSignatures {
     NoneOrVerified,
     AllUnverified,
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use rustls::pki_types::{CertificateDer, TrustAnchor};
 
 use super::pem::{Entry, Pem};
-use super::revocation::List;
+use super::revocation::RevocationList;
 use super::x509::Certificate;
 use crate::Error;
 
@@ -16,17 +16,29 @@ use crate::Error;
 /// A peer is accepted if its certificate is exactly one of these, as a device's self-signed certificate is, or was
 /// issued under one that is an authority (`CA:TRUE`). Either way its name and dates are checked, and it must prove that
 /// it has the key. Revocation lists (`X509 CRL` blocks) beside the certificates are enforced, also against these.
+///
+/// Roots are not reloaded. To change whom you trust, build a new `Client` or `Server`, which resumes none of the old
+/// one's TLS sessions. The [module](super#what-a-pem-file-may-hold) says what a PEM file may hold.
+///
+/// # Revocation lists
+///
+/// Lists must be version 2. They apply to every certificate in a peer's chain, also to one that is itself trusted, and
+/// to the authorities above that one which are trusted or presented.
+///
+/// Each key of an authority has its own lists, and the newest counts. If the authority's certificate is not at hand,
+/// every list in its name counts, unless the list identifies another key. If a key has lists and no list's signature
+/// verifies, its certificates are refused, except those that are themselves trusted.
 #[derive(Clone)]
 pub struct Roots {
     pub(super) for_servers: Arc<Trusted>,
     pub(super) for_clients: Arc<Trusted>,
-    pub(super) revocation_lists: Arc<[List]>,
+    pub(super) revocation_lists: Arc<[RevocationList]>,
 }
 
 /// The certificates that vouch for one kind of peer.
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Trusted {
-    /// Each vouches for itself.
+    /// A peer that presents exactly one of these is trusted.
     pub(super) certificates: Vec<CertificateDer<'static>>,
     /// Those that also vouch for what they issue: webpki's view of each, and its place in `certificates`.
     pub(super) authorities: Vec<(TrustAnchor<'static>, usize)>,
@@ -35,7 +47,7 @@ pub(super) struct Trusted {
 impl Trusted {
     pub(super) fn add(&mut self, der: &CertificateDer<'static>) -> Result<(), webpki::Error> {
         let anchor = webpki::anchor_from_trusted_cert(der)?;
-        // webpki would take anything for an authority.
+        // webpki would let any trust anchor sign for others, so only real authorities become anchors.
         if Certificate::parse(der).is_some_and(|certificate| certificate.is_authority()) {
             self.authorities.push((anchor.to_owned(), self.certificates.len()));
         }
@@ -83,10 +95,13 @@ impl Roots {
             let problem = "no TRUSTED CERTIFICATE in it is trusted for TLS; `openssl x509` drops those limits";
             return Err(pem.error(problem).into());
         }
-        let revocation_lists = lists.into_iter().map(List::parse).collect::<Result<_, _>>().map_err(|error| {
-            pem.error("an X509 CRL block is damaged or not version 2; `openssl ca` needs `crlnumber` set to write that")
+        let revocation_lists =
+            lists.into_iter().map(RevocationList::parse).collect::<Result<_, _>>().map_err(|error| {
+                pem.error(
+                    "an X509 CRL block is damaged or not version 2; `openssl ca` needs `crlnumber` set to write that",
+                )
                 .caused_by(error)
-        })?;
+            })?;
         Ok(Self { for_servers, for_clients, revocation_lists })
     }
 }

@@ -9,7 +9,7 @@ use rustls::server::{ClientHello, ResolvesServerCert, ServerSessionMemoryCache, 
 use rustls::sign::CertifiedKey;
 use tokio_rustls::TlsAcceptor;
 
-use super::expiry::Expiry;
+use super::expiry::SessionExpiry;
 use super::verifier::ClientVerifier;
 use super::{ALPN_HTTP1, ALPN_HTTP2, Identity, Roots};
 use crate::error::ConfigError;
@@ -56,6 +56,9 @@ impl ServerTls {
     }
 
     /// Uses a whole rustls configuration, except for `h2` in its ALPN list. No other setting can be added to it.
+    ///
+    /// Whom to trust and which sessions to resume are then up to that configuration. rustls resumes a session without
+    /// looking at its certificates again.
     pub fn from_rustls(config: impl Into<Arc<ServerConfig>>) -> Self {
         Self { base: Base::Rustls(config.into()), named: Vec::new(), clients: None }
     }
@@ -68,6 +71,10 @@ impl ServerTls {
     }
 
     /// Refuses clients without a certificate that is among `roots` or was issued under them.
+    ///
+    /// The server names the issuers that it accepts, so that a client with several certificates can choose. If the
+    /// names take more than 32,000 bytes, as those of a few hundred self-signed clients do, it names none, and a client
+    /// may send any.
     pub fn require_client_certificate(mut self, roots: Roots) -> Self {
         self.clients = Some(ClientCertificates::Required(roots));
         self
@@ -80,7 +87,7 @@ impl ServerTls {
     }
 
     pub(crate) fn build(&self) -> Result<Acceptor, ConfigError> {
-        let expiry = Arc::<Expiry>::default();
+        let expiry = Arc::<SessionExpiry>::default();
         match &self.base {
             Base::Identity(default) => self.assemble(default, expiry.clone()),
             Base::Rustls(_) if !self.named.is_empty() || self.clients.is_some() => {
@@ -96,7 +103,7 @@ impl ServerTls {
         .map(|config| Acceptor { config: Mutex::new(Arc::new(config)), expiry })
     }
 
-    fn assemble(&self, default: &Identity, expiry: Arc<Expiry>) -> Result<ServerConfig, ConfigError> {
+    fn assemble(&self, default: &Identity, expiry: Arc<SessionExpiry>) -> Result<ServerConfig, ConfigError> {
         let verifier = match &self.clients {
             None => WebPkiClientVerifier::no_client_auth(),
             Some(ClientCertificates::Optional(roots)) => Arc::new(ClientVerifier::new(roots, false, expiry)?),
@@ -106,7 +113,7 @@ impl ServerTls {
             .with_safe_default_protocol_versions()
             .map_err(super::unusable_provider)?
             .with_client_cert_verifier(verifier)
-            .with_cert_resolver(Arc::new(ByName::new(default, &self.named)?));
+            .with_cert_resolver(Arc::new(SniResolver::new(default, &self.named)?));
         config.alpn_protocols = vec![ALPN_HTTP1.to_vec()];
         Ok(config)
     }
@@ -121,11 +128,11 @@ impl fmt::Debug for ServerTls {
 /// A server's rustls configuration, whose sessions are forgotten when a client's certificate expires.
 pub(crate) struct Acceptor {
     config: Mutex<Arc<ServerConfig>>,
-    expiry: Arc<Expiry>,
+    expiry: Arc<SessionExpiry>,
 }
 
 impl Acceptor {
-    /// For one handshake.
+    /// The acceptor for one handshake.
     pub(crate) fn current(&self) -> TlsAcceptor {
         let mut config = lock(&self.config);
         if self.expiry.has_passed() {
@@ -138,14 +145,14 @@ impl Acceptor {
 }
 
 #[derive(Debug)]
-struct ByName {
+struct SniResolver {
     default: Identity,
     exact: HashMap<String, Identity>,
     /// Keyed by what follows the `*.`.
     wildcard: HashMap<String, Identity>,
 }
 
-impl ByName {
+impl SniResolver {
     fn new(default: &Identity, named: &[(String, Identity)]) -> Result<Self, ConfigError> {
         let mut this = Self { default: default.clone(), exact: HashMap::new(), wildcard: HashMap::new() };
         for (name, identity) in named {
@@ -168,7 +175,7 @@ impl ByName {
     }
 }
 
-impl ResolvesServerCert for ByName {
+impl ResolvesServerCert for SniResolver {
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
         // rustls hands over the name in lower case.
         let name = hello.server_name().map(|name| name.trim_end_matches('.'));

@@ -9,26 +9,27 @@ use tokio::sync::Mutex;
 
 use super::roots::{Roots, Trusted};
 
-/// A file in the store may be unreadable for good, and reading the store is too slow to do for every connection.
-/// So after this many partial readings, they are spaced by [`RETRY_INTERVAL`].
-const PROMPT_READINGS: u32 = 8;
+/// An incomplete load is repeated for the next connection. But a file may be unreadable for good, and loading is slow,
+/// so after this many loads they are spaced by [`RETRY_INTERVAL`].
+const LOADS_BEFORE_THROTTLING: u32 = 8;
 const RETRY_INTERVAL: Duration = Duration::from_secs(10);
 
-struct Reading {
+struct LoadedRoots {
     roots: Arc<Roots>,
     is_complete: bool,
-    number: u32,
+    load_count: u32,
     finished: Instant,
 }
 
-/// The same `Arc` for as long as the roots are the same.
+/// The system's roots, in the same `Arc` for as long as they do not change.
 ///
-/// Only a complete reading is final: a failure may be a passing one, such as running out of file descriptors.
+/// Only a complete load is final, because a failure may be transient, such as running out of file descriptors.
 pub(super) async fn get() -> io::Result<Arc<Roots>> {
-    static LAST: Mutex<Option<Reading>> = Mutex::const_new(None);
+    static LAST: Mutex<Option<LoadedRoots>> = Mutex::const_new(None);
     let mut last = LAST.lock().await;
     if let Some(last) = &*last
-        && (last.is_complete || (last.number >= PROMPT_READINGS && last.finished.elapsed() < RETRY_INTERVAL))
+        && (last.is_complete
+            || (last.load_count >= LOADS_BEFORE_THROTTLING && last.finished.elapsed() < RETRY_INTERVAL))
     {
         return Ok(last.roots.clone());
     }
@@ -46,8 +47,9 @@ pub(super) async fn get() -> io::Result<Arc<Roots>> {
     if let (Some(error), None) = (&error, &*last) {
         tracing::warn!(%error, "some of the system's root certificates could not be read");
     }
-    let number = last.as_ref().map_or(1, |last| last.number.saturating_add(1));
-    *last = Some(Reading { roots: roots.clone(), is_complete: error.is_none(), number, finished: Instant::now() });
+    let load_count = last.as_ref().map_or(1, |last| last.load_count.saturating_add(1));
+    *last =
+        Some(LoadedRoots { roots: roots.clone(), is_complete: error.is_none(), load_count, finished: Instant::now() });
     Ok(roots)
 }
 

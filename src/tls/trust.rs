@@ -12,8 +12,8 @@ use rustls::pki_types::{CertificateDer, TrustAnchor, UnixTime};
 use rustls::{CertificateError, Error};
 use webpki::{EndEntityCert, KeyUsage, VerifiedPath};
 
-use super::refusal::{self, because};
-use super::revocation::{List, Revocation};
+use super::refusal::{self, with_reason};
+use super::revocation::{Revocation, RevocationList};
 use super::roots::{Roots, Trusted};
 use super::x509::{
     CLIENT_AUTH, Certificate, DIGITAL_SIGNATURE, KEY_AGREEMENT, KEY_CERT_SIGN, KEY_ENCIPHERMENT, SERVER_AUTH,
@@ -24,34 +24,35 @@ pub(super) const MAX_CHAIN: usize = 8;
 
 /// The role of the peer.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Peer {
+pub(super) enum PeerRole {
     Server,
     Client,
 }
 
-impl Peer {
+impl PeerRole {
     fn purpose(self) -> &'static [u8] {
         if self == Self::Server { SERVER_AUTH } else { CLIENT_AUTH }
     }
 
-    /// The `keyUsage` bits of which a peer needs one. rustls only has the key sign, but OpenSSL accepts any of these.
+    /// The `keyUsage` bits of which a peer needs one. rustls uses the key only to sign, but OpenSSL accepts any of
+    /// these.
     fn key_usages(self) -> u8 {
         DIGITAL_SIGNATURE | KEY_AGREEMENT | if self == Self::Server { KEY_ENCIPHERMENT } else { 0 }
     }
 }
 
 pub(super) struct Trust {
-    peer: Peer,
+    peer: PeerRole,
     trusted: Vec<Arc<Trusted>>,
-    lists: Vec<Arc<[List]>>,
+    lists: Vec<Arc<[RevocationList]>>,
     anchors: Vec<TrustAnchor<'static>>,
     pub(super) provider: Arc<CryptoProvider>,
 }
 
 impl Trust {
-    pub(super) fn new(peer: Peer, roots: &[&Roots]) -> Self {
+    pub(super) fn new(peer: PeerRole, roots: &[&Roots]) -> Self {
         let for_peer =
-            |roots: &&Roots| if peer == Peer::Server { &roots.for_servers } else { &roots.for_clients }.clone();
+            |roots: &&Roots| if peer == PeerRole::Server { &roots.for_servers } else { &roots.for_clients }.clone();
         let trusted: Vec<Arc<Trusted>> = roots.iter().map(for_peer).collect();
         let anchors =
             trusted.iter().flat_map(|trusted| &trusted.authorities).map(|(anchor, _)| anchor.clone()).collect();
@@ -59,7 +60,7 @@ impl Trust {
         Self { peer, trusted, lists, anchors, provider: super::provider() }
     }
 
-    /// Checks all but the peer's name, and returns until when that verdict holds.
+    /// Checks everything but the peer's name, and returns the time at which the first certificate of the chain expires.
     pub(super) fn verify(
         &self,
         der: &CertificateDer<'_>,
@@ -72,7 +73,7 @@ impl Trust {
         let revocation = self.revocation(&presented);
 
         let valid_until = if self.trusted.iter().any(|trusted| trusted.certificates.iter().any(|own| own == der)) {
-            // Who signed it, and whether it may sign others, are beside the point.
+            // This very certificate is trusted, so it does not matter who signed it or whether it may sign others.
             leaf.check_dates(now)?;
             if !leaf.allows(self.peer.purpose()) {
                 return Err(CertificateError::InvalidPurpose.into());
@@ -90,20 +91,20 @@ impl Trust {
                 })
             };
             let algorithms = self.provider.signature_verification_algorithms.all;
-            let usage = if self.peer == Peer::Server { KeyUsage::server_auth() } else { KeyUsage::client_auth() };
+            let usage = if self.peer == PeerRole::Server { KeyUsage::server_auth() } else { KeyUsage::client_auth() };
             end_entity
                 .verify_for_usage(algorithms, &self.anchors, intermediates, now, usage, None, Some(&check_path))
                 .map_err(|error| first_fault.get().cloned().unwrap_or_else(|| self.explain(error, &presented)))?;
             valid_until.get()
         };
         if !leaf.allows_key_usage(self.peer.key_usages()) {
-            return Err(because("its `keyUsage` lacks `digitalSignature`; have it issued again with that"));
+            return Err(with_reason("its `keyUsage` lacks `digitalSignature`; have it issued again with that"));
         }
         Ok(valid_until)
     }
 
-    /// For a chain whose path the platform will choose, so any of its certificates may be on it. Returns the
-    /// intermediates that were checked, and the platform must see no others.
+    /// Checks every certificate of a chain against the revocation lists, since the platform may choose a path through
+    /// any of them. Returns the intermediates that were checked. The platform must be given no others.
     #[cfg(feature = "platform-verifier")]
     pub(super) fn check_not_revoked<'a, 'b>(
         &self,
@@ -171,14 +172,14 @@ impl Trust {
         now: UnixTime,
     ) -> Result<(), Error> {
         if authority.check_dates(now).is_err() {
-            return Err(because(
+            return Err(with_reason(
                 "the trusted certificate of its authority is outside its dates; put a renewed one among the roots, or \
                  check this clock",
             ));
         }
         if !authority.allows(self.peer.purpose()) {
-            let purpose = if self.peer == Peer::Server { "serverAuth" } else { "clientAuth" };
-            return Err(because(format!(
+            let purpose = if self.peer == PeerRole::Server { "serverAuth" } else { "clientAuth" };
+            return Err(with_reason(format!(
                 "the `extendedKeyUsage` of its authority lacks `{purpose}`; issue the authority's certificate again"
             )));
         }
@@ -204,7 +205,7 @@ impl Trust {
         }
         let known = presented.iter().copied().chain(self.certificates());
         let issuers = known.filter(|issuer| presented.iter().any(|issued| issuer.is_issuer_of(issued)));
-        refusal::blame_key(refusal::from_webpki(error), "an authority above it", issuers, &self.provider)
+        refusal::explain_unusable_key(refusal::from_webpki(error), "an authority above it", issuers, &self.provider)
     }
 }
 
@@ -218,7 +219,7 @@ fn check_signs_certificates(authority: &Certificate<'_>) -> Result<(), Error> {
     if authority.allows_key_usage(KEY_CERT_SIGN) {
         return Ok(());
     }
-    Err(because(
+    Err(with_reason(
         "the `keyUsage` of an authority above it lacks `keyCertSign`; issue that authority's certificate again",
     ))
 }

@@ -12,10 +12,10 @@ use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::{DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
 
 use super::der::{SEQUENCE, element};
-use super::expiry::Expiry;
+use super::expiry::SessionExpiry;
 use super::refusal;
 use super::roots::Roots;
-use super::trust::{Peer, Trust};
+use super::trust::{PeerRole, Trust};
 use super::x509::Certificate;
 use crate::error::ConfigError;
 
@@ -26,15 +26,15 @@ const MAX_HINT_BYTES: usize = 32_000;
 #[derive(Debug)]
 pub(super) struct ServerVerifier {
     trust: Trust,
-    expiry: Arc<Expiry>,
+    expiry: Arc<SessionExpiry>,
     #[cfg(feature = "platform-verifier")]
     platform: Option<rustls_platform_verifier::Verifier>,
 }
 
 impl ServerVerifier {
-    pub(super) fn new(roots: &[&Roots], expiry: Arc<Expiry>) -> Self {
+    pub(super) fn new(roots: &[&Roots], expiry: Arc<SessionExpiry>) -> Self {
         Self {
-            trust: Trust::new(Peer::Server, roots),
+            trust: Trust::new(PeerRole::Server, roots),
             expiry,
             #[cfg(feature = "platform-verifier")]
             platform: None,
@@ -89,17 +89,17 @@ impl ServerCertVerifier for ServerVerifier {
 #[derive(Debug)]
 pub(super) struct ClientVerifier {
     trust: Trust,
-    expiry: Arc<Expiry>,
+    expiry: Arc<SessionExpiry>,
     is_required: bool,
     hints: Vec<DistinguishedName>,
 }
 
 impl ClientVerifier {
-    pub(super) fn new(roots: &Roots, is_required: bool, expiry: Arc<Expiry>) -> Result<Self, ConfigError> {
+    pub(super) fn new(roots: &Roots, is_required: bool, expiry: Arc<SessionExpiry>) -> Result<Self, ConfigError> {
         if roots.for_clients.is_empty() {
             return Err(ConfigError::new("tls", "no TRUSTED CERTIFICATE among the roots is trusted for clients"));
         }
-        let trust = Trust::new(Peer::Client, &[roots]);
+        let trust = Trust::new(PeerRole::Client, &[roots]);
         Ok(Self { hints: hints(&trust), trust, expiry, is_required })
     }
 }
@@ -136,13 +136,13 @@ impl ClientCertVerifier for ClientVerifier {
     }
 }
 
-/// The issuers of the certificates that would be accepted. A client holds back a certificate whose issuer is not
-/// named, unless none is. So if they do not all fit, none is named.
+/// The issuers that the server names when it asks for a client certificate. A client sends only a certificate from one
+/// of them, unless the list is empty. So if they do not all fit, the list is left empty.
 fn hints(trust: &Trust) -> Vec<DistinguishedName> {
     let mut names = BTreeSet::new();
     for trusted in trust.certificates() {
-        // A peer's own certificate often has `CA:TRUE` by mistake. To name the issuer of a real authority would invite
-        // certificates from its siblings.
+        // A peer's own certificate often has `CA:TRUE` by mistake, so its issuer is named too. A real authority's
+        // issuer is not, or clients would send certificates from that issuer's other, untrusted authorities.
         names.extend((!trusted.is_meant_as_authority()).then_some(trusted.issuer));
         names.extend(trusted.is_authority().then_some(trusted.subject));
     }
@@ -157,7 +157,7 @@ fn check_signature(
     verify: impl FnOnce(&WebPkiSupportedAlgorithms) -> SignatureResult,
 ) -> SignatureResult {
     verify(&trust.provider.signature_verification_algorithms)
-        .map_err(|error| refusal::blame_key(error, "it", Certificate::parse(leaf), &trust.provider))
+        .map_err(|error| refusal::explain_unusable_key(error, "it", Certificate::parse(leaf), &trust.provider))
 }
 
 type Signed = DigitallySignedStruct;

@@ -103,7 +103,8 @@ impl<'a> Certificate<'a> {
         matches!(self.basic_constraints().take(BOOLEAN), Some([1..=0xff]))
     }
 
-    /// Whether it also lists `keyCertSign`, as RFC 5280 asks of an authority.
+    /// Whether it is an authority that also lists `keyCertSign`, as RFC 5280 asks. `openssl req -x509` gives a peer's
+    /// own certificate only `CA:TRUE`.
     pub(super) fn is_meant_as_authority(&self) -> bool {
         self.is_authority() && self.extensions.get(KEY_USAGE).is_some() && self.allows_key_usage(KEY_CERT_SIGN)
     }
@@ -123,6 +124,7 @@ impl<'a> Certificate<'a> {
         self.extensions.get(BASIC_CONSTRAINTS).and_then(|mut value| value.enter(SEQUENCE)).unwrap_or(Reader(&[]))
     }
 
+    /// Whether its `extendedKeyUsage` is absent or lists `purpose`.
     pub(super) fn allows(&self, purpose: &[u8]) -> bool {
         let purposes = self.extensions.get(EXTENDED_KEY_USAGE);
         purposes.is_none_or(|mut value| value.enter(SEQUENCE).is_some_and(|purposes| purposes.lists_any(&[purpose])))
@@ -234,7 +236,8 @@ impl<'a> Signed<'a> {
     }
 }
 
-/// A list that has been read to its end once, so that damage cannot hide an extension.
+/// The extensions of a certificate or a revocation list. `parse` checks all of them, so that a damaged one cannot hide
+/// those after it.
 #[derive(Clone, Copy)]
 struct Extensions<'a>(Reader<'a>);
 

@@ -72,7 +72,7 @@ impl Client {
         Ok(WebSocket { socket })
     }
 
-    /// A connection that opens itself again after passing failures. Nothing happens until its
+    /// A connection that opens itself again after transient failures. Nothing happens until its
     /// [`recv`](Reconnecting::recv) or [`spawn`](Reconnecting::spawn) is called.
     pub fn reconnecting<K>(&self, target: impl IntoTarget<K>) -> Reconnecting {
         Reconnecting::new(self.clone(), target.into_target(), &self.0.config, self.0.backoff.clone())

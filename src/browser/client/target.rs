@@ -113,7 +113,8 @@ impl Endpoint {
     }
 }
 
-/// The browser would throw for these. A name is known by its position, since it may be a secret.
+/// Refuses the names for which the browser would throw. The error gives a name's position and not the name, which may
+/// be a secret.
 pub(super) fn check_subprotocols(names: &[String]) -> Result<(), ConfigError> {
     for (index, name) in names.iter().enumerate() {
         let is_allowed = |c: char| c.is_ascii_alphanumeric() || "!#$%&'*+-.^_`|~".contains(c);

@@ -1,4 +1,5 @@
-//! The server's frames on their way to h2, whose rules are made for requests that end.
+//! Edits the server's frames before h2 reads them, because some of h2's rules suit requests but not a long-lived
+//! tunnel.
 //!
 //! - h2 holds a stream to its `content-length`, so that field is hidden.
 //! - h2 ends a connection once it has had about 100 empty DATA frames in all, so they are dropped. One that has padding
@@ -13,7 +14,7 @@ use h2::Reason;
 use tokio::io::ReadBuf;
 
 use super::content_length;
-use super::frames::{DATA, END_STREAM, HEADER};
+use super::frames::{DATA, END_STREAM, FRAME_HEADER_LEN};
 
 const HEADERS: u8 = 1;
 const GOAWAY: u8 = 7;
@@ -48,7 +49,7 @@ struct HeaderBlock {
 
 impl Filter {
     pub(super) fn new(max_head_size: usize) -> Self {
-        let max_block = max_head_size.saturating_add(HEADER + MAX_PAYLOAD);
+        let max_block = max_head_size.saturating_add(FRAME_HEADER_LEN + MAX_PAYLOAD);
         Self { held: BytesMut::new(), passable: 0, block: HeaderBlock::default(), max_block, go_away: None }
     }
 
@@ -83,11 +84,11 @@ impl Filter {
 
     /// `None` if too little of the next frame has arrived. Whatever is malformed is left for h2 to refuse.
     fn inspect_frame(&mut self) -> Option<()> {
-        let [high, middle, low, kind, flags, ..] = *self.held[self.block.end..].first_chunk::<HEADER>()?;
-        let (start, len) = (self.block.end + HEADER, u32::from_be_bytes([0, high, middle, low]) as usize);
+        let [high, middle, low, kind, flags, ..] = *self.held[self.block.end..].first_chunk::<FRAME_HEADER_LEN>()?;
+        let (start, len) = (self.block.end + FRAME_HEADER_LEN, u32::from_be_bytes([0, high, middle, low]) as usize);
         match kind {
             DATA if len == 0 && flags & END_STREAM == 0 && self.block.end == 0 => {
-                self.held.advance(HEADER);
+                self.held.advance(FRAME_HEADER_LEN);
                 return Some(());
             }
             HEADERS | CONTINUATION if len <= MAX_PAYLOAD && start + len <= self.max_block => {
@@ -146,7 +147,7 @@ mod tests {
             {
                 output.extend_from_slice(buffer.filled());
             }
-            assert!(filter.held.len() < filter.max_block + HEADER + 8 + MAX_DEBUG_DATA);
+            assert!(filter.held.len() < filter.max_block + FRAME_HEADER_LEN + 8 + MAX_DEBUG_DATA);
         }
         output
     }

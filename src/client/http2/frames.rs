@@ -1,23 +1,30 @@
 //! Counts the stream's bytes in what h2 writes, since h2 does not say when they have left it.
 
 const CLIENT_PREFACE: usize = 24;
-pub(super) const HEADER: usize = 9;
+pub(super) const FRAME_HEADER_LEN: usize = 9;
 pub(super) const DATA: u8 = 0;
 pub(super) const END_STREAM: u8 = 1;
 
 /// Follows the frames of a client that has one stream and does not pad (RFC 9113 section 4.1).
 pub(super) struct DataCounter {
-    header: [u8; HEADER],
+    header: [u8; FRAME_HEADER_LEN],
     header_len: usize,
-    /// How much of the frame's payload is yet to come, and what the frame adds to the count once it has.
+    /// How much of the frame's payload is yet to come.
     remaining: usize,
-    worth: u64,
+    /// What the frame adds to `count` once it is complete.
+    pending_count: u64,
     count: u64,
 }
 
 impl DataCounter {
     pub(super) fn new() -> Self {
-        Self { header: [0; HEADER], header_len: HEADER, remaining: CLIENT_PREFACE, worth: 0, count: 0 }
+        Self {
+            header: [0; FRAME_HEADER_LEN],
+            header_len: FRAME_HEADER_LEN,
+            remaining: CLIENT_PREFACE,
+            pending_count: 0,
+            count: 0,
+        }
     }
 
     /// The payload of all whole DATA frames so far. The end of the stream counts as one byte more.
@@ -27,7 +34,7 @@ impl DataCounter {
 
     pub(super) fn feed(&mut self, mut bytes: &[u8]) {
         while let Some((&first, rest)) = bytes.split_first() {
-            if self.header_len < HEADER {
+            if self.header_len < FRAME_HEADER_LEN {
                 self.push_header(first);
                 bytes = rest;
             } else {
@@ -35,8 +42,8 @@ impl DataCounter {
                 self.remaining -= len;
                 bytes = &bytes[len..];
             }
-            if self.header_len == HEADER && self.remaining == 0 {
-                self.count += self.worth;
+            if self.header_len == FRAME_HEADER_LEN && self.remaining == 0 {
+                self.count += self.pending_count;
                 self.header_len = 0;
             }
         }
@@ -45,11 +52,11 @@ impl DataCounter {
     fn push_header(&mut self, byte: u8) {
         self.header[self.header_len] = byte;
         self.header_len += 1;
-        if self.header_len == HEADER {
+        if self.header_len == FRAME_HEADER_LEN {
             let [high, middle, low, kind, flags, ..] = self.header;
             let len = u32::from_be_bytes([0, high, middle, low]);
             self.remaining = len as usize;
-            self.worth = if kind == DATA { u64::from(len) + u64::from(flags & END_STREAM) } else { 0 };
+            self.pending_count = if kind == DATA { u64::from(len) + u64::from(flags & END_STREAM) } else { 0 };
         }
     }
 }

@@ -23,7 +23,7 @@ use tokio::time::timeout;
 
 use self::socket::Socket;
 use self::stream::{Connection, SEND_BUFFER, Stream};
-use super::exchange::BODY_PATIENCE;
+use super::exchange::REFUSAL_BODY_TIMEOUT;
 use super::opening::Opening;
 use crate::engine::Transport;
 use crate::error::http2::StreamOf;
@@ -44,29 +44,29 @@ impl Opening<'_> {
         let config = &self.settings.config;
         let socket = Socket::new(io, config.max_head_size);
         // A GOAWAY is the cause of whatever fails after it.
-        let blame = |cause| socket.go_away(StreamOf::OpeningClient).map_or(cause, ConnectCause::Http2Failed);
-        let fail = |error| blame(cause_of(&error));
+        let prefer_go_away = |cause| socket.go_away(StreamOf::OpeningClient).map_or(cause, ConnectCause::Http2Failed);
+        let fail = |error| prefer_go_away(cause_of(&error));
         let (mut sender, connection) = h2::client::Builder::new()
             .enable_push(false)
             .max_header_list_size(config.max_head_size.try_into().unwrap_or(u32::MAX))
             .initial_window_size(WINDOW)
             .initial_connection_window_size(WINDOW)
             .max_send_buffer_size(SEND_BUFFER)
-            // The budget bounds the frames that wait in h2. Here they are taken out after every few reads.
+            // This limit protects h2 from many small unread frames. We take them out after every few reads instead.
             .data_frame_budget(usize::MAX)
             .handshake(socket.clone())
             .await
             .map_err(fail)?;
         let mut connection = Connection::new(connection);
-        poll_fn(|cx| match (connection.poll(cx), socket.take_verdict()) {
+        poll_fn(|cx| match (connection.poll(cx), socket.take_preface_check()) {
             (_, Some(verdict)) => Poll::Ready(verdict),
             (ended, None) => ended.map(|()| Err(ConnectCause::ClosedEarly)),
         })
         .await
-        .map_err(blame)?;
+        .map_err(prefer_go_away)?;
 
         let (response, send) = sender.send_request(request, false).map_err(fail)?;
-        let (mut parts, body) = driving(&mut connection, response).await.map_err(fail)?.into_parts();
+        let (mut parts, body) = while_driving(&mut connection, response).await.map_err(fail)?.into_parts();
         if parts.headers.len() > config.max_head_fields {
             return Err(ConnectCause::InvalidResponse(HandshakeError::TooManyFields { limit: config.max_head_fields }));
         }
@@ -76,9 +76,9 @@ impl Opening<'_> {
         }
         let response = Response::from_parts(parts, ());
         if response.status() != StatusCode::OK {
-            return Err(self.progress.refused(response, driving(&mut connection, read_body(body))).await);
+            return Err(self.progress.refused(response, while_driving(&mut connection, read_body(body))).await);
         }
-        let opened = self.offer.agreed(response)?;
+        let opened = self.offer.check_response(response)?;
         Ok((Transport::boxed(Stream::new(connection, socket, send, body)), opened))
     }
 
@@ -110,8 +110,9 @@ fn cause_of(error: &h2::Error) -> ConnectCause {
     }
 }
 
-/// Awaits something of the stream. If the connection ends first, h2 fails the stream.
-async fn driving<S, T>(connection: &mut Connection<S>, future: impl Future<Output = T>) -> T
+/// Awaits `future` while polling the connection, without which h2 does no I/O. If the connection ends first, h2 fails
+/// the stream, which completes `future`.
+async fn while_driving<S, T>(connection: &mut Connection<S>, future: impl Future<Output = T>) -> T
 where
     S: AsyncRead + AsyncWrite + Unpin,
 {
@@ -125,7 +126,7 @@ where
 
 async fn read_body(mut body: RecvStream) -> Bytes {
     let mut kept = Vec::new();
-    let _ = timeout(BODY_PATIENCE, async {
+    let _ = timeout(REFUSAL_BODY_TIMEOUT, async {
         while kept.len() < MAX_BODY {
             let Some(Ok(data)) = body.data().await else { break };
             kept.extend(data.iter().take(MAX_BODY - kept.len()));

@@ -1,4 +1,5 @@
-//! The transport beneath h2, watched for what h2 does not tell.
+//! The transport beneath h2. It records what h2 does not report: the server's SETTINGS, a GOAWAY's code, and how much
+//! of the stream has been flushed.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -21,9 +22,9 @@ use crate::lock::lock;
 const READ_BETWEEN_PAUSES: usize = 16 << 10;
 
 /// One handle belongs to h2, and another to the stream.
-pub(super) struct Socket<S>(Arc<Mutex<Watched<S>>>);
+pub(super) struct Socket<S>(Arc<Mutex<SocketState<S>>>);
 
-struct Watched<S> {
+struct SocketState<S> {
     io: Transport<S>,
     preface: Preface,
     filter: Filter,
@@ -31,7 +32,8 @@ struct Watched<S> {
     written: DataCounter,
     /// The count of `written` at the latest flush.
     flushed: u64,
-    /// Kept from h2, which would stop reading although the server's last messages may still be waiting.
+    /// A write error is hidden from h2, which would stop reading although the server's last messages may still be
+    /// waiting.
     write_error: Option<io::Error>,
     writer: Option<Waker>,
 }
@@ -39,12 +41,12 @@ struct Watched<S> {
 /// The server's first frame, which must allow the request before that is sent.
 enum Preface {
     Arriving(Vec<u8>),
-    Judged(Option<Result<(), ConnectCause>>),
+    Checked(Option<Result<(), ConnectCause>>),
 }
 
 impl<S> Socket<S> {
     pub(super) fn new(io: Transport<S>, max_head_size: usize) -> Self {
-        Self(Arc::new(Mutex::new(Watched {
+        Self(Arc::new(Mutex::new(SocketState {
             io,
             preface: Preface::Arriving(Vec::new()),
             filter: Filter::new(max_head_size),
@@ -57,8 +59,8 @@ impl<S> Socket<S> {
     }
 
     /// Whether the server takes WebSockets, once that is known.
-    pub(super) fn take_verdict(&self) -> Option<Result<(), ConnectCause>> {
-        if let Preface::Judged(verdict) = &mut lock(&self.0).preface { verdict.take() } else { None }
+    pub(super) fn take_preface_check(&self) -> Option<Result<(), ConnectCause>> {
+        if let Preface::Checked(verdict) = &mut lock(&self.0).preface { verdict.take() } else { None }
     }
 
     /// The error that the server has reported for the whole connection, if any.
@@ -68,14 +70,14 @@ impl<S> Socket<S> {
 
     /// Waits until the transport has `count` of the stream's bytes, as [`DataCounter`] counts them.
     pub(super) fn poll_flushed(&self, cx: &mut Context<'_>, count: u64) -> Poll<io::Result<()>> {
-        let mut watched = lock(&self.0);
-        if watched.flushed >= count {
+        let mut state = lock(&self.0);
+        if state.flushed >= count {
             return Poll::Ready(Ok(()));
         }
-        if let Some(error) = &watched.write_error {
+        if let Some(error) = &state.write_error {
             return Poll::Ready(Err(copy_of(error)));
         }
-        watched.writer = Some(cx.waker().clone());
+        state.writer = Some(cx.waker().clone());
         Poll::Pending
     }
 
@@ -93,7 +95,7 @@ impl<S> Clone for Socket<S> {
     }
 }
 
-impl<S> Watched<S> {
+impl<S> SocketState<S> {
     fn fail(&mut self, error: io::Error) {
         self.write_error = Some(error);
         self.wake_writer();
@@ -104,7 +106,7 @@ impl<S> Watched<S> {
     }
 }
 
-impl<S: AsyncRead + AsyncWrite + Unpin> Watched<S> {
+impl<S: AsyncRead + AsyncWrite + Unpin> SocketState<S> {
     fn poll_transport(&mut self, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         let read_before = std::mem::take(&mut self.read_since_pause);
         if read_before >= READ_BETWEEN_PAUSES {
@@ -120,12 +122,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Watched<S> {
         if let Err(error) = outcome {
             // h2 would keep only the text of the error, which may be a TLS alert.
             let kind = error.kind();
-            self.preface = Preface::Judged(Some(Err(error.into())));
+            self.preface = Preface::Checked(Some(Err(error.into())));
             return Poll::Ready(Err(kind.into()));
         }
         received.extend_from_slice(input);
         if let Some(verdict) = preface::check(received) {
-            self.preface = Preface::Judged(Some(verdict));
+            self.preface = Preface::Checked(Some(verdict));
         }
         Poll::Ready(Ok(()))
     }
@@ -133,14 +135,14 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Watched<S> {
 
 impl<S: AsyncRead + AsyncWrite + Unpin> AsyncRead for Socket<S> {
     fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        let (watched, start) = (&mut *lock(&self.0), buffer.filled().len());
-        while !watched.filter.pull(buffer) {
+        let (state, start) = (&mut *lock(&self.0), buffer.filled().len());
+        while !state.filter.pull(buffer) {
             // h2's buffer is borrowed for the read, so that an idle connection needs none of its own.
-            ready!(watched.poll_transport(cx, buffer))?;
+            ready!(state.poll_transport(cx, buffer))?;
             match &buffer.filled()[start..] {
-                [] if watched.filter.is_inside_frame() => return Poll::Ready(Err(io::ErrorKind::BrokenPipe.into())),
+                [] if state.filter.is_inside_frame() => return Poll::Ready(Err(io::ErrorKind::BrokenPipe.into())),
                 [] => break,
-                input => watched.filter.push(input),
+                input => state.filter.push(input),
             }
             buffer.set_filled(start);
         }
@@ -158,21 +160,21 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Socket<S> {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let watched = &mut *lock(&self.0);
-        while watched.write_error.is_none() {
-            match ready!(Pin::new(&mut watched.io).poll_write_vectored(cx, slices)) {
-                Ok(0) => watched.fail(io::ErrorKind::WriteZero.into()),
+        let state = &mut *lock(&self.0);
+        while state.write_error.is_none() {
+            match ready!(Pin::new(&mut state.io).poll_write_vectored(cx, slices)) {
+                Ok(0) => state.fail(io::ErrorKind::WriteZero.into()),
                 Ok(written) => {
                     let mut left = written;
                     for slice in slices {
                         let len = left.min(slice.len());
-                        watched.written.feed(&slice[..len]);
+                        state.written.feed(&slice[..len]);
                         left -= len;
                     }
                     return Poll::Ready(Ok(written));
                 }
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => watched.fail(error),
+                Err(error) => state.fail(error),
             }
         }
         Poll::Ready(Ok(slices.iter().map(|slice| slice.len()).sum()))
@@ -183,15 +185,15 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Socket<S> {
     }
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let watched = &mut *lock(&self.0);
-        if watched.write_error.is_none() {
-            match ready!(Pin::new(&mut watched.io).poll_flush(cx)) {
-                Ok(()) if watched.flushed == watched.written.count() => {}
+        let state = &mut *lock(&self.0);
+        if state.write_error.is_none() {
+            match ready!(Pin::new(&mut state.io).poll_flush(cx)) {
+                Ok(()) if state.flushed == state.written.count() => {}
                 Ok(()) => {
-                    watched.flushed = watched.written.count();
-                    watched.wake_writer();
+                    state.flushed = state.written.count();
+                    state.wake_writer();
                 }
-                Err(error) => watched.fail(error),
+                Err(error) => state.fail(error),
             }
         }
         Poll::Ready(Ok(()))

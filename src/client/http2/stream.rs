@@ -98,7 +98,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Stream<S> {
     }
 
     /// A GOAWAY is the cause of whatever fails after it.
-    fn blame(&self, error: io::Error) -> io::Error {
+    fn prefer_go_away(&self, error: io::Error) -> io::Error {
         self.socket.go_away(StreamOf::Client).map_or(error, Http2Error::into_io)
     }
 
@@ -140,13 +140,13 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Stream<S> {
         Ok(())
     }
 
-    /// Ends the stream as far as the transport takes that at once.
+    /// Ends the stream and the connection, writing only what the transport takes without waiting.
     fn hang_up(&mut self) {
         let _ = self.end_output();
         let mut driver = lock(&self.driver);
         let _ = driver.drive();
-        // Without handles h2 says GOAWAY. It would reset a stream that is still open, which lets the server discard
-        // what its application has not read yet.
+        // Dropping the last handle makes h2 send GOAWAY. That is done only if the server has ended its side, because h2
+        // would reset an open stream, and the server could then discard what it has not read yet.
         if matches!(driver.input, Input::Ended(_)) {
             self.send = None;
             let _ = driver.drive();
@@ -159,7 +159,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Driver<S> {
     /// Lets h2 read and write, and takes what has arrived. Ready once the connection has ended.
     fn drive(&mut self) -> Poll<()> {
         let ended = self.connection.poll(&mut Context::from_waker(&self.task));
-        // The stream changes only while the connection is polled, so it needs nobody to wake.
+        // No waker is needed, since the stream changes only while the connection is polled.
         while let Input::Open(recv) = &mut self.input
             && let Poll::Ready(next) = recv.poll_data(&mut Context::from_waker(Waker::noop()))
         {
@@ -226,30 +226,31 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Stream<S> {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let len @ 1.. = slices.iter().map(|slice| slice.len()).sum() else { return Poll::Ready(Ok(0)) };
-        let room = ready!(self.poll_room(cx, len)).map_err(|error| self.blame(error))?;
+        let room = ready!(self.poll_room(cx, len)).map_err(|error| self.prefer_go_away(error))?;
         let mut data = Vec::with_capacity(room);
         for slice in slices {
             data.extend_from_slice(&slice[..slice.len().min(room - data.len())]);
         }
-        self.send()?.send_data(data.into(), false).map_err(|error| self.blame(into_io(error)))?;
+        self.send()?.send_data(data.into(), false).map_err(|error| self.prefer_go_away(into_io(error)))?;
         self.sent += room as u64;
         Poll::Ready(Ok(room))
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let ended = self.drive();
-        // Asked first, because the task on another thread may write the rest and see a failure at any moment.
+        // The reset is checked before the flush. In the other order, the task could write the rest and then fail
+        // between the two checks, and a flush that succeeded would be reported as failed.
         let reset = self.poll_reset(cx);
         let outcome = match (self.socket.poll_flushed(cx, self.sent), reset) {
             (Poll::Ready(outcome), _) => Poll::Ready(outcome),
             (Poll::Pending, Poll::Ready(error)) => Poll::Ready(Err(error)),
             (Poll::Pending, Poll::Pending) => ended.map(|()| Err(io::ErrorKind::BrokenPipe.into())),
         };
-        outcome.map_err(|error| self.blame(error))
+        outcome.map_err(|error| self.prefer_go_away(error))
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.end_output().map_err(|error| self.blame(error))?;
+        self.end_output().map_err(|error| self.prefer_go_away(error))?;
         self.poll_flush(cx)
     }
 }
@@ -258,7 +259,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Drop for Stream<S> {
     fn drop(&mut self) {
         self.task.abort();
         if !std::thread::panicking() {
-            // The task that drops the stream may have spent its budget, and there is no later chance.
+            // The dropping task may have spent Tokio's cooperative budget, which would make these last writes pend.
             let hang_up = coop::unconstrained(async { self.hang_up() });
             let _ = pin!(hang_up).poll(&mut Context::from_waker(Waker::noop()));
         }

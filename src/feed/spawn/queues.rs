@@ -14,7 +14,7 @@ use crate::{CloseCode, CloseFrame, Error, Message};
 const MAX_CAPACITY: usize = u32::MAX as usize >> 3;
 
 /// With this many updates unread, an interruption takes the place of the one before it.
-const LONG_BACKLOG: usize = 128;
+const MERGE_INTERRUPTIONS_FROM: usize = 128;
 
 pub(super) struct Queues {
     state: Mutex<State>,
@@ -22,7 +22,7 @@ pub(super) struct Queues {
     pub(super) capacity: usize,
     /// A permit for each byte of room in the outbox. Senders get their turns in the order in which they asked.
     pub(super) room: Semaphore,
-    /// Told of whatever a flush or a close may be waiting for.
+    /// Wakes the senders that wait in `flush` or `close`.
     progress: Notify,
 }
 
@@ -31,13 +31,14 @@ pub(super) struct State {
     pub(super) phase: Phase,
     pub(super) senders: usize,
     pub(super) outbox: VecDeque<Message>,
-    /// How many messages ever left the outbox, and how many of those are known to be written or lost.
+    /// How many messages have ever left the outbox. This count also numbers them.
     pub(super) taken: u64,
+    /// How many of the taken messages are known to be written or lost.
     pub(super) settled: u64,
     /// The number of the last message that may have been lost, and why.
-    pub(super) loss: Option<(u64, Error)>,
+    pub(super) last_loss: Option<(u64, Error)>,
     /// How the last close went, once that is known.
-    pub(super) closed: Option<Result<(), Error>>,
+    pub(super) close_result: Option<Result<(), Error>>,
     /// The peer's Close, if that is what ended the feed.
     pub(super) close_frame: Option<CloseFrame>,
     pub(super) inbox: VecDeque<Result<Update, Error>>,
@@ -55,10 +56,10 @@ pub(super) enum Phase {
     Running,
     /// This Close follows what is in the outbox.
     Closing(CloseFrame),
-    /// The task waits to be resumed.
+    /// The feed has ended, and the task waits for `resume`.
     Ended,
     /// There is no task any more.
-    Gone,
+    TaskGone,
 }
 
 impl Queues {
@@ -150,7 +151,9 @@ impl Queues {
         }
         match &update {
             Ok(Update::Message(message)) => state.inbox_bytes += size(message),
-            Ok(Update::Interrupted { .. }) if state.inbox.len() >= LONG_BACKLOG => state.forget_last_interruption(),
+            Ok(Update::Interrupted { .. }) if state.inbox.len() >= MERGE_INTERRUPTIONS_FROM => {
+                state.forget_last_interruption()
+            }
             _ => {}
         }
         state.inbox.push_back(update);
@@ -164,7 +167,7 @@ impl Queues {
             self.take_first(&mut state);
         }
         state.settle_all(Err(Error::Closed));
-        state.closed = Some(error.as_ref().map_or(Ok(()), |error| Err(error.duplicate())));
+        state.close_result = Some(error.as_ref().map_or(Ok(()), |error| Err(error.duplicate())));
         state.inbox.extend(error.map(Err));
         (state.phase, state.close_frame) = (phase, close_frame);
         wake_receiver(state);
@@ -176,12 +179,12 @@ impl State {
     /// Takes no more messages, and has `frame` follow those that are queued.
     pub(super) fn close(&mut self, frame: CloseFrame) {
         if self.phase == Phase::Running {
-            (self.phase, self.closed) = (Phase::Closing(frame), None);
+            (self.phase, self.close_result) = (Phase::Closing(frame), None);
         }
     }
 
     pub(super) fn has_ended(&self) -> bool {
-        matches!(self.phase, Phase::Ended | Phase::Gone)
+        matches!(self.phase, Phase::Ended | Phase::TaskGone)
     }
 
     /// Records what became of the messages up to number `last`.
@@ -189,7 +192,7 @@ impl State {
         if last > self.settled {
             self.settled = last;
             if let Err(error) = outcome {
-                self.loss = Some((last, error));
+                self.last_loss = Some((last, error));
             }
         }
     }

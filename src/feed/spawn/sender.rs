@@ -17,8 +17,9 @@ use crate::{CloseCode, Error, Message};
 /// again.
 pub struct FeedSender {
     queues: Arc<Queues>,
-    /// This sender has reported every loss up to the message of this number, or was made after it.
-    reported: AtomicU64,
+    /// Messages are numbered as they leave the outbox. A loss up to this number is not reported by this sender, which
+    /// has reported it already or was made later.
+    losses_reported_to: AtomicU64,
 }
 
 impl FeedSender {
@@ -65,12 +66,14 @@ impl FeedSender {
     ///
     /// Cancel safe.
     pub async fn flush(&self) -> Result<(), Error> {
-        let reported = self.reported.load(Ordering::Relaxed);
+        let losses_reported_to = self.losses_reported_to.load(Ordering::Relaxed);
         let last = {
             let state = self.queues.lock();
             state.taken + state.outbox.len() as u64
         };
-        self.queues.wait_as_sender(|state| (state.settled >= last).then(|| self.check_for_loss(state, reported))).await
+        self.queues
+            .wait_as_sender(|state| (state.settled >= last).then(|| self.check_for_loss(state, losses_reported_to)))
+            .await
     }
 
     /// Closes with code 1000. See [`close_with`](Self::close_with).
@@ -97,11 +100,11 @@ impl FeedSender {
     /// Once this has been polled, the feed closes whether or not you wait.
     pub async fn close_with(&self, code: impl Into<CloseCode>, reason: &str) -> Result<(), Error> {
         let frame = crate::runtime::close_frame(code.into(), reason)?;
-        let reported = self.reported.load(Ordering::Relaxed);
+        let losses_reported_to = self.losses_reported_to.load(Ordering::Relaxed);
         self.queues.tell_task(|state| state.close(frame));
         let closed = self.queues.wait_as_sender(|state| {
-            let closed = state.closed.as_ref()?.as_ref().map_err(Error::duplicate);
-            Some(closed.and(self.check_for_loss(state, reported)))
+            let closed = state.close_result.as_ref()?.as_ref().map_err(Error::duplicate);
+            Some(closed.and(self.check_for_loss(state, losses_reported_to)))
         });
         closed.await
     }
@@ -109,9 +112,9 @@ impl FeedSender {
     pub(super) fn new(queues: Arc<Queues>) -> Self {
         let mut state = queues.lock();
         state.senders += 1;
-        let reported = state.settled.into();
+        let losses_reported_to = state.settled.into();
         drop(state);
-        Self { queues, reported }
+        Self { queues, losses_reported_to }
     }
 
     fn permits_for(&self, message: &Message) -> Result<u32, Error> {
@@ -127,10 +130,13 @@ impl FeedSender {
         })
     }
 
-    /// `reported` is from when the call began, so that calls that wait together all fail.
-    fn check_for_loss(&self, state: &State, reported: u64) -> Result<(), Error> {
-        let Some((last, error)) = state.loss.as_ref().filter(|(last, _)| *last > reported) else { return Ok(()) };
-        self.reported.fetch_max(*last, Ordering::Relaxed);
+    /// Fails if a message after number `losses_reported_to` may be lost. The caller reads that number before it waits,
+    /// so that concurrent calls all report the same loss.
+    fn check_for_loss(&self, state: &State, losses_reported_to: u64) -> Result<(), Error> {
+        let Some((last, error)) = state.last_loss.as_ref().filter(|(last, _)| *last > losses_reported_to) else {
+            return Ok(());
+        };
+        self.losses_reported_to.fetch_max(*last, Ordering::Relaxed);
         Err(error.duplicate())
     }
 }

@@ -80,22 +80,22 @@ impl Drop for Task {
     fn drop(&mut self) {
         let mut state = self.queues.lock();
         if state.has_ended() {
-            state.phase = Phase::Gone;
+            state.phase = Phase::TaskGone;
         } else {
             drop(state);
-            self.queues.end(Phase::Gone, Some(Error::ConnectionLost), None);
+            self.queues.end(Phase::TaskGone, Some(Error::ConnectionLost), None);
         }
     }
 }
 
-/// Writes, beats and reads, none waiting for another, until the connection's messages end.
+/// Writes, sends heartbeats and reads concurrently, until the connection has no more messages.
 async fn serve(sender: &Sender, receiver: &mut Receiver, timers: &mut Timers, queues: &Queues) -> Interruption {
-    let (mut writing, mut confirming) = (pin!(Some(write(sender, queues))), pin!(confirm(sender, queues)));
-    let (mut beating, mut is_dead) = (pin!(None), false);
+    let (mut writing, mut confirming) = (pin!(Some(write(sender, queues))), pin!(track_flushes(sender, queues)));
+    let (mut beating, mut has_write_failed) = (pin!(None), false);
     let cause = poll_fn(|cx| {
         if let Some(Poll::Ready(written)) = writing.as_mut().as_pin_mut().map(|writing| writing.poll(cx)) {
             writing.set(None);
-            is_dead = written.is_err();
+            has_write_failed = written.is_err();
         }
         let _ = confirming.as_mut().poll(cx);
 
@@ -114,13 +114,14 @@ async fn serve(sender: &Sender, receiver: &mut Receiver, timers: &mut Timers, qu
         }
 
         loop {
-            // A message is waiting for the next connection, and its sender may be the task that would make room.
-            if !is_dead {
+            // A full inbox pauses reading, unless a write has failed. A message then waits for the next connection, and
+            // the task that would empty the inbox may itself be waiting to send.
+            if !has_write_failed {
                 ready!(queues.poll_as_task(cx, |state| (!queues.is_inbox_full(state)).then_some(())));
             }
             let limit = queues.capacity + MAX_INBOX_EXCESS;
             match ready!(poll_message(Pin::new(&mut *receiver), timers, cx)) {
-                Some(Ok(_)) if is_dead && queues.lock().inbox_bytes >= limit => {
+                Some(Ok(_)) if has_write_failed && queues.lock().inbox_bytes >= limit => {
                     return Poll::Ready(Interruption::Failed(Error::ReadQueueFull { limit }));
                 }
                 Some(Ok(message)) => queues.deliver(Ok(Update::Message(message))),
@@ -164,13 +165,13 @@ async fn write(sender: &Sender, queues: &Queues) -> Result<(), Error> {
         }
     };
     let outcome = sender.close_with(frame.code(), frame.reason()).await;
-    queues.tell_senders(|state| state.closed = Some(outcome));
+    queues.tell_senders(|state| state.close_result = Some(outcome));
     Ok(())
 }
 
-/// Finds out what becomes of the messages that the connection has taken. Poll it after [`write`], which does not wake
-/// it.
-async fn confirm(sender: &Sender, queues: &Queues) {
+/// Flushes the messages that the connection has taken, and records whether they were written or lost. Poll it after
+/// [`write`], which does not wake it.
+async fn track_flushes(sender: &Sender, queues: &Queues) {
     loop {
         let last = queues.wait_as_task(|state| (state.taken > state.settled).then_some(state.taken)).await;
         let flushed = sender.flush().await;

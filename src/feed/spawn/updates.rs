@@ -19,6 +19,9 @@ use crate::{CloseFrame, Error};
 /// too. If that connection ends, the feed reconnects once you catch up or have something to send. Dropping this makes
 /// the feed discard its updates instead.
 ///
+/// Up to 16 MiB of what dead connections left unread is kept for you. The rest is lost, and the interruption's cause is
+/// [`Error::ReadQueueFull`].
+///
 /// With 128 updates unread, an interruption replaces the one before it if no message came between them. The `gap` that
 /// follows is then only the last of several.
 pub struct Updates {

@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderValue};
 
 use super::endpoint::Endpoint;
 
-/// Its size is bounded by `max_redirects` heads.
+/// Each cookie with the URL that set it. They come from at most `max_redirects` responses, which bounds their size.
 #[derive(Default)]
 pub(crate) struct Cookies(Vec<(Endpoint, Cookie)>);
 

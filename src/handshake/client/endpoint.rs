@@ -8,7 +8,7 @@ use http::{HeaderMap, HeaderValue};
 use percent_encoding::percent_decode_str;
 use url::{Host, ParseError, Url};
 
-use super::login::{self, Doubt};
+use super::login::{self, SuspectedLogin};
 use crate::error::ConnectCause;
 
 /// A URL that is known to be `ws` or `wss`, without user information or fragment.
@@ -20,7 +20,7 @@ pub(crate) struct Endpoint {
     pub(crate) given_host: Option<String>,
     /// A path and query to send as the application wrote them, because a signature may cover their bytes.
     pub(crate) given_resource: Option<String>,
-    pub(crate) doubt: Option<Doubt>,
+    pub(crate) suspected_login: Option<SuspectedLogin>,
 }
 
 /// A host and a port. Displays as `host:port`, with brackets around an IPv6 address.
@@ -40,13 +40,13 @@ pub(crate) struct Credentials {
 impl Endpoint {
     pub(crate) fn parse(text: &str) -> Result<(Self, Option<Credentials>), ConnectCause> {
         let url = parse_url(text);
-        let doubt = login::judge(trim(text), url.as_ref().err())?;
+        let suspected_login = login::detect_unescaped(trim(text), url.as_ref().err())?;
         let url = url?;
         if url.fragment().is_some() {
             return Err(ConnectCause::Fragment);
         }
         let credentials = Credentials::decode(url.username(), url.password().unwrap_or_default());
-        Ok((Self { doubt, ..Self::from_url(url)? }, credentials))
+        Ok((Self { suspected_login, ..Self::from_url(url)? }, credentials))
     }
 
     /// Where a redirect from here leads.
@@ -109,7 +109,7 @@ impl Endpoint {
         url.set_fragment(None);
         let cleaned = url.set_scheme(scheme).and(url.set_password(None)).and(url.set_username(""));
         cleaned.map_err(|()| ConnectCause::InvalidHost)?;
-        Ok(Self { url, authority, given_host: None, given_resource: None, doubt: None })
+        Ok(Self { url, authority, given_host: None, given_resource: None, suspected_login: None })
     }
 }
 

@@ -12,7 +12,7 @@ use crate::handshake::head;
 const PREAMBLE: &[u8] = b"HTTP/1.1 101 Web Socket Protocol Handshake\r\nUpgrade: WebSocket\r\nConnection: Upgrade\r\n";
 
 /// One handshake: what to send, and what the server has to repeat.
-pub(crate) struct Handshake<'a> {
+pub(crate) struct HixieHandshake<'a> {
     endpoint: &'a Endpoint,
     headers: &'a HeaderMap,
     protocol: Option<&'a str>,
@@ -23,7 +23,7 @@ pub(crate) struct Handshake<'a> {
     refusal: HeadReader,
 }
 
-impl<'a> Handshake<'a> {
+impl<'a> HixieHandshake<'a> {
     pub(crate) fn new(
         endpoint: &'a Endpoint,
         headers: &'a HeaderMap,
@@ -38,7 +38,7 @@ impl<'a> Handshake<'a> {
         Self { endpoint, headers, protocol, origin, config, finder, refusal }
     }
 
-    /// Steps 5 to 10.
+    /// The request, by steps 5 to 10 of the draft.
     pub(crate) fn request(&self) -> Vec<u8> {
         let (resource, host) = (self.endpoint.path_and_query(), self.endpoint.host_field());
         let mut out =
@@ -55,8 +55,8 @@ impl<'a> Handshake<'a> {
         out
     }
 
-    /// Steps 11 to 23, over a buffer that grows between calls. Gives the response and the offset at which it ends:
-    /// a 101 that has passed every check, or a refusal.
+    /// Reads the response from a buffer that grows between calls, by steps 11 to 23 of the draft. Gives a 101 that has
+    /// passed every check, or a refusal, and the offset at which it ends.
     pub(crate) fn read(&mut self, received: &[u8]) -> Result<Option<(Response<()>, usize)>, ConnectCause> {
         check_opening_bytes(received)?;
         if received.iter().zip(PREAMBLE).any(|(got, wanted)| got != wanted) {
@@ -88,7 +88,8 @@ impl<'a> Handshake<'a> {
 
 type Field<'a> = (&'a [u8], &'a [u8]);
 
-/// Steps 14 to 22. Stricter than HTTP about line ends and spaces, and laxer about what a name may hold.
+/// Parses the fields by steps 14 to 22 of the draft, which are stricter than HTTP about line ends and spaces, and laxer
+/// about what a name may hold.
 fn parse_fields(lines: &[u8], limit: usize) -> Result<Vec<Field<'_>>, HandshakeError> {
     let mut fields = Vec::new();
     for line in lines.split_inclusive(|&byte| byte == b'\n').filter(|line| *line != b"\r\n") {

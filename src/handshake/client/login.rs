@@ -7,21 +7,25 @@ use std::net::Ipv4Addr;
 
 use crate::error::ConnectCause;
 
-const ENDS: [char; 4] = ['/', '?', '#', '\\'];
+const AUTHORITY_TERMINATORS: [char; 4] = ['/', '?', '#', '\\'];
 
 /// A valid URL whose host and port may be the start of a login.
 #[derive(Clone, Copy)]
-pub(crate) struct Doubt {
+pub(crate) struct SuspectedLogin {
     /// The host follows an `@`, so it may be part of a password. Otherwise it is at worst a user name.
-    pub(crate) covers_host: bool,
-    /// A single word stands for the host and a better host follows the `@`, as in `me:2024/winter@example.com`.
+    pub(crate) host_may_be_password: bool,
+    /// The host has no dot and the text after the `@` looks like a host, as in `me:2024/winter@example.com`.
     pub(crate) is_likely: bool,
 }
 
-/// Judges the text of a URL, given why it did not parse if it did not.
-pub(super) fn judge(text: &str, fault: Option<&ConnectCause>) -> Result<Option<Doubt>, ConnectCause> {
+/// Looks for an unescaped login in a URL. Fails if there clearly is one, and gives `Some` if there may be. `fault` is
+/// why the URL did not parse, if it did not.
+pub(super) fn detect_unescaped(
+    text: &str,
+    fault: Option<&ConnectCause>,
+) -> Result<Option<SuspectedLogin>, ConnectCause> {
     let Some((_, rest)) = text.split_once("://") else { return Ok(None) };
-    let (authority, rest) = rest.split_at(rest.find(ENDS).unwrap_or(rest.len()));
+    let (authority, rest) = rest.split_at(rest.find(AUTHORITY_TERMINATORS).unwrap_or(rest.len()));
     let Some((before, after)) = rest.split_once('@') else { return Ok(None) };
     match fault {
         Some(ConnectCause::InvalidHost | ConnectCause::InvalidPort) => return Err(ConnectCause::UnescapedLogin),
@@ -37,12 +41,12 @@ pub(super) fn judge(text: &str, fault: Option<&ConnectCause>) -> Result<Option<D
     if !authority.contains(':') || is_address || host.eq_ignore_ascii_case("localhost") {
         return Ok(None);
     }
-    let next = after.split(ENDS).next().unwrap_or_default();
+    let next = after.split(AUTHORITY_TERMINATORS).next().unwrap_or_default();
     let is_next_a_host = next.contains(['.', ':']) || next.eq_ignore_ascii_case("localhost");
     let is_likely = !host.contains('.') && !before[1..].contains(['/', '=']) && is_next_a_host;
     if is_likely && !has_port {
         // As in `me:p@ss/word@example.com`, where even a lookup would give part of the password away.
         return Err(ConnectCause::UnescapedLogin);
     }
-    Ok(Some(Doubt { covers_host: authority.contains('@'), is_likely }))
+    Ok(Some(SuspectedLogin { host_may_be_password: authority.contains('@'), is_likely }))
 }

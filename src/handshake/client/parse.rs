@@ -9,12 +9,12 @@ use crate::handshake::head;
 /// Parses a whole head, as measured by [`head::Finder`].
 pub(crate) fn parse_response(head: &[u8], max_fields: usize) -> Result<Response<()>, ConnectCause> {
     let head = Bytes::copy_from_slice(head);
-    let mut lines = head.split_inclusive(|&byte| byte == b'\n').skip_while(|line| content(line).is_empty());
+    let mut lines = head.split_inclusive(|&byte| byte == b'\n').skip_while(|line| without_line_end(line).is_empty());
     let mut response = parse_status_line(lines.next().unwrap_or_default())
         .ok_or(ConnectCause::InvalidResponse(HandshakeError::MalformedStartLine))?;
     let too_many = |limit| ConnectCause::InvalidResponse(HandshakeError::TooManyFields { limit });
 
-    let mut lines = lines.map(content).take_while(|line| !line.is_empty()).peekable();
+    let mut lines = lines.map(without_line_end).take_while(|line| !line.is_empty()).peekable();
     let mut count = 0;
     while let Some(line) = lines.next() {
         if count == max_fields {
@@ -57,7 +57,9 @@ fn parse_field(
     let Some(colon) = first_line.iter().position(|&byte| byte == b':') else {
         // This may be the rest of a value that an LF cut in two, so nothing shows that it is unrelated.
         let first_word = first_line.split(|&byte| byte == b' ').next().unwrap_or_default();
-        return Err(needed(first_word, status).map_or(unnamed, |name| ConnectCause::MalformedField(name.into())));
+        return Err(
+            essential_field(first_word, status).map_or(unnamed, |name| ConnectCause::MalformedField(name.into()))
+        );
     };
     let (name, value) = (trim_end(&field[..colon]), trim(&field[colon + 1..]));
     if let (Ok(name), Ok(mut value)) =
@@ -66,11 +68,11 @@ fn parse_field(
         value.set_sensitive(head::is_sensitive(&name));
         return Ok(Some((name, value)));
     }
-    if let Some(name) = needed(name, status) {
+    if let Some(name) = essential_field(name, status) {
         return Err(ConnectCause::MalformedField(name.into()));
     }
     let printable = str::from_utf8(name).ok().filter(|_| head::is_token(name));
-    // Some parsers end a line at either, and would see other fields than we do.
+    // Some parsers end a line at a CR or a NUL, and would see other fields than we do.
     if field.contains(&b'\r') || field.contains(&0) {
         return Err(printable.map_or(unnamed, |name| ConnectCause::MalformedField(name.into())));
     }
@@ -78,8 +80,9 @@ fn parse_field(
     Ok(None)
 }
 
-/// The field that decides what this response means, if `name` is that field's but for case and stray characters.
-fn needed(name: &[u8], status: StatusCode) -> Option<&'static str> {
+/// The proper name of the field, if a response with this status depends on it. Case and punctuation in `name` are
+/// ignored, so that a damaged name is still recognised.
+fn essential_field(name: &[u8], status: StatusCode) -> Option<&'static str> {
     fn letters(name: &[u8]) -> impl Iterator<Item = u8> {
         name.iter().filter(|byte| byte.is_ascii_alphanumeric()).map(u8::to_ascii_lowercase)
     }
@@ -105,11 +108,11 @@ fn unfold<'a>(first: Bytes, continuations: impl Iterator<Item = &'a [u8]>) -> By
 }
 
 /// A line without its CRLF or LF.
-fn content(line: &[u8]) -> &[u8] {
+fn without_line_end(line: &[u8]) -> &[u8] {
     line.strip_suffix(b"\r\n").or_else(|| line.strip_suffix(b"\n")).unwrap_or(line)
 }
 
-/// Unlike `trim_ascii`, leaves a CR to be found.
+/// Trims spaces and tabs. `trim_ascii` would also remove a stray CR, which must be reported.
 fn trim(mut text: &[u8]) -> &[u8] {
     while let [b' ' | b'\t', rest @ ..] = text {
         text = rest;

@@ -40,7 +40,8 @@ impl HeadReader {
     }
 }
 
-/// Another protocol's greeting has no empty line, and waiting for one would only end in a timeout.
+/// Fails early if the first bytes are not HTTP. Another protocol's greeting may never hold the empty line that ends a
+/// head, so waiting for one would end in a timeout.
 pub(super) fn check_opening_bytes(received: &[u8]) -> Result<(), ConnectCause> {
     match received {
         [0x15 | 0x16, 3, ..] => Err(ConnectCause::UnexpectedTls),

@@ -31,8 +31,8 @@ pub(crate) struct Step {
 #[derive(Clone, Copy)]
 enum Awaited {
     Method,
-    Verdict,
-    /// On its own, since some proxies cut a refusal short.
+    LoginStatus,
+    /// The reply code is read before the rest of the reply, since some proxies cut a refusal short.
     ReplyCode,
     AddressKind,
     Address,
@@ -50,13 +50,15 @@ impl<'a> Socks<'a> {
     /// Takes the bytes that the last step asked for. `None` means that the tunnel is open.
     pub(crate) fn receive(&mut self, reply: &[u8]) -> Result<Option<Step>, ConnectCause> {
         let (awaited, write, read) = match (self.awaited, reply, self.credentials) {
-            (Awaited::Method, [VERSION, PASSWORD], Some(Credentials { user, password })) => {
-                (Awaited::Verdict, [vec![PASSWORD_VERSION], counted(user), counted(password)].concat(), 2)
-            }
-            (Awaited::Method, [VERSION, NO_AUTHENTICATION], _) | (Awaited::Verdict, [_, 0], _) => {
+            (Awaited::Method, [VERSION, PASSWORD], Some(Credentials { user, password })) => (
+                Awaited::LoginStatus,
+                [vec![PASSWORD_VERSION], length_prefixed(user), length_prefixed(password)].concat(),
+                2,
+            ),
+            (Awaited::Method, [VERSION, NO_AUTHENTICATION], _) | (Awaited::LoginStatus, [_, 0], _) => {
                 (Awaited::ReplyCode, self.request(), 2)
             }
-            (Awaited::Method, [VERSION, _], _) | (Awaited::Verdict, ..) => {
+            (Awaited::Method, [VERSION, _], _) | (Awaited::LoginStatus, ..) => {
                 return Err(ConnectCause::SocksAuthentication);
             }
             (Awaited::ReplyCode, [VERSION, 0], _) => (Awaited::AddressKind, Vec::new(), 3),
@@ -76,13 +78,13 @@ impl<'a> Socks<'a> {
         let (kind, address) = match &self.destination.host {
             Host::Ipv4(ip) => (IPV4, ip.octets().to_vec()),
             Host::Ipv6(ip) => (IPV6, ip.octets().to_vec()),
-            Host::Domain(name) => (DOMAIN, counted(name.as_bytes())),
+            Host::Domain(name) => (DOMAIN, length_prefixed(name.as_bytes())),
         };
         [&[VERSION, CONNECT, 0, kind], &*address, &self.destination.port.to_be_bytes()].concat()
     }
 }
 
-fn counted(bytes: &[u8]) -> Vec<u8> {
+fn length_prefixed(bytes: &[u8]) -> Vec<u8> {
     [&[bytes.len() as u8], bytes].concat()
 }
 
