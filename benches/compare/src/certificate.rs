@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use rcgen::{CertificateParams, KeyPair, PKCS_ECDSA_P256_SHA256};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
@@ -19,12 +20,14 @@ pub fn paths(directory: &Path) -> (PathBuf, PathBuf) {
 
 /// Writes the files, and returns a client configuration that trusts them.
 pub fn create(directory: &Path) -> Outcome<Arc<ClientConfig>> {
-    let issued = rcgen::generate_simple_self_signed([HOST.to_owned()])?;
+    // rcgen's default curve makes a handshake several times slower.
+    let key_pair = KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256)?;
+    let issued = CertificateParams::new([HOST.to_owned()])?.self_signed(&key_pair)?;
     let (certificate, key) = paths(directory);
-    std::fs::write(certificate, issued.cert.pem())?;
-    std::fs::write(key, issued.signing_key.serialize_pem())?;
+    std::fs::write(certificate, issued.pem())?;
+    std::fs::write(key, key_pair.serialize_pem())?;
     let mut roots = RootCertStore::empty();
-    roots.add(issued.cert.der().clone())?;
+    roots.add(issued.der().clone())?;
     let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
     Ok(Arc::new(builder.with_root_certificates(roots).with_no_client_auth()))
 }

@@ -1,38 +1,18 @@
 //! Facts about where the figures were measured.
 
-use std::fmt;
 use std::process::Command;
 
-use serde::{Deserialize, Serialize};
+use crate::{Outcome, ROOT};
 
-use crate::Outcome;
-
-#[derive(Default, PartialEq, Serialize, Deserialize)]
-pub struct Machine {
-    cpu: String,
-    cores: usize,
-    memory_gib: u64,
-    kernel: String,
-    compiler: String,
-}
-
-impl Machine {
-    pub fn describe() -> Outcome<Self> {
-        Ok(Self {
-            cpu: proc_field("/proc/cpuinfo", "model name").unwrap_or_else(|_| std::env::consts::ARCH.to_owned()),
-            cores: std::thread::available_parallelism()?.get(),
-            memory_gib: (proc_bytes("/proc/meminfo", "MemTotal")? / f64::from(1 << 30)).round() as u64,
-            kernel: std::fs::read_to_string("/proc/sys/kernel/osrelease")?.trim().to_owned(),
-            compiler: output_of(Command::new("rustc").arg("--version"))?,
-        })
-    }
-}
-
-impl fmt::Display for Machine {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { cpu, cores, memory_gib, kernel, compiler } = self;
-        write!(f, "{cpu}, {cores} cores, {memory_gib} GiB, Linux {kernel}, {compiler}")
-    }
+pub fn describe() -> Outcome<String> {
+    let cpu = proc_field("/proc/cpuinfo", "model name").unwrap_or_else(|_| std::env::consts::ARCH.to_owned());
+    let cores = std::thread::available_parallelism()?;
+    let memory = proc_bytes("/proc/meminfo", "MemTotal")? / f64::from(1 << 30);
+    let kernel = std::fs::read_to_string("/proc/sys/kernel/osrelease")?;
+    let kernel = kernel.trim().split('-').next().unwrap_or_default();
+    let compiler = output_of(Command::new("rustc").arg("--version"))?;
+    let compiler = compiler.split(' ').nth(1).unwrap_or_default();
+    Ok(format!("{cpu}, {cores} cores, {memory:.0} GiB, Linux {kernel}, Rust {compiler}"))
 }
 
 /// Ticks of all cores so far: those that a hypervisor gave to other machines, and all of them.
@@ -42,13 +22,16 @@ pub fn stolen_and_total_ticks() -> Option<(f64, f64)> {
     Some((*ticks.get(7)?, ticks.iter().sum()))
 }
 
-/// The commit that is checked out.
+/// The last commit that changed the library or this tool, and whether they have changed since.
 pub fn revision() -> String {
-    output_of(Command::new("git").args(["-C", env!("CARGO_MANIFEST_DIR"), "describe", "--always", "--dirty"]))
-        .unwrap_or_else(|_| "unknown".to_owned())
+    let measured = ["--", "src", "Cargo.toml", "benches/compare", ":!*.md"];
+    let git = |arguments: &[&str]| output_of(Command::new("git").args(["-C", ROOT]).args(arguments).args(measured));
+    let commit = git(&["log", "-1", "--format=%h"]).unwrap_or_else(|_| "unknown".to_owned());
+    let is_changed = git(&["status", "--porcelain"]).is_ok_and(|changes| !changes.is_empty());
+    if is_changed { commit + "-dirty" } else { commit }
 }
 
-pub fn output_of(command: &mut Command) -> Outcome<String> {
+fn output_of(command: &mut Command) -> Outcome<String> {
     let output = command.output()?;
     if !output.status.success() {
         return Err(format!("{command:?} failed\n{}", String::from_utf8_lossy(&output.stderr)).into());

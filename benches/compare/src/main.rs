@@ -8,24 +8,29 @@ mod peers;
 mod process;
 mod report;
 mod results;
+mod rounds;
+mod statistics;
 mod subjects;
 mod upgrade;
 mod workloads;
 
 use std::process::ExitCode;
+use std::time::Instant;
 
-use crate::machine::Machine;
 use crate::options::Options;
-use crate::process::Launcher;
-use crate::results::{Results, Row, Run};
-use crate::workloads::{Job, Workload};
+use crate::results::Results;
+use crate::rounds::Programs;
 
 type Outcome<T = ()> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
+/// The repository.
+const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../..");
 
 fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let outcome = match arguments.split_first() {
         Some((first, rest)) if first == "peer" => peers::main(rest),
+        Some((first, rest)) if first == "load" => load::main(rest),
         _ => Options::parse(&arguments).and_then(|options| compare(&options)),
     };
     match outcome {
@@ -39,45 +44,26 @@ fn main() -> ExitCode {
 
 fn compare(options: &Options) -> Outcome {
     let data = options.out.join("results.json");
-    let mut results = Results::load(&data)?;
+    let (mut results, mut problems) = (Results::load(&data)?, Vec::new());
     if !options.report_only {
-        results.move_to(Machine::describe()?);
-        let revision = machine::revision();
-        let launcher = Launcher::new(options.echo_server.clone())?;
+        results.start_over_unless_from(machine::revision(), machine::describe()?);
+        let programs = Programs::find(options.baseline.clone())?;
         for workload in &options.workloads {
-            let Some(run) = measure(&launcher, workload, options, &revision) else { continue };
-            println!("{}", report::table(workload, &run));
-            results.runs.insert(workload.name.to_owned(), run);
+            let start = Instant::now();
+            results.runs.remove(workload.name);
+            match rounds::measure(workload, &programs, options) {
+                Ok(run) => drop(results.runs.insert(workload.name.to_owned(), run)),
+                Err(error) => problems.push(format!("{}: {error}", workload.name)),
+            }
             results.save(&data)?;
+            eprintln!("{} took {:.1} s", workload.name, start.elapsed().as_secs_f64());
         }
     }
     report::write(&results, &options.out)?;
-    println!("The data, tables and chart are in {}", options.out.display());
-    report::check(&results)
-}
-
-/// Subjects take turns within each round, so that a slow spell of the machine falls on all of them.
-fn measure(launcher: &Launcher, workload: &Workload, options: &Options, revision: &str) -> Option<Run> {
-    let subjects = options.subjects.iter().filter(|subject| subject.runs(workload));
-    let mut rows: Vec<_> = subjects.map(|subject| (subject, Row::new(subject.name))).collect();
-    // Resident memory repeats from round to round.
-    let rounds = if workload.job == Job::Idle { 1 } else { options.rounds };
-    let before = machine::stolen_and_total_ticks();
-    for round in 0..rounds {
-        for turn in 0..rows.len() {
-            let index = (round + turn) % rows.len();
-            let (subject, row) = &mut rows[index];
-            if row.error.is_none() {
-                match load::measure(launcher, subject, workload, options.duration) {
-                    Ok(sample) => row.samples.push(sample),
-                    Err(error) => row.error = Some(error.to_string()),
-                }
-            }
-        }
+    eprintln!("The data, tables and chart are in {}", options.out.display());
+    if options.publishes && problems.is_empty() {
+        report::publish(&results)?;
     }
-    let rows: Vec<_> = rows.into_iter().map(|(_, row)| row).collect();
-    let ticks = before.zip(machine::stolen_and_total_ticks());
-    let stolen = ticks.map_or(0.0, |(before, after)| (after.0 - before.0) / (after.1 - before.1).max(1.0));
-    let seconds = options.duration.as_secs_f64();
-    (!rows.is_empty()).then(|| Run { revision: revision.to_owned(), rounds, seconds, stolen, rows })
+    problems.extend(report::growth::problems(&results));
+    if problems.is_empty() { Ok(()) } else { Err(problems.join("\n").into()) }
 }

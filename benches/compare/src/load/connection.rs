@@ -29,6 +29,9 @@ impl Connections {
         links[..senders].iter_mut().try_for_each(|link| traffic.send_probe(link))?;
         for (index, mut link) in links.into_iter().enumerate() {
             let wire_length = traffic.expect_probe(&mut link)?;
+            if workload.job != Job::FanOut {
+                traffic.fill_windows(&mut link)?;
+            }
             let counter = if workload.is_compressed() || link.is_encrypted() {
                 Counter::Frames(FrameCounter::default())
             } else {
@@ -57,7 +60,7 @@ impl Connections {
         Ok(())
     }
 
-    /// Once nothing is awaited: a count that had drifted, or a stream out of step, would fail this.
+    /// A count that had drifted, or a stream out of step, would fail this.
     pub fn check_still_in_step(&mut self, traffic: &Traffic) -> Outcome {
         if self.all.iter().any(|connection| matches!(connection.counter, Counter::Bytes { partial: 1.., .. })) {
             return Err("the subject sent stray bytes".into());

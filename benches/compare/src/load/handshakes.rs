@@ -2,15 +2,13 @@
 
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rustix::net::sockopt::set_socket_linger;
 
 use super::connection::{Poller, unless_blocked};
 use super::wire::{self, CLOSE, FIN, MASK};
-use super::{Tally, WARM_UP, timed};
-use crate::process::Process;
-use crate::results::Sample;
+use super::{TURN, Tally, check_patience};
 use crate::workloads::Workload;
 use crate::{Outcome, upgrade};
 
@@ -20,10 +18,10 @@ struct Attempt {
     upgraded: bool,
 }
 
-pub fn measure(process: &Process, address: SocketAddr, workload: &Workload, duration: Duration) -> Outcome<Sample> {
+pub fn turn(address: SocketAddr, workload: &Workload) -> Outcome<Tally> {
     let request = upgrade::request(None);
     let close = wire::frame(FIN | CLOSE, &1000_u16.to_be_bytes(), Some(MASK));
-    let start = |poller: &Poller, index| -> Outcome<Attempt> {
+    let open = |poller: &Poller, index| -> Outcome<Attempt> {
         let mut tcp = TcpStream::connect(address)?;
         tcp.write_all(request.as_bytes())?;
         tcp.set_nonblocking(true)?;
@@ -33,21 +31,23 @@ pub fn measure(process: &Process, address: SocketAddr, workload: &Workload, dura
         Ok(Attempt { tcp, response: Vec::new(), upgraded: false })
     };
 
-    let mut poller = Poller::new()?;
-    let mut attempts = (0..workload.connections).map(|index| start(&poller, index)).collect::<Outcome<Vec<_>>>()?;
-    let mut step = |tally: &mut Tally| {
+    let (start, mut poller, mut tally) = (Instant::now(), Poller::new()?, Tally::default());
+    let first = (0..workload.connections).map(|index| open(&poller, index).map(Some));
+    let mut attempts = first.collect::<Outcome<Vec<_>>>()?;
+    while attempts.iter().any(Option::is_some) {
         let readable: Vec<_> = poller.ready()?.filter_map(|(index, readable)| readable.then_some(index)).collect();
         for index in readable {
-            if attempts[index].advance(&close)? {
+            if let Some(attempt) = &mut attempts[index]
+                && attempt.advance(&close)?
+            {
                 tally.messages += 1;
-                tally.bytes += attempts[index].response.len();
-                attempts[index] = start(&poller, index)?;
+                tally.bytes += attempt.response.len();
+                attempts[index] = (start.elapsed() < TURN).then(|| open(&poller, index)).transpose()?;
             }
         }
-        Ok(())
-    };
-    timed(process, WARM_UP, &mut step)?;
-    timed(process, duration, step)
+        check_patience(start)?;
+    }
+    Ok(tally)
 }
 
 impl Attempt {

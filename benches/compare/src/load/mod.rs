@@ -1,5 +1,9 @@
-//! The load generator. It uses no WebSocket library, so it favours none, and it spins rather than sleeps, so that
-//! no subject pays for waking it.
+//! `compare load SUBJECT WORKLOAD PROGRAM`: starts one subject, and loads it for a turn whenever it is told to.
+//!
+//! It prints a line once its connections are open. Then it answers each [`Pace`] on its input with a [`Turn`].
+//!
+//! The load uses no WebSocket library, so it favours none. Within a turn it spins rather than sleeps, so that no
+//! subject pays for waking it.
 
 mod connection;
 mod handshakes;
@@ -11,58 +15,82 @@ mod wire;
 
 use std::collections::VecDeque;
 use std::io::Write;
-use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
+use std::net::{Ipv4Addr, TcpListener};
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use rustix::net::sockopt::{Timeout, set_socket_timeout};
+use serde::{Deserialize, Serialize};
 
 use self::connection::Connections;
 use self::link::Link;
 use self::traffic::Traffic;
 use crate::Outcome;
 use crate::process::{Launcher, Process};
-use crate::results::Sample;
+use crate::results::Turn;
 use crate::subjects::Subject;
 use crate::workloads::{Job, Workload};
 
-const WARM_UP: Duration = Duration::from_millis(40);
+/// How long a turn starts new work. It then lasts until that work is done.
+pub const TURN: Duration = Duration::from_millis(20);
 /// Opening handshakes in flight while a round is set up.
 const OVERLAP: usize = 64;
 /// How long a subject may stall before it counts as failed.
 const PATIENCE: Duration = Duration::from_secs(20);
 
-/// One round: starts the subject, checks its first answer on every connection, and loads it for `duration`.
-pub fn measure(launcher: &Launcher, subject: &Subject, workload: &Workload, duration: Duration) -> Outcome<Sample> {
-    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
-    let address = listener.local_addr()?;
-    set_socket_timeout(&listener, Timeout::Recv, Some(PATIENCE))?;
-    // A server takes the port over; a client connects to it.
-    let listener = (workload.job == Job::Client).then_some(listener);
-    let process = launcher.start(subject, workload, address)?;
-    if listener.is_none() {
-        wait_for_port(address)?;
-    }
-    let at_start = process.resident_bytes()?;
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub enum Pace {
+    /// Each answer lets the next message go.
+    Full,
+    PerSecond(f64),
+}
 
-    let traffic = Traffic::new(workload)?;
-    let request = || Link::request(address, workload, &launcher.tls);
-    let sample = match workload.job {
-        Job::Handshakes => handshakes::measure(&process, address, workload, duration)?,
-        Job::Idle => idle(&process, || request()?.confirm(workload), workload, &traffic)?,
-        job => {
-            let links = match &listener {
-                Some(listener) => (0..workload.connections).map(|_| Link::accept(listener)).collect::<Outcome<_>>()?,
-                None => open_all(request, workload)?,
-            };
-            let connections = Connections::new(links, workload, &traffic)?;
-            match job {
-                Job::Latency => latency::measure(&process, connections, &traffic, duration)?,
-                Job::FanOut => throughput::fan_out(&process, connections, workload, &traffic, duration)?,
-                _ => throughput::echo(&process, connections, workload, &traffic, duration)?,
-            }
-        }
+pub fn main(arguments: &[String]) -> Outcome {
+    let [subject, workload, program] = arguments else {
+        return Err("usage: compare load SUBJECT WORKLOAD PROGRAM".into());
     };
-    Ok(Sample { peak_bytes: process.peak_resident_bytes()? - at_start, ..sample }.rounded())
+    run(Subject::named(subject)?, Workload::named(workload)?, program.as_ref())
+        .map_err(|error| format!("{subject} on {workload}: {error}").into())
+}
+
+fn run(subject: &Subject, workload: &Workload, program: &Path) -> Outcome {
+    let (launcher, traffic) = (Launcher::new(program, subject, workload)?, Traffic::new(workload)?);
+    if workload.job == Job::Client {
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
+        set_socket_timeout(&listener, Timeout::Recv, Some(PATIENCE))?;
+        let process = launcher.start_client(listener.local_addr()?)?;
+        let links = (0..workload.connections).map(|_| Link::accept(&listener)).collect::<Outcome<_>>()?;
+        return send_messages(&process, links, workload, &traffic);
+    }
+    let (process, address) = launcher.start_server()?;
+    let request = || Link::request(address, workload, &launcher.tls);
+    match workload.job {
+        Job::Handshakes => take_turns(&process, |_| timed(&process, || handshakes::turn(address, workload))),
+        Job::Idle => take_turns(&process, |_| idle(&process, || request()?.confirm(workload), workload, &traffic)),
+        _ => send_messages(&process, open_all(request, workload)?, workload, &traffic),
+    }
+}
+
+fn send_messages(process: &Process, links: Vec<Link>, workload: &Workload, traffic: &Traffic) -> Outcome {
+    // A subject subscribes after it has answered the handshake, so on two threads a broadcast could overtake that.
+    process.cpu_seconds_at_rest()?;
+    let mut connections = Connections::new(links, workload, traffic)?;
+    let mut waiting = (0..workload.connections).collect();
+    take_turns(process, |pace| match (pace, workload.job) {
+        (Pace::PerSecond(rate), _) => latency::turn(process, &mut connections, traffic, rate),
+        (Pace::Full, Job::FanOut) => timed(process, || throughput::fan_out(&mut connections, workload, traffic)),
+        (Pace::Full, _) => timed(process, || throughput::echo(&mut connections, &mut waiting, workload, traffic)),
+    })?;
+    connections.check_still_in_step(traffic)
+}
+
+fn take_turns(process: &Process, mut turn: impl FnMut(Pace) -> Outcome<Turn>) -> Outcome {
+    println!("ready");
+    for order in std::io::stdin().lines() {
+        let turn = turn(serde_json::from_str(&order?)?)?;
+        println!("{}", serde_json::to_string(&Turn { peak_bytes: process.peak_rise()?, ..turn })?);
+    }
+    Ok(())
 }
 
 /// Overlaps the handshakes, since waiting for each of 10,000 in turn would take most of a round.
@@ -77,12 +105,7 @@ fn open_all(request: impl Fn() -> Outcome<Link>, workload: &Workload) -> Outcome
     Ok(links)
 }
 
-fn idle(
-    process: &Process,
-    open: impl Fn() -> Outcome<Link>,
-    workload: &Workload,
-    traffic: &Traffic,
-) -> Outcome<Sample> {
+fn idle(process: &Process, open: impl Fn() -> Outcome<Link>, workload: &Workload, traffic: &Traffic) -> Outcome<Turn> {
     let open_and_echo = || -> Outcome<Link> {
         let mut link = open()?;
         traffic.send_probe(&mut link)?;
@@ -98,16 +121,7 @@ fn idle(
     let before = process.resident_bytes()?;
     let links = (0..workload.connections).map(|_| open_and_echo()).collect::<Outcome<Vec<_>>>()?;
     std::thread::sleep(Duration::from_secs(1));
-    Ok(Sample { figure: (process.resident_bytes()? - before) / links.len() as f64, ..Sample::default() })
-}
-
-fn wait_for_port(address: SocketAddr) -> Outcome {
-    let start = Instant::now();
-    while TcpStream::connect(address).is_err() {
-        check_patience(start)?;
-        std::thread::sleep(Duration::from_millis(1));
-    }
-    Ok(())
+    Ok(Turn { idle_bytes: (process.resident_bytes()? - before) / links.len() as f64, ..Turn::default() })
 }
 
 fn check_patience(since: Instant) -> Outcome {
@@ -121,20 +135,15 @@ struct Tally {
     bytes: usize,
 }
 
-/// Calls `step` for `duration`, or until something has arrived if that takes longer, and works out the rates.
-fn timed(process: &Process, duration: Duration, mut step: impl FnMut(&mut Tally) -> Outcome) -> Outcome<Sample> {
-    let (cpu_before, start, mut tally) = (process.cpu_seconds()?, Instant::now(), Tally::default());
-    while start.elapsed() < duration || tally.messages == 0 {
-        step(&mut tally)?;
-        if tally.messages == 0 {
-            check_patience(start)?;
-        }
-    }
+/// Works out the rates of `turn`, which must leave nothing in flight.
+fn timed(process: &Process, turn: impl FnOnce() -> Outcome<Tally>) -> Outcome<Turn> {
+    let (cpu_before, start) = (process.cpu_seconds_at_rest()?, Instant::now());
+    let tally = turn()?;
     let (elapsed, messages) = (start.elapsed(), tally.messages as f64);
-    Ok(Sample {
-        figure: messages / elapsed.as_secs_f64(),
-        cpu_us: (process.cpu_seconds()? - cpu_before) * 1e6 / messages,
+    Ok(Turn {
+        rate: messages / elapsed.as_secs_f64(),
+        cpu_us: (process.cpu_seconds_at_rest()? - cpu_before) * 1e6 / messages,
         wire_bytes: tally.bytes as f64 / messages,
-        ..Sample::default()
+        ..Turn::default()
     })
 }

@@ -12,25 +12,30 @@ use crate::workloads::{Body, Job, Workload};
 const DEFLATE_TAIL: [u8; 4] = [0, 0, 0xFF, 0xFF];
 /// More than a 32 KiB window holds, so that no compressor sees a repeat.
 const DISTINCT_COMPRESSED_MESSAGES: usize = 256;
+const LARGEST_WINDOW: usize = 32 << 10;
 
 pub struct Traffic {
     probe_payload: Vec<u8>,
     probe_frame: Vec<u8>,
     batches: Vec<Vec<u8>>,
+    window_filler: Option<Vec<u8>>,
 }
 
 impl Traffic {
     pub fn new(workload: &Workload) -> Outcome<Self> {
-        let probe_payload = payload(workload, 0);
+        let probe_payload = payload(workload.body, workload.size, 0);
         let probe_frame = frame(workload, &probe_payload)?;
         let batches = if workload.is_compressed() {
             let seeds = 1..=DISTINCT_COMPRESSED_MESSAGES as u64;
-            let frames = seeds.map(|seed| frame(workload, &payload(workload, seed))).collect::<Outcome<Vec<_>>>()?;
+            let frames = seeds.map(|seed| frame(workload, &payload(workload.body, workload.size, seed)));
+            let frames = frames.collect::<Outcome<Vec<_>>>()?;
             frames.chunks_exact(workload.batch).map(<[_]>::concat).collect()
         } else {
             vec![probe_frame.repeat(workload.batch)]
         };
-        Ok(Self { probe_payload, probe_frame, batches })
+        let filler = || frame(workload, &payload(workload.body, LARGEST_WINDOW, u64::MAX));
+        let window_filler = workload.is_compressed().then(filler).transpose()?;
+        Ok(Self { probe_payload, probe_frame, batches, window_filler })
     }
 
     pub fn batch(&self, turn: usize) -> &[u8] {
@@ -40,6 +45,15 @@ impl Traffic {
     pub fn send_probe(&self, link: &mut Link) -> Outcome {
         link.write_all(&self.probe_frame)?;
         Ok(link.flush()?)
+    }
+
+    /// Compressors are quicker while their windows are still filling, which on a lasting connection is soon over.
+    pub fn fill_windows(&self, link: &mut Link) -> Outcome {
+        if let Some(filler) = &self.window_filler {
+            link.write_all(filler)?;
+            wire::read_message(link)?;
+        }
+        Ok(())
     }
 
     /// Compares the next message with the probe, byte for byte, and returns its length on the wire.
@@ -60,28 +74,24 @@ impl Traffic {
     }
 }
 
-fn payload(workload: &Workload, seed: u64) -> Vec<u8> {
-    let mut state = seed.wrapping_mul(0x9E37_79B9_7F4A_7C15) | 1;
-    let mut random = move || {
-        state ^= state << 13;
-        state ^= state >> 7;
-        state ^= state << 17;
-        (state >> 8) as usize
-    };
-    if workload.body == Body::Binary {
-        return (0..workload.size).map(|_| random() as u8).collect();
+fn payload(body: Body, size: usize, seed: u64) -> Vec<u8> {
+    let mut rng = fastrand::Rng::with_seed(seed);
+    if body == Body::Binary {
+        let mut bytes = vec![0; size];
+        rng.fill(&mut bytes);
+        return bytes;
     }
     let mut text = String::new();
-    while text.len() < workload.size {
-        if workload.body == Body::Text {
-            text += ["plain words ", "größer ", "数据帧 ", "🙂 ", "кадр "][random() % 5];
+    while text.len() < size {
+        if body == Body::Text {
+            text += ["plain words ", "größer ", "数据帧 ", "🙂 ", "кадр "][rng.usize(..5)];
         } else {
-            let side = ["buy", "sell"][random() % 2];
-            let (id, price, size) = (random() % 10_000_000, random() % 100_000, random() % 500);
+            let side = ["buy", "sell"][rng.usize(..2)];
+            let (id, price, size) = (rng.u32(..10_000_000), rng.u32(..100_000), rng.u32(..500));
             text += &format!(r#"{{"type":"trade","id":{id},"side":"{side}","price":"{price}.25","size":{size}}},"#);
         }
     }
-    while text.len() > workload.size {
+    while text.len() > size {
         text.pop();
     }
     text.into_bytes()

@@ -1,10 +1,10 @@
-//! `compare peer SUBJECT WORKLOAD ADDRESS CERTIFICATES`: one subject, doing one workload's job.
+//! `compare peer SUBJECT WORKLOAD ADDRESS CERTIFICATES`: the floor or another crate, doing one workload's job. A server
+//! prints the address that it has bound.
 //!
 //! Each job of each crate is a future type of its own, so that a task is only as large as that crate needs.
 
 mod fastwebsockets;
 mod floor;
-mod halyard;
 mod idioms;
 mod opening;
 mod sockudo;
@@ -56,6 +56,9 @@ pub fn main(arguments: &[String]) -> Outcome {
     };
     let setup =
         Setup { subject: Subject::named(subject)?, workload: Workload::named(workload)?, address: address.parse()? };
+    if setup.subject.is_halyard() {
+        return Err("halyard-server is the program of that subject".into());
+    }
     let setup = Box::leak(Box::new(setup));
     let runtime = match setup.workload.threads {
         1 => Builder::new_current_thread().enable_all().build()?,
@@ -79,9 +82,9 @@ async fn listen(setup: &'static Setup, certificates: &Path) -> Outcome {
     let tls =
         setup.workload.is_tls.then(|| certificate::server_config(certificates)).transpose()?.map(TlsAcceptor::from);
     let socket = TcpSocket::new_v4()?;
-    socket.set_reuseaddr(true)?;
     socket.bind(setup.address)?;
     let listener = socket.listen(4096)?;
+    println!("{}", listener.local_addr()?);
     loop {
         let (tcp, _) = listener.accept().await?;
         tcp.set_nodelay(true)?;
@@ -97,7 +100,6 @@ async fn listen(setup: &'static Setup, certificates: &Path) -> Outcome {
 
 fn spawn_plain(tcp: TcpStream, setup: &'static Setup) -> JoinHandle<Outcome> {
     match (setup.subject.library, setup.workload.job) {
-        (Library::Halyard, _) => tokio::spawn(halyard::run(tcp, setup)),
         (Library::Tungstenite, Job::Split | Job::Spawned) => tokio::spawn(tungstenite::split(tcp, setup)),
         (Library::Tungstenite, Job::FanOut) => tokio::spawn(tungstenite::fan_out(tcp, setup)),
         (Library::TokioWebSockets, Job::Split | Job::Spawned) => tokio::spawn(tokio_websockets::split(tcp, setup)),
@@ -114,8 +116,9 @@ fn spawn_plain(tcp: TcpStream, setup: &'static Setup) -> JoinHandle<Outcome> {
 
 fn spawn_echo(io: impl Io, setup: &'static Setup) -> JoinHandle<Outcome> {
     match setup.subject.library {
-        Library::Halyard => unreachable!("its echo server is the example"),
+        Library::Halyard | Library::HalyardCopy | Library::HalyardBaseline => unreachable!("refused at the start"),
         Library::Floor => tokio::spawn(floor::echo(io, setup)),
+        Library::WholeFloor => tokio::spawn(floor::echo_whole(io, setup)),
         Library::Tungstenite => tokio::spawn(tungstenite::echo(io, setup)),
         Library::TokioWebSockets => tokio::spawn(tokio_websockets::echo(io, setup)),
         Library::FastWebSockets if setup.is_tuned() => tokio::spawn(fastwebsockets::echo_batched(io, setup)),

@@ -1,27 +1,38 @@
-//! An SVG chart: a panel for each workload, with a bar for each crate's best median and a line over its rounds.
+//! An SVG chart: a panel for each workload, with a bar for each crate at its best and a line over its interval.
 
-use super::{best, comparisons, grouped, measured};
-use crate::results::{Results, Run};
+use super::{Comparison, comparisons};
+use crate::results::Results;
 use crate::subjects::Library;
-use crate::workloads::Workload;
+use crate::workloads::Job;
 
 const COLUMNS: usize = 3;
-const PANEL_WIDTH: usize = 360;
-const PANEL_HEIGHT: usize = 158;
+const PANEL_WIDTH: usize = 330;
+const PANEL_HEIGHT: usize = 152;
 const ROW_HEIGHT: usize = 16;
 const MARGIN: usize = 16;
 const CAPTION_HEIGHT: usize = 28;
-const BAR_START: f64 = 156.0;
-const BAR_WIDTH: f64 = 124.0;
+const BAR_START: f64 = 112.0;
+const BAR_WIDTH: f64 = 160.0;
+
+const BARS: [(Library, &str, &str); 7] = [
+    (Library::Halyard, "halyard-ws", "#0b72b9"),
+    (Library::Floor, "the floor", "#d9dee3"),
+    (Library::Tungstenite, "tokio-tungstenite", "#9aa5b1"),
+    (Library::TokioWebSockets, "tokio-websockets", "#9aa5b1"),
+    (Library::FastWebSockets, "fastwebsockets", "#9aa5b1"),
+    (Library::Yawc, "yawc", "#9aa5b1"),
+    (Library::Sockudo, "sockudo-ws", "#9aa5b1"),
+];
 
 pub fn svg(results: &Results) -> String {
-    let panels: Vec<_> = comparisons(results).map(|(workload, run)| panel(workload, run)).collect();
+    let timed = comparisons(results).filter(|it| !matches!(it.workload.job, Job::Idle | Job::Latency));
+    let panels: Vec<_> = timed.map(panel).collect();
     let width = COLUMNS * PANEL_WIDTH + 2 * MARGIN;
     let height = panels.len().div_ceil(COLUMNS) * PANEL_HEIGHT + CAPTION_HEIGHT + MARGIN;
     let mut svg = format!(
         r##"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {height}" font-family="sans-serif" font-size="11" fill="#1f2933">
 <rect width="{width}" height="{height}" fill="#fff"/>
-<text x="{MARGIN}" y="22" fill="#616e7c">Bars: the median of each crate's best idiom. Lines: from its lowest round to its highest.</text>
+<text x="{MARGIN}" y="22" fill="#616e7c">Messages for the same processor time, with each crate at its best and halyard-ws as 1. Longer is better. Lines are 95% intervals.</text>
 "##
     );
     for (index, panel) in panels.iter().enumerate() {
@@ -31,39 +42,36 @@ pub fn svg(results: &Results) -> String {
     svg + "</svg>\n"
 }
 
-fn panel(workload: &Workload, run: &Run) -> String {
-    let mut libraries: Vec<_> = measured(run).map(|(subject, _)| subject.library).collect();
-    libraries.dedup();
-    let best_of = |library| Some((library, best(workload, run, |subject| subject.library == library)?));
-    let bars: Vec<_> = libraries.into_iter().filter_map(best_of).collect();
-    let longest = bars.iter().map(|(_, row)| row.figure()).fold(f64::MIN_POSITIVE, f64::max);
-    // A wild round is cut off, so that it does not flatten the bars.
-    let end_of = |figure: f64| BAR_START + (figure / longest / 1.15).clamp(0.0, 1.0) * BAR_WIDTH;
+fn panel(comparison: Comparison<'_>) -> String {
+    let Comparison { workload, ours, .. } = comparison;
+    let bars = BARS.into_iter().filter_map(|(library, name, colour)| {
+        let row = if library == Library::Halyard { ours } else { comparison.best_of(library)? };
+        Some((name, colour, ours.over(row, comparison.cost())))
+    });
+    let bars: Vec<_> = bars.collect();
+    let longest = bars.iter().map(|(.., speed)| speed.high).fold(1.0, f64::max);
+    let end_of = |speed: f64| BAR_START + speed / longest * BAR_WIDTH;
 
-    let better = if workload.lower_is_better() { "lower" } else { "higher" };
-    let mut svg = format!(
-        "<text y=\"10\"><tspan font-size=\"13\" font-weight=\"bold\">{}</tspan> {}, {better} is better</text>\n",
-        workload.name,
-        workload.unit()
-    );
-    for (index, (library, row)) in bars.into_iter().enumerate() {
-        let colour = match library {
-            Library::Halyard => "#0b72b9",
-            Library::Floor => "#d9dee3",
-            _ => "#9aa5b1",
-        };
-        let (top, (lowest, highest)) = (20 + index * ROW_HEIGHT, row.range());
+    let kind = match workload.job {
+        Job::FanOut => "Broadcast: ",
+        Job::Handshakes => "",
+        _ if workload.is_compressed() => "Compressed echo: ",
+        _ => "Echo: ",
+    };
+    let title = workload.title.replace('`', "");
+    let mut svg = format!("<text y=\"10\" font-size=\"13\" font-weight=\"bold\">{kind}{title}</text>\n");
+    for (index, (name, colour, speed)) in bars.into_iter().enumerate() {
+        let top = 20 + index * ROW_HEIGHT;
         let (baseline, middle) = (top + 10, top + 6);
         svg += &format!(
-            r##"<text x="{}" y="{baseline}" text-anchor="end">{}</text><rect x="{BAR_START}" y="{top}" width="{:.1}" height="12" fill="{colour}"/><path d="M{:.1} {middle}H{:.1}" stroke="#1f2933"/><text x="{}" y="{baseline}">{}</text>
+            r##"<text x="{}" y="{baseline}" text-anchor="end">{name}</text><rect x="{BAR_START}" y="{top}" width="{:.1}" height="12" fill="{colour}"/><path d="M{:.1} {middle}H{:.1}" stroke="#1f2933"/><text x="{}" y="{baseline}">{:.2}</text>
 "##,
             BAR_START - 6.0,
-            row.subject,
-            end_of(row.figure()) - BAR_START,
-            end_of(lowest),
-            end_of(highest),
+            end_of(speed.median) - BAR_START,
+            end_of(speed.low),
+            end_of(speed.high),
             BAR_START + BAR_WIDTH + 4.0,
-            grouped(row.figure()),
+            speed.median,
         );
     }
     svg

@@ -1,14 +1,15 @@
-//! The check that the time and memory of halyard-ws grow linearly with the size of a workload.
+//! How time and memory grow with the size of a workload, and the check that those of halyard-ws grow linearly.
 
-use super::measured;
-use super::table::{header, line};
+use super::CPU;
+use super::markdown::{rounded, table};
 use crate::results::{Results, Row};
-use crate::workloads::{Job, WORKLOADS, Workload};
+use crate::statistics::Estimate;
+use crate::workloads::{Job, MIB, Workload};
 
-/// Linear growth is 10 and quadratic growth 100. The margin is for data that no longer fits the CPU's caches.
+/// Linear growth is 10 and quadratic growth 100. The margin is for data that no longer fits the processor's caches.
 const LIMIT: f64 = 25.0;
 /// Smaller rises in resident memory are mostly code pages and the allocator's rounding.
-const MEMORY_RESOLUTION: f64 = 1_048_576.0;
+const MEMORY_RESOLUTION: f64 = MIB as f64;
 
 /// One side of a pair of workloads.
 struct Cost<'a> {
@@ -16,42 +17,48 @@ struct Cost<'a> {
     row: &'a Row,
 }
 
+/// One subject at two sizes.
 struct Growth<'a> {
+    title: &'static str,
     small: Cost<'a>,
     large: Cost<'a>,
 }
 
-pub fn table(results: &Results) -> String {
-    let rows: String = pairs(results).map(|growth| growth.line()).collect();
-    if rows.is_empty() {
-        return rows;
-    }
-    let headings = ["Workload", "At ten times the size", "CPU µs each", "Time ×", "Peak MiB", "Memory ×", "Linear"];
-    format!(
-        "\n## Growth\n\nhalyard-ws at ten times the message size, batch or number of connections. Time is the CPU time \
-         for one batch on every connection. Memory is the rise in resident memory, over that of the smaller \
-         workload, taken as at least 1 MiB and, for an echo, at least its bytes in flight. \
-         Linear growth is 10 ×; the check fails above {LIMIT} ×.\n\n{}{rows}",
-        header(&headings)
-    )
+/// The messages of 1 MiB and 10 MiB, beside the floors that hold them whole.
+pub fn time_table(results: &Results) -> Option<String> {
+    let rows = pairs(results).filter(|growth| growth.small.workload.size == MIB).filter_map(|growth| {
+        let server = match growth.small.row.subject.as_str() {
+            "halyard" => "halyard-ws",
+            "floor-whole" => "Floor, new buffers",
+            _ => "Floor, kept buffers",
+        };
+        Some(vec![server.to_owned(), rounded(growth.large.row.median(CPU) / 1000.0), growth.time()?.to_string()])
+    });
+    table(&["Server", "ms for 10 MiB", "Multiple of 1 MiB"], 1, rows)
+}
+
+pub fn details(results: &Results) -> Option<String> {
+    let headings = ["Workloads", "Subject", "µs each", "Time ×", "Peak MiB", "Memory ×"];
+    let table = table(&headings, 2, pairs(results).map(|growth| growth.cells()))?;
+    Some(format!("\n## Growth\n\n{table}"))
 }
 
 pub fn problems(results: &Results) -> impl Iterator<Item = String> {
-    pairs(results).filter(|growth| !growth.is_linear()).map(|Growth { small, large }| {
-        format!("from {} to {}, costs grow more than {LIMIT} times", small.workload.name, large.workload.name)
-    })
+    let ours = pairs(results).filter(|growth| growth.small.row.subject == "halyard");
+    ours.filter(|growth| !growth.is_linear()).map(|growth| format!("{}: costs grow over {LIMIT} times", growth.title))
 }
 
 fn pairs(results: &Results) -> impl Iterator<Item = Growth<'_>> {
-    let cost = |name: &str| {
-        let (_, row) = measured(results.runs.get(name)?).find(|(subject, _)| subject.name == "halyard")?;
-        Some(Cost { workload: Workload::named(name).ok()?, row })
-    };
-    WORKLOADS.iter().filter_map(move |workload| {
-        let mut pair = [cost(workload.scales?)?, cost(workload.name)?];
-        pair.sort_by_key(|cost| cost.messages() * cost.workload.size);
-        let [small, large] = pair;
-        Some(Growth { small, large })
+    let runs = Workload::all().filter_map(|scaled| Some((scaled, scaled.original()?, results.runs.get(scaled.name)?)));
+    runs.flat_map(|(scaled, original, run)| {
+        run.rows.iter().filter(|row| row.workload == scaled.name).filter_map(move |row| {
+            let other =
+                run.rows.iter().find(|other| other.subject == row.subject && other.workload == original.name)?;
+            let mut pair = [Cost { workload: scaled, row }, Cost { workload: original, row: other }];
+            pair.sort_by_key(|cost| cost.messages() * cost.workload.size);
+            let [small, large] = pair;
+            Some(Growth { title: scaled.title, small, large })
+        })
     })
 }
 
@@ -60,19 +67,19 @@ impl Cost<'_> {
         self.workload.connections * self.workload.batch
     }
 
-    fn cpu_us(&self) -> f64 {
-        self.row.median(|sample| sample.cpu_us)
-    }
-
     fn peak_bytes(&self) -> f64 {
-        self.row.median(|sample| sample.peak_bytes)
+        self.row.median(|turn| turn.peak_bytes)
     }
 }
 
 impl Growth<'_> {
-    fn time(&self) -> Option<f64> {
-        let total = |cost: &Cost<'_>| cost.cpu_us() * cost.messages() as f64;
-        (self.small.workload.job != Job::Idle).then(|| total(&self.large) / total(&self.small))
+    /// Of the processor time for one batch on every connection.
+    fn time(&self) -> Option<Estimate> {
+        (self.small.workload.job != Job::Idle).then(|| {
+            let Estimate { median, low, high } = self.large.row.over(self.small.row, CPU);
+            let messages = self.large.messages() as f64 / self.small.messages() as f64;
+            Estimate { median: median * messages, low: low * messages, high: high * messages }
+        })
     }
 
     fn memory(&self) -> f64 {
@@ -83,20 +90,18 @@ impl Growth<'_> {
     }
 
     fn is_linear(&self) -> bool {
-        self.time().is_none_or(|time| time <= LIMIT) && self.memory() <= LIMIT
+        self.time().is_none_or(|time| time.median <= LIMIT) && self.memory() <= LIMIT
     }
 
-    fn line(&self) -> String {
-        let Self { small, large } = self;
-        let mebibytes = |cost: &Cost<'_>| cost.peak_bytes() / f64::from(1 << 20);
-        line(&[
-            small.workload.name.to_owned(),
-            large.workload.description(),
-            self.time().map_or_else(String::new, |_| format!("{:.3} → {:.3}", small.cpu_us(), large.cpu_us())),
-            self.time().map_or_else(String::new, |time| format!("{time:.1}")),
-            format!("{:.1} → {:.1}", mebibytes(small), mebibytes(large)),
+    fn cells(&self) -> Vec<String> {
+        let both = |of: fn(&Cost<'_>) -> f64| format!("{} → {}", rounded(of(&self.small)), rounded(of(&self.large)));
+        vec![
+            self.title.to_owned(),
+            self.small.row.subject.clone(),
+            self.time().map(|_| both(|cost| cost.row.median(CPU))).unwrap_or_default(),
+            self.time().map(|time| time.to_string()).unwrap_or_default(),
+            both(|cost| cost.peak_bytes() / MIB as f64),
             format!("{:.1}", self.memory()),
-            if self.is_linear() { "yes" } else { "**no**" }.to_owned(),
-        ])
+        ]
     }
 }
