@@ -7,6 +7,7 @@ use halyard_ws::broadcast::Hub;
 use halyard_ws::server::Incoming;
 use halyard_ws::tls::{ClientTls, Identity, Roots, ServerTls};
 use halyard_ws::{Client, Error, Server, WebSocket};
+use rcgen::{CertificateParams, KeyPair, PKCS_ECDSA_P256_SHA256};
 use tokio::net::TcpSocket;
 use tokio::task::JoinSet;
 
@@ -17,11 +18,13 @@ const LINE_BYTES: usize = 130;
 const PER_ADDRESS: usize = 200;
 
 pub async fn run(connections: usize) -> Outcome {
-    let (directory, issued) = (tempfile::tempdir()?, rcgen::generate_simple_self_signed(["localhost".into()])?);
-    std::fs::write(directory.path().join("site.pem"), issued.cert.pem())?;
-    std::fs::write(directory.path().join("site.key"), issued.signing_key.serialize_pem())?;
+    // rcgen's default curve makes a handshake several times slower.
+    let (directory, key) = (tempfile::tempdir()?, KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256)?);
+    let issued = CertificateParams::new(["localhost".to_owned()])?.self_signed(&key)?;
+    std::fs::write(directory.path().join("site.pem"), issued.pem())?;
+    std::fs::write(directory.path().join("site.key"), key.serialize_pem())?;
     let server = ServerProcess::start(4096, &format!("serve-room '{}'", directory.path().display())).await?;
-    let tls = ClientTls::new().no_system_roots().trust(Roots::from_pem(issued.cert.pem())?);
+    let tls = ClientTls::new().no_system_roots().trust(Roots::from_pem(issued.pem())?);
     let (client, mut members) = (Client::builder().tls(tls).build()?, JoinSet::new());
     let connect = async |index: usize| -> Outcome<WebSocket> {
         let socket = TcpSocket::new_v4()?;
