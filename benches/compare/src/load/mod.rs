@@ -22,7 +22,7 @@ use std::time::{Duration, Instant};
 use rustix::net::sockopt::{Timeout, set_socket_timeout};
 use serde::{Deserialize, Serialize};
 
-use self::connection::Connections;
+use self::connection::{Connections, unless_blocked};
 use self::link::Link;
 use self::traffic::Traffic;
 use crate::Outcome;
@@ -121,7 +121,13 @@ fn idle(process: &Process, open: impl Fn() -> Outcome<Link>, workload: &Workload
     let before = process.resident_bytes()?;
     let links = (0..workload.connections).map(|_| open_and_echo()).collect::<Outcome<Vec<_>>>()?;
     std::thread::sleep(Duration::from_secs(1));
-    Ok(Turn { idle_bytes: (process.resident_bytes()? - before) / links.len() as f64, ..Turn::default() })
+    let idle_bytes = (process.resident_bytes()? - before) / links.len() as f64;
+    // The load answers no pings, and a subject that had given up on some connections would look lighter than it is.
+    links[0].tcp.set_nonblocking(true)?;
+    if unless_blocked(links[0].tcp.peek(&mut [0]))?.is_some() {
+        return Err("the subject pinged or closed a connection before its memory was read".into());
+    }
+    Ok(Turn { idle_bytes, ..Turn::default() })
 }
 
 fn check_patience(since: Instant) -> Outcome {
