@@ -18,6 +18,7 @@ mod members;
 mod nodes;
 mod outages;
 mod refusals;
+mod released;
 mod reports;
 mod sentinel;
 mod servers;

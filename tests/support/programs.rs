@@ -21,6 +21,7 @@ use tokio::time::{sleep, timeout};
 /// Turns a hang into a failure; long enough for a busy machine.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(90);
 
+const BUILD_RELEASED_NODE: &str = "run `.ci/released node` in a clone that has the whole git history";
 const NPM_INSTALL: &str = "run `npm install --prefix tests/peers`";
 const PIP_INSTALL: &str =
     "run `python3 -m venv tests/peers/.venv && tests/peers/.venv/bin/pip install -r tests/peers/requirements.txt`";
@@ -123,6 +124,12 @@ pub(crate) fn node_with_chromium() -> Option<Command> {
 pub(crate) fn python() -> Option<Command> {
     let python = peers().join(".venv/bin/python");
     if python.is_file() { Some(Command::new(python)) } else { skip("Python's websockets", PIP_INSTALL) }
+}
+
+/// tests/peers/released_node.rs, built from the library of the latest release.
+pub(crate) fn released_node() -> Option<Command> {
+    let node = Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("debug/examples/released_node");
+    if node.is_file() { Some(Command::new(node)) } else { skip("the released node", BUILD_RELEASED_NODE) }
 }
 
 /// The directory tests/peers.
