@@ -18,11 +18,11 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        steps: ["", browser, platforms, semver]
+        steps: ["", browser, platforms, semver, msrv]
     steps:
       - uses: actions/checkout@v4
         with:
-          # The released commit is taken from the history.
+          # The released commits are taken from the history.
           fetch-depth: 0
       - uses: actions/setup-node@v4
         with:
@@ -34,3 +34,15 @@ jobs:
           git clone --depth 1 https://github.com/pyenv/pyenv ~/.pyenv
           ~/.pyenv/bin/pyenv install 2.7.18
       - run: .ci/run ${{ matrix.steps }}
+
+  actionlint:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          environment-name: actionlint
+          create-args: actionlint
+      - run: .ci/run actionlint
+        # The action activates its environment only in a login shell.
+        shell: bash -el {0}
