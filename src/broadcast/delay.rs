@@ -4,6 +4,9 @@
 //! more. It shrinks while no publisher waits, since that is when they catch up. Members who all read at one pace starve
 //! nobody, however long a flood takes them.
 //!
+//! Members on other nodes cannot be asked whether they are starved. So their delay is counted apart: it grows in every
+//! wait, and each message that reaches them takes off the time that their own node would allow for delivering it.
+//!
 //! Waiting is measured in short periods, which the publishers that wait at the same time share.
 
 use std::collections::HashSet;
@@ -11,16 +14,30 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-/// A period lasts at most the bound divided by this, since members are asked only at its start if they are starved.
-const PERIODS_PER_BOUND: u32 = 8;
+/// Members are asked whether they are starved only at the start of a period, so `max_delay` must span several periods.
+const PERIODS_PER_MAX_DELAY: u32 = 8;
 
 pub(super) struct Delay {
     max: Duration,
-    accrued: Duration,
+    /// The delay of this node's members.
+    local: Duration,
+    /// The delay of the members on other nodes, if there are any.
+    remote: Option<Duration>,
     period: Option<Period>,
     last_period_end: Instant,
-    /// The mailboxes of the publishers that have waited in the latest period. `None` is one without a connection.
-    publishers: HashSet<Option<usize>>,
+    /// Those who have waited in the latest period.
+    waiters: HashSet<Waiter>,
+}
+
+/// Who waits for a topic's slow members.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Waiter {
+    /// A connection that has published, by the address of its mailbox.
+    Connection(usize),
+    /// A task in `publish_wait`.
+    Task,
+    /// The task that delivers the messages of other nodes. Its waiting does not delay their members.
+    RedisListener,
 }
 
 #[derive(Clone, Copy)]
@@ -31,49 +48,105 @@ pub(super) struct Period {
 
 impl Delay {
     pub(super) fn new(max: Duration) -> Self {
-        Self { max, accrued: Duration::ZERO, period: None, last_period_end: Instant::now(), publishers: HashSet::new() }
+        let (local, remote, period, waiters) = Default::default();
+        Self { max, local, remote, period, last_period_end: Instant::now(), waiters }
     }
 
-    /// The period that is being measured, if there is one, which `publisher` now waits in too.
-    pub(super) fn join(&mut self, publisher: Option<usize>) -> Option<Period> {
-        self.publishers.insert(publisher);
+    /// Adds `waiter` to the period that is being measured, and returns that period if there is one.
+    pub(super) fn join_period(&mut self, waiter: Waiter) -> Option<Period> {
+        self.waiters.insert(waiter);
         self.period
     }
 
-    pub(super) fn begin(&mut self, publisher: Option<usize>, now: Instant) -> Period {
-        self.accrued = self.accrued.saturating_sub(now - self.last_period_end);
-        self.publishers = HashSet::from([publisher]);
-        let length = (self.max - self.accrued).min(self.max / PERIODS_PER_BOUND);
+    pub(super) fn begin_period(&mut self, waiter: Waiter, now: Instant) -> Period {
+        let without_waiting = now - self.last_period_end;
+        self.delays().for_each(|delay| *delay = delay.saturating_sub(without_waiting));
+        self.waiters = HashSet::from([waiter]);
+        let length = (self.max - self.longest()).min(self.max / PERIODS_PER_MAX_DELAY);
         let end = now + length.clamp(Duration::from_millis(1), Duration::from_secs(1));
         *self.period.insert(Period { start: now, end })
     }
 
     /// Ends the period that began at `start`. Returns `false` if another publisher has done that.
-    pub(super) fn end(&mut self, start: Instant, now: Instant) -> bool {
+    pub(super) fn end_period(&mut self, start: Instant, now: Instant) -> bool {
         let Some(period) = self.period.take_if(|period| period.start == start) else { return false };
-        // A publisher that comes back late was not waiting for the members all that time.
+        // A publisher whose task ran late was not waiting for the members all that time.
         self.last_period_end = now.min(period.end);
         true
     }
 
-    /// Adds the part of the last period in which a member was delayed, and returns whether that reached the bound.
+    /// Adds the part of the period from `start` in which a member was delayed. Returns whether `max_delay` is reached.
     /// `starved` says since when each starved member was so, with the address of its mailbox.
-    ///
-    /// A publisher does not hear itself, so the sender of a flood is always starved. It counts as delayed only once
-    /// another publisher waits that is not behind itself: one that is starved too, or has no connection.
-    pub(super) fn accrue(&mut self, mut starved: Vec<(Instant, usize)>) -> bool {
-        starved.sort_unstable();
-        starved.dedup();
-        let is_first_exempt = !self.publishers.contains(&None)
-            && starved.first().is_some_and(|(_, mailbox)| self.publishers.contains(&Some(*mailbox)));
-        let Some((since, _)) = starved.get(usize::from(is_first_exempt)) else { return false };
-        self.accrued = self.max.min(self.accrued.saturating_add(self.last_period_end - *since));
-        self.accrued == self.max
+    pub(super) fn add_period(&mut self, start: Instant, starved: Vec<(Instant, usize)>) -> bool {
+        let local_since = self.first_delayed(starved);
+        let remote_since = self.waiters.iter().any(|waiter| *waiter != Waiter::RedisListener).then_some(start);
+        let mut has_reached_max = false;
+        for (delay, since) in [(Some(&mut self.local), local_since), (self.remote.as_mut(), remote_since)] {
+            if let (Some(delay), Some(since)) = (delay, since) {
+                *delay = self.max.min(delay.saturating_add(self.last_period_end - since));
+                has_reached_max |= *delay == self.max;
+            }
+        }
+        has_reached_max
     }
 
-    /// For when those who caused the delay are no longer waited for. Without some slack, the first of the rest to be
-    /// a moment behind another would be given up too.
+    /// Lowers the delay a little, once the members who caused it are no longer waited for. At the full `max_delay`, the
+    /// next member to be a moment behind another would be given up too.
     pub(super) fn leave_slack(&mut self) {
-        self.accrued = self.max - self.max / (2 * PERIODS_PER_BOUND);
+        let ceiling = self.max - self.max / (2 * PERIODS_PER_MAX_DELAY);
+        self.delays().for_each(|delay| *delay = ceiling.min(*delay));
+    }
+
+    /// A message has reached other nodes, which allow `allowance` for delivering it. `None` means that it reached none.
+    #[cfg(feature = "redis")]
+    pub(super) fn note_remote_delivery(&mut self, allowance: Option<Duration>) {
+        self.remote = allowance.map(|allowance| self.remote.unwrap_or_default().saturating_sub(allowance));
+    }
+
+    /// Since when one of the `starved` members counts as delayed.
+    ///
+    /// The sender of a flood gets none of its own messages, so it is always starved, and that alone is no delay. It
+    /// counts only if a second member is starved too, or if one of the waiters is not a connection.
+    fn first_delayed(&self, mut starved: Vec<(Instant, usize)>) -> Option<Instant> {
+        starved.sort_unstable();
+        starved.dedup();
+        let skips_sender = self.waiters.iter().all(|waiter| matches!(waiter, Waiter::Connection(_)))
+            && starved.first().is_some_and(|(_, mailbox)| self.waiters.contains(&Waiter::Connection(*mailbox)));
+        starved.get(usize::from(skips_sender)).map(|(since, _)| *since)
+    }
+
+    fn longest(&self) -> Duration {
+        self.local.max(self.remote.unwrap_or_default())
+    }
+
+    fn delays(&mut self) -> impl Iterator<Item = &mut Duration> {
+        std::iter::once(&mut self.local).chain(&mut self.remote)
+    }
+}
+
+#[cfg(all(test, feature = "redis"))]
+mod tests {
+    use super::*;
+
+    /// Waits again and again with nobody starved on this node, and sends a message to other nodes before each period.
+    /// Gives the milliseconds after which `max_delay` was reached, if it was.
+    fn wait(waiter: Waiter, allowance_millis: Option<u64>) -> Option<u128> {
+        let (mut delay, started) = (Delay::new(Duration::from_secs(1)), Instant::now());
+        let mut now = started;
+        (0..100).find_map(|_| {
+            delay.note_remote_delivery(allowance_millis.map(Duration::from_millis));
+            let Period { start, end } = delay.begin_period(waiter, now);
+            now = end;
+            (delay.end_period(start, end) && delay.add_period(start, Vec::new())).then(|| (now - started).as_millis())
+        })
+    }
+
+    #[test]
+    fn other_nodes_are_delayed_only_by_a_publisher_that_sends_less_than_they_could_deliver() {
+        for publisher in [Waiter::Connection(1), Waiter::Task] {
+            assert_eq!(wait(publisher, Some(0)), Some(1000));
+            assert_eq!([wait(publisher, Some(125)), wait(publisher, None)], [None, None]);
+        }
+        assert_eq!(wait(Waiter::RedisListener, Some(0)), None);
     }
 }

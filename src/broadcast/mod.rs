@@ -54,7 +54,7 @@ struct Topics {
     bounds: Bounds,
     max_delay: Option<Duration>,
     stats: Arc<Mutex<HubStats>>,
-    /// A cargo feature must not take an auto trait away from `Hub`.
+    /// Wrapped so that `Hub` stays `UnwindSafe` when the feature is turned on.
     #[cfg(feature = "redis")]
     redis: Option<AssertUnwindSafe<redis::Link>>,
 }
@@ -92,8 +92,8 @@ impl Hub {
     /// called from any task or thread.
     ///
     /// It never waits. But if it leaves a backlog half full, the calling task's next `recv` on the connection that last
-    /// gave it a message waits for the subscribers to catch up. That guesses whose burst it is, so pass a member's
-    /// messages on with [`Subscription::publish`], which knows.
+    /// gave it a message waits for the subscribers to catch up. In a task that reads several connections, that can
+    /// be the wrong one for a moment. So pass a member's messages on with [`Subscription::publish`].
     ///
     /// A hub on Redis also queues the message for the other nodes, whose subscribers are not counted. A queue that is
     /// half full slows the peer down in the same way. A message that cannot be sent on is counted in
@@ -103,9 +103,9 @@ impl Hub {
         if let Some(redis) = &self.0.redis {
             let message = message.into();
             redis.publish(topic, &message).into_iter().for_each(backpressure::signal);
-            return self.publish_here(topic, message);
+            return self.publish_locally(topic, message);
         }
-        self.publish_here(topic, message)
+        self.publish_locally(topic, message)
     }
 
     /// Like [`publish`](Self::publish), but first waits for room: in the backlogs of this process's subscribers, and
@@ -121,8 +121,9 @@ impl Hub {
     /// ```
     ///
     /// It does not wait for a subscriber that has made no progress for 3.5 seconds, or beyond
-    /// [`max_delay`](HubBuilder::max_delay). A connection makes none while its own task waits here, so a task that reads
-    /// a subscribed connection should call [`Subscription::publish`].
+    /// [`max_delay`](HubBuilder::max_delay). The waits for members who stall together overlap, but one whose socket
+    /// still had room is waited for afresh once that is full. A connection makes no progress while its own task waits
+    /// here, so a task that reads a subscribed connection should call [`Subscription::publish`].
     ///
     /// `Ok` means that the message is queued, and the [`Receipt`] can be awaited to learn whether Redis took it. If the
     /// future is dropped before it is ready, nothing was published.
@@ -135,17 +136,17 @@ impl Hub {
         tokio::task::coop::consume_budget().await;
         let subscribers = self.topic(topic);
         let _turn = match &subscribers {
-            Some(subscribers) => Some(subscribers.room().await),
+            Some(subscribers) => Some(subscribers.wait_for_space().await),
             None => None,
         };
         #[cfg(feature = "redis")]
         if let Some(redis) = &self.0.redis {
             let queued = redis.publish_wait(topic, &message).await;
-            self.publish_here(topic, message);
+            self.publish_locally(topic, message);
             return Ok(Receipt::pending(queued?));
         }
-        self.publish_here(topic, message);
-        Ok(Receipt::settled())
+        self.publish_locally(topic, message);
+        Ok(Receipt::ready())
     }
 
     /// How many subscriptions `topic` has on this node. Each counts until it is dropped.
@@ -159,7 +160,7 @@ impl Hub {
         let stats = HubStats { topics, is_connected: true, ..lock(&self.0.stats).clone() };
         #[cfg(feature = "redis")]
         if let Some(redis) = &self.0.redis {
-            return redis.complete(stats);
+            return redis.add_to_stats(stats);
         }
         stats
     }
@@ -173,11 +174,11 @@ impl Hub {
         self.0.redis.as_ref().map_or_else(HubEvents::none, |redis| redis.events())
     }
 
-    fn publish_here(&self, topic: &str, message: impl Into<Prepared>) -> usize {
+    fn publish_locally(&self, topic: &str, message: impl Into<Prepared>) -> usize {
         let Some(topic) = self.topic(topic) else { return 0 };
-        let takers = topic.post(&message.into(), None);
+        let recipients = topic.post(&message.into(), None);
         topic.congestion().into_iter().for_each(backpressure::signal);
-        takers
+        recipients
     }
 
     fn topic(&self, name: &str) -> Option<Arc<Topic>> {
@@ -247,8 +248,20 @@ impl HubBuilder {
     /// How long slow members may delay the rest of a topic. Publishers then stop waiting for them, and they are closed
     /// if their backlogs fill. By default a burst goes at the pace of the slowest member that makes any progress.
     ///
-    /// Only time in which another member on this node could have taken more counts, so one member's flood closes nobody
-    /// if the rest all read at one pace. With [`drop_oldest`](Self::drop_oldest) nobody is waited for at all.
+    /// The delay grows while a publisher waits and another member, which has been sent everything, could take more. It
+    /// shrinks while no publisher waits. So one member's flood closes nobody if the rest all read at one pace. At the
+    /// limit, the members who are behind are not waited for until they have caught up. Another that falls behind
+    /// before the room has recovered can add a sixteenth of the limit.
+    ///
+    /// Some members count as faster than they are, and a long flood can then close the rest:
+    ///
+    /// - One that joins during the flood has nothing waiting.
+    /// - Two that flood at once each get only half of the messages.
+    /// - Those on other nodes cannot be asked, and are taken to read 4,000 short messages or 4 MB a second. A node
+    ///   learns that a topic has such members from each message that it publishes there.
+    ///
+    /// Each topic has its own count. So a speaker whose only listeners on one topic are slow goes at their pace on its
+    /// other topics too. If that must never happen, use [`drop_oldest`](Self::drop_oldest), which waits for nobody.
     pub fn max_delay(mut self, delay: Duration) -> Self {
         self.max_delay = Some(delay);
         self
@@ -289,7 +302,7 @@ impl HubBuilder {
 #[must_use = "dropping a subscription ends it"]
 pub struct Subscription {
     hub: Hub,
-    /// What a panic could leave half done in it is behind locks.
+    /// It is unwind safe, because all that a panic could leave half changed is behind locks.
     topic: AssertUnwindSafe<Arc<Topic>>,
     name: Arc<str>,
     key: usize,
@@ -301,16 +314,19 @@ impl Subscription {
     ///
     /// It never waits, and can be called from any task or thread. But if it leaves a backlog or the queue to Redis half
     /// full, the next `recv` on this subscription's connection waits for room. So a member's burst slows that member
-    /// down, and costs nobody their connection.
+    /// down, and costs nobody their connection. The connection goes on writing while it waits.
+    ///
+    /// A sender that does not read is closed like any other member once its own backlog is full, and the rest of its
+    /// burst is not read.
     pub fn publish(&self, message: impl Into<Prepared>) -> usize {
         let (message, mailbox) = (message.into(), &self.subscriber.mailbox);
         #[cfg(feature = "redis")]
         if let Some(redis) = &self.hub.0.redis {
             redis.publish(&self.name, &message).into_iter().for_each(|queue| mailbox.add_congestion(queue));
         }
-        let takers = self.topic.post(&message, Some(self.key));
+        let recipients = self.topic.post(&message, Some(self.key));
         self.topic.congestion().into_iter().for_each(|topic| mailbox.add_congestion(topic));
-        takers
+        recipients
     }
 
     /// Waits until the subscription is in force, so that it gets whatever any node publishes from then on. What is
@@ -323,7 +339,7 @@ impl Subscription {
     pub async fn ready(&self) -> Result<(), Error> {
         #[cfg(feature = "redis")]
         if let Some(redis) = &self.hub.0.redis {
-            redis.listening(&self.name).await?;
+            redis.wait_until_subscribed(&self.name).await?;
         }
         Ok(())
     }

@@ -20,13 +20,13 @@ use crate::error::{RedisError, RedisErrorKind};
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Receipt {
-    /// A cargo feature must not take an auto trait away from `Receipt`.
+    /// Wrapped so that `Receipt` stays `UnwindSafe` when the feature is turned on.
     #[cfg(feature = "redis")]
     outcome: Option<AssertUnwindSafe<oneshot::Receiver<Result<(), RedisError>>>>,
 }
 
 impl Receipt {
-    pub(super) fn settled() -> Self {
+    pub(super) fn ready() -> Self {
         Self {
             #[cfg(feature = "redis")]
             outcome: None,

@@ -9,14 +9,14 @@ use slab::Slab;
 use tokio::sync::{Mutex as AsyncMutex, MutexGuard};
 use tokio::time::{Instant, timeout_at};
 
-use super::delay::{Delay, Period};
+use super::delay::{Delay, Period, Waiter};
 use super::stats::HubStats;
 use crate::lock::lock;
 use crate::mailbox::backpressure::{Congestion, MAX_FEED_DELAY, Publisher, Relief, address};
 use crate::mailbox::{Bounds, Burst, Mailbox, PATIENCE, Post, Posted, SubscriptionId};
 use crate::protocol::Prepared;
 
-/// With fewer subscribers, visiting each costs less than a shared log.
+/// With fewer subscribers, posting to each backlog costs less than keeping one log that they share.
 const MIN_SUBSCRIBERS_FOR_A_LOG: usize = 4;
 
 pub(super) struct Topic {
@@ -25,9 +25,9 @@ pub(super) struct Topic {
     bounds: Bounds,
     /// Whether a backlog was half full after the last message.
     is_congested: AtomicBool,
-    /// Publishers that wait go one at a time, or together they would overflow the room that each of them saw.
-    turn: AsyncMutex<()>,
-    /// Only with `max_delay`. Its lock comes before that of the subscribers.
+    /// Callers of `publish_wait` go one at a time. Otherwise all would see the same free space, and overflow it.
+    publish_wait_turn: AsyncMutex<()>,
+    /// Present if the hub has a `max_delay`. Lock it before `subscribers`, never after.
     delay: Option<Box<Mutex<Delay>>>,
     /// The hub's counters, which are touched only when a subscriber is behind.
     stats: Arc<Mutex<HubStats>>,
@@ -39,12 +39,12 @@ struct Subscribers {
     shared: Option<SharedBurst>,
 }
 
-/// The log that the subscribers' backlogs end with.
+/// A run of messages that all the backlogs share, so that one more is added without visiting each subscriber.
 struct SharedBurst {
     burst: Burst,
-    /// How many of them take its messages.
-    takers: usize,
-    /// The subscriber that it does not reach.
+    /// How many subscribers get its messages.
+    recipients: usize,
+    /// The key of the subscriber who is publishing it, and so does not get it.
     except: Option<usize>,
 }
 
@@ -56,19 +56,19 @@ pub(super) struct Subscriber {
 
 impl Topic {
     pub(super) fn new(bounds: Bounds, max_delay: Option<Duration>, stats: Arc<Mutex<HubStats>>) -> Arc<Self> {
-        let (subscribers, is_congested, turn) = Default::default();
+        let (subscribers, is_congested, publish_wait_turn) = Default::default();
         let delay = max_delay.map(|max| Box::new(Mutex::new(Delay::new(max))));
-        Arc::new(Self { subscribers, bounds, is_congested, turn, delay, stats })
+        Arc::new(Self { subscribers, bounds, is_congested, publish_wait_turn, delay, stats })
     }
 
-    /// Returns the key to remove it with.
+    /// Returns the subscriber's key, for [`remove`](Self::remove).
     pub(super) fn add(&self, subscriber: Subscriber) -> usize {
         let mut subscribers = lock(&self.subscribers);
         subscribers.shared = None;
         subscribers.all.insert(subscriber)
     }
 
-    /// Returns how many are left.
+    /// Returns how many subscribers are left.
     pub(super) fn remove(&self, key: usize) -> usize {
         let mut subscribers = lock(&self.subscribers);
         subscribers.shared = None;
@@ -88,7 +88,7 @@ impl Topic {
             && shared.except == except
             && shared.burst.append(message, self.bounds)
         {
-            return shared.takers;
+            return shared.recipients;
         }
         let mut post = Post::new(message, self.bounds, subscribers.all.len() >= MIN_SUBSCRIBERS_FOR_A_LOG);
         let (mut taken, mut is_congested, mut dropped) = (0, false, 0);
@@ -105,10 +105,10 @@ impl Topic {
             }
             taken += 1;
         }
-        subscribers.shared = post.into_burst().map(|burst| SharedBurst { burst, takers: taken, except });
+        subscribers.shared = post.into_burst().map(|burst| SharedBurst { burst, recipients: taken, except });
         // The speaker's own backlog was not visited, and may be the one that other publishers must wait for.
         let is_speaker_behind =
-            self.is_congested() && except.is_some_and(|key| self.awaited_since(&subscribers.all[key]).is_some());
+            self.is_congested() && except.is_some_and(|key| self.congested_since(&subscribers.all[key]).is_some());
         self.is_congested.store(is_congested || is_speaker_behind, Ordering::Relaxed);
         if is_congested || dropped > 0 {
             let mut stats = lock(&self.stats);
@@ -128,25 +128,25 @@ impl Topic {
         self.is_congested().then(|| Arc::downgrade(self) as _)
     }
 
-    /// Waits until the subscribers have room for a message, which is to be published before the guard is dropped.
-    pub(super) async fn room(&self) -> MutexGuard<'_, ()> {
-        let turn = self.turn.lock().await;
+    /// Waits until the backlogs have space for a message. Publish it before dropping the guard.
+    pub(super) async fn wait_for_space(&self) -> MutexGuard<'_, ()> {
+        let turn = self.publish_wait_turn.lock().await;
         if self.is_congested() {
-            self.caught_up(None, None).await;
+            self.wait_until_caught_up(Waiter::Task, None).await;
         }
         turn
     }
 
-    /// Waits until no backlog that is worth waiting for is congested, or until `limit`. Returns whether none is.
-    /// `publisher` is the address of the mailbox of the connection that waits.
-    pub(super) async fn caught_up(&self, publisher: Option<usize>, limit: Option<Instant>) -> bool {
+    /// Waits until each congested subscriber has caught up, stalled or been given up. Returns `false` if `limit` came
+    /// first.
+    pub(super) async fn wait_until_caught_up(&self, waiter: Waiter, limit: Option<Instant>) -> bool {
         let mut behind: Vec<_> = (lock(&self.subscribers).all.iter())
-            .filter(|(_, subscriber)| self.awaited_since(subscriber).is_some())
+            .filter(|(_, subscriber)| self.congested_since(subscriber).is_some())
             .map(|(_, subscriber)| subscriber.clone())
             .collect();
         while !behind.is_empty() && limit.is_none_or(|limit| Instant::now() < limit) {
-            let period = self.delay.as_deref().map(|delay| (delay, self.begin_period(delay, publisher)));
-            let relief = self.relieve(&mut behind);
+            let period = self.delay.as_deref().map(|delay| (delay, self.begin_period(delay, waiter)));
+            let relief = self.wait_for_each(&mut behind);
             match period.map(|(_, period)| period.end).into_iter().chain(limit).min() {
                 Some(deadline) => _ = timeout_at(deadline, relief).await,
                 None => relief.await,
@@ -158,17 +158,18 @@ impl Topic {
         behind.is_empty()
     }
 
-    /// If the subscriber is congested and worth waiting for, since when it has made no progress.
-    fn awaited_since(&self, Subscriber { mailbox, id }: &Subscriber) -> Option<Instant> {
+    /// When a congested subscriber last made progress. `None` if it has caught up, stalled or been given up.
+    fn congested_since(&self, Subscriber { mailbox, id }: &Subscriber) -> Option<Instant> {
         mailbox
             .with_backlog(|backlog| backlog.congested_since(*id, self.bounds))
             .filter(|since| since.elapsed() < PATIENCE)
     }
 
-    /// Waits for each subscriber, and removes it. Each one's patience runs from its own last progress, so they overlap.
-    async fn relieve(&self, behind: &mut Vec<Subscriber>) {
+    /// Waits for each subscriber in `behind`, and takes it off the list. `PATIENCE` counts from a subscriber's own last
+    /// progress, so several that stall together cost only one such wait.
+    async fn wait_for_each(&self, behind: &mut Vec<Subscriber>) {
         while let Some(subscriber @ Subscriber { mailbox, id }) = behind.last() {
-            while let Some(since) = self.awaited_since(subscriber) {
+            while let Some(since) = self.congested_since(subscriber) {
                 let relief = poll_fn(|cx| mailbox.poll_relief(*id, self.bounds, since, cx.waker()));
                 let _ = timeout_at(since + PATIENCE, relief).await;
             }
@@ -176,27 +177,35 @@ impl Topic {
         }
     }
 
-    fn begin_period(&self, delay: &Mutex<Delay>, publisher: Option<usize>) -> Period {
+    fn begin_period(&self, delay: &Mutex<Delay>, waiter: Waiter) -> Period {
         let (mut delay, now) = (lock(delay), Instant::now());
-        match delay.join(publisher) {
+        match delay.join_period(waiter) {
             Some(period) if now < period.end => return period,
             Some(period) => self.end_period(&mut delay, period.start),
             None => {}
         }
         lock(&self.subscribers).all.iter().for_each(|(_, subscriber)| subscriber.mailbox.ask_if_starved());
-        delay.begin(publisher, now)
+        delay.begin_period(waiter, now)
     }
 
     fn end_period(&self, delay: &mut Delay, start: Instant) {
-        if !delay.end(start, Instant::now()) {
+        if !delay.end_period(start, Instant::now()) {
             return;
         }
         let starved = (lock(&self.subscribers).all.iter())
             .filter_map(|(_, Subscriber { mailbox, .. })| Some((mailbox.starved_at()?, address(mailbox))))
             .filter(|(since, _)| *since >= start)
             .collect();
-        if delay.accrue(starved) && self.give_up(Duration::ZERO) {
+        if delay.add_period(start, starved) && self.give_up(Duration::ZERO) {
             delay.leave_slack();
+        }
+    }
+
+    /// See [`Delay::note_remote_delivery`].
+    #[cfg(feature = "redis")]
+    pub(super) fn note_remote_delivery(&self, allowance: Option<Duration>) {
+        if let Some(delay) = &self.delay {
+            lock(delay).note_remote_delivery(allowance);
         }
     }
 
@@ -205,7 +214,7 @@ impl Topic {
     pub(super) fn give_up(&self, stalled_for: Duration) -> bool {
         let subscribers = lock(&self.subscribers);
         let is_stalled =
-            |subscriber| self.awaited_since(subscriber).is_some_and(|since| since.elapsed() >= stalled_for);
+            |subscriber| self.congested_since(subscriber).is_some_and(|since| since.elapsed() >= stalled_for);
         let behind = subscribers.all.iter().filter(|(_, subscriber)| is_stalled(subscriber));
         let mut behind = behind.peekable();
         let has_any = behind.peek().is_some();
@@ -218,7 +227,7 @@ impl Congestion for Topic {
     fn relief(self: Arc<Self>, publisher: Publisher) -> Relief {
         Box::pin(async move {
             let limit = publisher.is_feed.then(|| Instant::now() + MAX_FEED_DELAY);
-            if !self.caught_up(Some(publisher.mailbox), limit).await {
+            if !self.wait_until_caught_up(Waiter::Connection(publisher.mailbox), limit).await {
                 self.give_up(Duration::ZERO);
             }
         })

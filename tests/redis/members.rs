@@ -1,6 +1,10 @@
 //! Members who publish through their subscriptions.
 
+use std::time::Duration;
+
 use halyard_ws::WebSocket;
+use halyard_ws::broadcast::Hub;
+use tokio::time::sleep;
 
 use crate::nodes::*;
 use crate::servers::Server;
@@ -29,4 +33,28 @@ async fn a_subscription_reaches_the_others_on_every_node_at_the_pace_of_redis() 
     tokio::spawn(served.drain());
     confirm(&far_node, "room", "the first that it hears").await.unwrap();
     assert_eq!(next(&mut member).await, "the first that it hears".into());
+}
+
+#[tokio::test]
+async fn with_max_delay_a_slow_member_beside_the_speaker_does_not_set_the_pace_of_other_nodes() {
+    const LINES: usize = 1000;
+    let Some(server) = Server::start(&[]).await else { return };
+    let settings = Hub::builder().backlog_messages(16).max_delay(Duration::from_millis(100));
+    let node = settings.redis(patient(server.url())).build().unwrap();
+    let (mut slow, healthy) =
+        (subscriber(&node, &["room"]).await, subscriber(&hub(patient(server.url())), &["room"]).await);
+    tokio::spawn(async move {
+        while let Some(Ok(_)) = slow.recv().await {
+            sleep(Duration::from_millis(10)).await;
+        }
+    });
+    let (mut speaker, mut served) = WebSocket::pair();
+    let subscription = served.subscribe(&node, "room");
+    let healthy = tokio::spawn(expect_numbers(healthy, LINES, 2000));
+    for number in 0..LINES {
+        speaker.send(numbered(number, 2000)).await.unwrap();
+        subscription.publish(next(&mut served).await);
+    }
+    healthy.await.unwrap();
+    assert_eq!(node.stats().lagged, 1);
 }

@@ -15,11 +15,11 @@ use super::settings::Settings;
 use crate::error::{RedisError, RedisErrorKind};
 
 /// How often a connection is tested.
-pub(super) const HEARTBEAT: Duration = Duration::from_secs(1);
+pub(super) const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(1);
 /// How often a node makes sure that its URL still leads to the primary that it uses. Each time costs a connection.
-pub(super) const RECHECK: Duration = Duration::from_secs(2);
+pub(super) const RECHECK_INTERVAL: Duration = Duration::from_secs(2);
 
-/// After any error it must be dropped.
+/// A connection for commands. After any error it must be dropped, since replies may be out of step.
 pub(super) struct Connection<'a> {
     settings: &'a Settings,
     endpoint: &'a Endpoint,
@@ -38,7 +38,7 @@ impl<'a> Connection<'a> {
         let info = RedisConnectionInfo::default().set_skip_set_lib_name();
         let config = AsyncConnectionConfig::new().set_response_timeout(None);
         let opening = MultiplexedConnection::new_with_config(&info, stream, config);
-        let (requests, driver) = within(settings.timeout, endpoint, opening).await?;
+        let (requests, driver) = with_timeout(settings.timeout, endpoint, opening).await?;
         Ok((Self { settings, endpoint, requests, driver: Box::pin(driver) }, greeting))
     }
 
@@ -55,16 +55,16 @@ impl<'a> Connection<'a> {
         let replies = self.requests.send_packed_commands(commands, 0, commands.len());
         tokio::select! {
             biased;
-            // First, so that replies which have arrived count even if this task runs late.
-            () = &mut self.driver => Err(ended(self.endpoint)),
-            replies = within(self.settings.timeout, self.endpoint, replies) => replies,
+            // The driver is polled first, so that replies which have arrived beat the timeout if this task runs late.
+            () = &mut self.driver => Err(connection_ended(self.endpoint)),
+            replies = with_timeout(self.settings.timeout, self.endpoint, replies) => replies,
         }
     }
 
     /// Waits until the connection breaks.
     pub(super) async fn broken(&mut self) -> RedisError {
         self.driver.as_mut().await;
-        ended(self.endpoint)
+        connection_ended(self.endpoint)
     }
 }
 
@@ -91,7 +91,7 @@ impl Backoff {
     }
 }
 
-pub(super) async fn within<T, E: Error + Send + Sync + 'static>(
+pub(super) async fn with_timeout<T, E: Error + Send + Sync + 'static>(
     limit: Duration,
     endpoint: &Endpoint,
     io: impl Future<Output = Result<T, E>>,
@@ -119,7 +119,7 @@ pub(super) fn text(value: &Value) -> Option<&str> {
     }
 }
 
-pub(super) fn ended(endpoint: &Endpoint) -> RedisError {
+pub(super) fn connection_ended(endpoint: &Endpoint) -> RedisError {
     RedisError::at(
         endpoint,
         RedisErrorKind::Connection,

@@ -5,7 +5,7 @@ use std::fmt;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
-use super::connection::within;
+use super::connection::with_timeout;
 use super::settings::Settings;
 use crate::error::RedisError;
 
@@ -26,11 +26,13 @@ impl Endpoint {
             Self::Tcp(host, port) => (host.as_str(), *port),
             #[cfg(unix)]
             Self::Unix(path) => {
-                return Ok(Box::new(within(settings.timeout, self, tokio::net::UnixStream::connect(path)).await?));
+                return Ok(Box::new(
+                    with_timeout(settings.timeout, self, tokio::net::UnixStream::connect(path)).await?,
+                ));
             }
         };
         let connect = || {
-            within(settings.timeout, self, async move {
+            with_timeout(settings.timeout, self, async move {
                 let stream = TcpStream::connect((host, port)).await?;
                 stream.set_nodelay(true).map(|()| stream)
             })

@@ -17,7 +17,7 @@ use bytes::{Buf, Bytes};
 use crate::message::{Message, Text};
 
 const MAGIC_AND_VERSION: [u8; 4] = *b"HWS\x01";
-const CHECKED_FROM: usize = 8;
+const CRC_COVERS_FROM: usize = 8;
 const TEXT: u8 = 1;
 const BINARY: u8 = 2;
 
@@ -28,17 +28,17 @@ pub(super) struct Stamp {
     pub(super) sequence: u64,
 }
 
-/// Replaces the contents of `envelope`.
+/// Writes the header and the message to `envelope`, in place of what it held.
 pub(super) fn seal(stamp: Stamp, message: &Message, envelope: &mut Vec<u8>) {
     envelope.clear();
     envelope.extend(MAGIC_AND_VERSION);
-    envelope.resize(CHECKED_FROM, 0);
+    envelope.resize(CRC_COVERS_FROM, 0);
     envelope.extend(stamp.node.to_be_bytes());
     envelope.extend(stamp.sequence.to_be_bytes());
     envelope.push(if message.as_text().is_some() { TEXT } else { BINARY });
     envelope.extend_from_slice(message.as_bytes());
-    let checksum = crc32fast::hash(&envelope[CHECKED_FROM..]);
-    envelope[MAGIC_AND_VERSION.len()..CHECKED_FROM].copy_from_slice(&checksum.to_be_bytes());
+    let checksum = crc32fast::hash(&envelope[CRC_COVERS_FROM..]);
+    envelope[MAGIC_AND_VERSION.len()..CRC_COVERS_FROM].copy_from_slice(&checksum.to_be_bytes());
 }
 
 pub(super) fn open(mut envelope: &[u8]) -> Option<(Stamp, Message)> {
@@ -54,14 +54,14 @@ pub(super) fn open(mut envelope: &[u8]) -> Option<(Stamp, Message)> {
     }
 }
 
-/// The latest message of each node that has been heard lately.
+/// The number of the latest message from each node that has been heard lately.
 ///
-/// Redis may still carry out what it had received on a connection that the publisher has given up, in among what comes
-/// on the next one. The publisher has reported those messages as lost, so they are turned away once they are overtaken.
+/// After a publisher has reconnected, Redis may still run commands from its old connection, among those from the new
+/// one. The publisher has reported the old messages as lost, so one that comes after a later message is skipped.
 #[derive(Default)]
-pub(super) struct Latest(Vec<Stamp>);
+pub(super) struct LastSequences(Vec<Stamp>);
 
-impl Latest {
+impl LastSequences {
     /// Each restart of a node brings a new id, so the longest silent ones are forgotten.
     const MAX_NODES: usize = 1024;
 
@@ -110,11 +110,11 @@ mod tests {
 
     #[test]
     fn only_later_messages_are_admitted_and_the_table_is_bounded() {
-        let mut latest = Latest::default();
+        let mut latest = LastSequences::default();
         let stamps = [(1, 5), (2, 1), (1, 5), (1, 4), (1, 9), (2, 2)];
         let admitted = stamps.map(|(node, sequence)| latest.admit(Stamp { node, sequence }));
         assert_eq!(admitted, [true, true, false, false, true, true]);
         assert!((10..2000).all(|node| latest.admit(Stamp { node, sequence: 1 })));
-        assert_eq!(latest.0.len(), Latest::MAX_NODES);
+        assert_eq!(latest.0.len(), LastSequences::MAX_NODES);
     }
 }

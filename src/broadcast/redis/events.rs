@@ -29,6 +29,11 @@ pub enum HubEvent {
     Connected,
     /// From shortly before this event until the next [`Connected`](Self::Connected), messages may fail to pass between
     /// this node and the others. A further fault in that time is reported too, and so is a new cause of the same one.
+    /// Each is also logged as a warning. The hub tries to connect again within a second of each failed attempt.
+    ///
+    /// A server that refuses `PING` counts as an interruption. Redis does that while it loads its data or runs a long
+    /// script, and while it cannot save a snapshot, unless you turn off its `stop-writes-on-bgsave-error`. When a
+    /// cluster moves a slot to another shard, the topics of other slots go on.
     Interrupted(RedisError),
     /// Redis did not take a message, or did not confirm it. This node's own subscribers got it.
     #[non_exhaustive]
@@ -117,7 +122,7 @@ impl Unread {
         self.events.push_back(event.clone());
     }
 
-    /// The count waits its turn, or a reader that is slower than the losses would never get anything else.
+    /// `Omitted` is queued like any event. If it came first, a reader slower than the losses would get nothing else.
     fn omit(&mut self) {
         if self.omitted == 0 {
             self.events.push_back(HubEvent::Omitted(0));
@@ -146,7 +151,7 @@ fn message_size(event: &HubEvent) -> Option<usize> {
     Some(topic.len() + message.as_bytes().len())
 }
 
-/// Counts and passes on what happens.
+/// Counts the hub's events, and passes them to each [`HubEvents`].
 #[derive(Default)]
 pub(super) struct Reports {
     readers: Vec<Weak<Mutex<Unread>>>,
@@ -158,7 +163,7 @@ pub(super) struct Reports {
 }
 
 impl Reports {
-    pub(super) fn observe(&mut self) -> HubEvents {
+    pub(super) fn new_reader(&mut self) -> HubEvents {
         let mut unread = Unread { is_open: !self.has_ended, ..Unread::default() };
         self.last_change.iter().for_each(|change| unread.push(change));
         let unread = Arc::new(Mutex::new(unread));
@@ -167,7 +172,7 @@ impl Reports {
         HubEvents(unread)
     }
 
-    pub(super) fn complete(&self, local: HubStats) -> HubStats {
+    pub(super) fn add_to_stats(&self, local: HubStats) -> HubStats {
         let Self { interruptions, unpublished, skipped, .. } = *self;
         HubStats { is_connected: self.is_connected(), interruptions, unpublished, skipped, ..local }
     }
@@ -193,20 +198,20 @@ impl Reports {
     pub(super) fn unpublished(&mut self, topic: String, message: &Message, error: &RedisError) {
         self.unpublished += 1;
         let event = HubEvent::Unpublished { topic, message: message.clone(), error: error.clone() };
-        self.tell(|unread| unread.push(&event));
+        self.update_readers(|unread| unread.push(&event));
     }
 
     pub(super) fn end(&mut self) {
         self.has_ended = true;
-        self.tell(|unread| unread.is_open = false);
+        self.update_readers(|unread| unread.is_open = false);
     }
 
     fn change(&mut self, event: HubEvent) {
-        self.tell(|unread| unread.push(&event));
+        self.update_readers(|unread| unread.push(&event));
         self.last_change = Some(event);
     }
 
-    fn tell(&self, update: impl Fn(&mut Unread)) {
+    fn update_readers(&self, update: impl Fn(&mut Unread)) {
         for reader in self.readers.iter().filter_map(Weak::upgrade) {
             let mut unread = lock(&reader);
             update(&mut unread);
@@ -225,7 +230,7 @@ mod tests {
     #[test]
     fn unread_events_are_bounded_and_still_account_for_every_message() {
         let (mut reports, error) = (Reports::default(), RedisError::new(RedisErrorKind::TimedOut));
-        let (mut events, message) = (reports.observe(), Message::from(vec![0; 1 << 20]));
+        let (mut events, message) = (reports.new_reader(), Message::from(vec![0; 1 << 20]));
         for _ in 0..2000 {
             reports.interrupted(&error);
             reports.unpublished(String::new(), &message, &error);

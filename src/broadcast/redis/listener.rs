@@ -9,7 +9,7 @@ use tokio::sync::Notify;
 use tokio::task::coop::consume_budget;
 use tokio::time::{Instant, sleep, timeout_at};
 
-use super::connection::{Backoff, HEARTBEAT, RECHECK, ended, refusal, within};
+use super::connection::{Backoff, HEARTBEAT_INTERVAL, RECHECK_INTERVAL, connection_ended, refusal, with_timeout};
 use super::endpoint::Stream;
 use super::envelope;
 use super::opening::{self, Peer};
@@ -64,44 +64,46 @@ async fn listen(shared: &Shared, server: &Server, publisher: &Publisher) -> Resu
         outcome = listener.request(publisher) => outcome,
         outcome = listener.receive(input) => outcome.map_err(Fault::Broken),
     };
-    // A refusal that went unanswered by a pong says more than the silence or the end that followed it.
+    // If the server gave an error and then fell silent or hung up, that error is the better explanation.
     outcome.map_err(|fault| lock(&listener.refusal).take().map_or(fault, Fault::Broken))
 }
 
-/// One connection.
+/// One listening connection. It sends commands in rounds, and ends each round with a `PING` to learn when all of its
+/// commands have been answered.
 struct Listener<'a> {
     shared: &'a Shared,
     server: &'a Server,
     /// Locked for the length of a round.
     output: tokio::sync::Mutex<WriteHalf<Box<dyn Stream>>>,
     probe: Probe,
-    /// Each round of requests ends with a ping.
+    /// Notified by the pong that ends a round.
     pong: Notify,
-    /// Whether this round has nothing else, so that an error means that no pong will come.
+    /// Whether the round is only its ping. An error must then be the answer to that, and no pong will come.
     is_only_ping: AtomicBool,
     /// The last error that the server gave in this round.
     refusal: Mutex<Option<RedisError>>,
+    /// Notified when `refusal` is set.
     refused: Notify,
 }
 
 impl Listener<'_> {
     async fn request(&self, publisher: &Publisher) -> Result<(), Fault> {
-        // Alone, a ping that is refused ends the connection at once.
+        // A round that is only a ping finds out at once whether the server refuses pings.
         self.round(Vec::new()).await?;
-        if let Some(error) = self.prove(publisher).await? {
+        if let Some(error) = self.probe_through_publisher(publisher).await? {
             tracing::warn!(%error, "the hub cannot probe Redis, so it may miss a failover");
             return Ok(self.follow_topics().await?);
         }
         tokio::select! {
             biased;
             outcome = self.follow_topics() => Ok(outcome?),
-            // A cluster says itself where its primaries are, and would send each probe to all its members.
-            outcome = self.keep_proving(), if !self.server.is_cluster => outcome,
+            // A cluster needs no further probes, since it names its primaries. It would also send each to all members.
+            outcome = self.probe_periodically(), if !self.server.is_cluster => outcome,
         }
     }
 
-    /// Proves that this connection hears the publisher's. Gives the server's refusal, if it allows no probes.
-    async fn prove(&self, publisher: &Publisher) -> Result<Option<RedisError>, Fault> {
+    /// Checks that what this node publishes arrives here. Returns the server's refusal, if it allows no probes.
+    async fn probe_through_publisher(&self, publisher: &Publisher) -> Result<Option<RedisError>, Fault> {
         if let Some(refusal) = self.round(self.probe.subscription().get_packed_command()).await? {
             return Ok(Some(refusal));
         }
@@ -111,19 +113,19 @@ impl Listener<'_> {
         }
     }
 
-    /// Proves again and again that this connection would hear a node that has just started.
-    async fn keep_proving(&self) -> Result<(), Fault> {
+    /// Checks that what a newly started node would publish arrives here, which fails once the address has moved.
+    async fn probe_periodically(&self) -> Result<(), Fault> {
         loop {
-            sleep(RECHECK).await;
-            if self.probe.send_as_newcomer(&self.shared.settings, &self.server.endpoint).await {
+            sleep(RECHECK_INTERVAL).await;
+            if self.probe.send_on_new_connection(&self.shared.settings, &self.server.endpoint).await {
                 self.expect_probe().await?;
             }
         }
     }
 
-    /// A late probe may only be behind in a burst. It is lost once a ping that was sent after it has been answered.
+    /// A late probe may just be queued behind a burst. It is lost only once a later ping has been answered.
     async fn expect_probe(&self) -> Result<(), Fault> {
-        if !self.probe.arrives_within(HEARTBEAT).await {
+        if !self.probe.arrives_within(HEARTBEAT_INTERVAL).await {
             self.round(Vec::new()).await?;
         }
         if self.probe.has_arrived() { Ok(()) } else { Err(Fault::ProbeLost) }
@@ -138,7 +140,7 @@ impl Listener<'_> {
             let retries = if is_heartbeat { std::mem::take(&mut refused) } else { Vec::new() };
             let Some(changes) = self.shared.state().take_changes(id, retries.into_iter()) else { return Ok(()) };
             if is_heartbeat {
-                next_heartbeat = Instant::now() + HEARTBEAT;
+                next_heartbeat = Instant::now() + HEARTBEAT_INTERVAL;
             } else if changes.is_empty() {
                 let _ = timeout_at(next_heartbeat, self.server.has_changes.notified()).await;
                 continue;
@@ -148,7 +150,7 @@ impl Listener<'_> {
         }
     }
 
-    /// Each topic has a command of its own, so that it is refused alone.
+    /// Each topic has a command of its own, so that one forbidden topic does not fail the others.
     fn pack(&self, changes: &[Change]) -> Vec<u8> {
         let verbs = if self.server.is_cluster { ["SUNSUBSCRIBE", "SSUBSCRIBE"] } else { ["UNSUBSCRIBE", "SUBSCRIBE"] };
         let mut packed = Vec::new();
@@ -169,7 +171,7 @@ impl Listener<'_> {
             output.write_all(&packed).await?;
             output.flush().await
         };
-        within(self.shared.settings.timeout, &self.server.endpoint, writing).await?;
+        with_timeout(self.shared.settings.timeout, &self.server.endpoint, writing).await?;
         drop(packed);
         // An error does not say what it answers. If that was the ping, no pong will come, and messages may keep the
         // connection from falling silent.
@@ -185,14 +187,14 @@ impl Listener<'_> {
     }
 
     async fn receive(&self, mut input: impl AsyncRead + Unpin) -> Result<(), RedisError> {
-        let (endpoint, silence) = (&self.server.endpoint, HEARTBEAT + self.shared.settings.timeout);
+        let (endpoint, silence) = (&self.server.endpoint, HEARTBEAT_INTERVAL + self.shared.settings.timeout);
         let broken = |error| RedisError::at(endpoint, RedisErrorKind::Connection, error);
         let (mut buffer, mut pacer) = (Vec::new(), Pacer::new(self.shared.max_delay));
         loop {
             buffer.reserve(READ_SIZE);
-            // Only silence is timed, since a pong may be far behind in a burst of messages.
-            if within(silence, endpoint, input.read_buf(&mut buffer)).await? == 0 {
-                return Err(ended(endpoint));
+            // The timeout is on any input and not on the pong, which may be far behind in a burst of messages.
+            if with_timeout(silence, endpoint, input.read_buf(&mut buffer)).await? == 0 {
+                return Err(connection_ended(endpoint));
             }
             let mut used = 0;
             while let Some((reply, len)) = replies::parse(&buffer[used..]).map_err(broken)? {

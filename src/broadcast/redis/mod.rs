@@ -45,7 +45,7 @@ use crate::error::{ConfigError, RedisError, RedisErrorKind};
 use crate::mailbox::backpressure::Congestion;
 use crate::protocol::Prepared;
 
-/// The hub's end. When it is dropped, the tasks send what is queued and end.
+/// The hub's handle on the Redis tasks. When it is dropped, they send what is queued and end.
 pub(super) struct Link(Arc<Shared>);
 
 impl Link {
@@ -57,10 +57,10 @@ impl Link {
         Ok(Self(shared))
     }
 
-    /// Gives what the publisher has to wait for, if anything.
+    /// Queues the message. If that leaves the queue congested, returns it for the publisher to wait for.
     pub(super) fn publish(&self, topic: &str, message: &Prepared) -> Option<Weak<dyn Congestion>> {
         let mut state = self.0.state();
-        // The state reports its own failures.
+        // A message that cannot be queued has been reported as `Unpublished`.
         let _ = state.enqueue(topic, message, None);
         state.is_congested(topic).then(|| Arc::downgrade(&self.0) as _)
     }
@@ -71,7 +71,7 @@ impl Link {
         message: &Prepared,
     ) -> Result<oneshot::Receiver<Result<(), RedisError>>, RedisError> {
         // The second half of the queue is left to `publish`, which cannot wait.
-        let queued = self.0.until(&self.0.signals.dequeued, |state| {
+        let queued = self.0.retry_until(&self.0.signals.dequeued, |state| {
             (!state.is_congested(topic)).then(|| {
                 let (receipt, outcome) = oneshot::channel();
                 state.enqueue(topic, message, Some(receipt)).map(|()| outcome)
@@ -88,21 +88,21 @@ impl Link {
         self.0.state().unlisten(name);
     }
 
-    pub(super) async fn listening(&self, name: &str) -> Result<(), RedisError> {
-        let outcome = self.0.until(&self.0.signals.subscribed, |state| state.listening(name));
-        // A silent server is noticed sooner. This is for a cluster that goes on redirecting.
+    pub(super) async fn wait_until_subscribed(&self, name: &str) -> Result<(), RedisError> {
+        let outcome = self.0.retry_until(&self.0.signals.subscribed, |state| state.subscription_outcome(name));
+        // This limit is for a cluster that goes on redirecting. A silent server fails the subscription sooner.
         let limit = self.0.settings.timeout * 3;
         timeout(limit, outcome).await.unwrap_or_else(|_| Err(RedisError::new(RedisErrorKind::TimedOut)))
     }
 
     pub(super) fn events(&self) -> HubEvents {
-        self.0.state().reports.observe()
+        self.0.state().reports.new_reader()
     }
 
     /// Adds what is known of Redis to the local counters.
-    pub(super) fn complete(&self, local: HubStats) -> HubStats {
+    pub(super) fn add_to_stats(&self, local: HubStats) -> HubStats {
         let state = self.0.state();
-        HubStats { queued: state.queued(), ..state.reports.complete(local) }
+        HubStats { queued: state.queued(), ..state.reports.add_to_stats(local) }
     }
 }
 

@@ -1,6 +1,6 @@
-//! The first words on a connection: logging in, and learning what the server is.
+//! Opening a connection: logging in, and learning what kind of server it leads to.
 //!
-//! They are exchanged on the bare stream. A server that turns a client away says why and hangs up at once, and the
+//! This is done on the bare stream. A server that turns a client away says why and hangs up at once, and the
 //! `redis` crate's connection would report only the hanging up.
 
 use std::io;
@@ -8,7 +8,7 @@ use std::io;
 use redis::{Cmd, ServerError, Value};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::connection::{refusal, text, within};
+use super::connection::{refusal, text, with_timeout};
 use super::endpoint::{Endpoint, Stream};
 use super::settings::Settings;
 use crate::error::{RedisError, RedisErrorKind};
@@ -46,15 +46,15 @@ pub(super) async fn open(
     {
         login = Err(login_refusal(endpoint, &error));
     }
-    // Asked even after a refusal, which matters less than that the password was meant for another kind of server.
+    // `HELLO` is sent even after a refused login. If this is the wrong kind of server, that is the more useful error.
     let greeting = opening.ask(&Greeting::request()).await.and_then(|reply| Greeting::parse(endpoint, &reply));
-    let mistaken = |why| Err(RedisError::at(endpoint, RedisErrorKind::Refused, why));
+    let wrong_kind = |why| Err(RedisError::at(endpoint, RedisErrorKind::Refused, why));
     match (peer, greeting) {
         (Peer::Server, Ok(greeting)) if greeting.is_sentinel => {
-            mistaken("it is a Sentinel, which needs a URL such as redis+sentinel://HOST:26379/NAME")
+            wrong_kind("it is a Sentinel, which needs a URL such as redis+sentinel://HOST:26379/NAME")
         }
         (Peer::Sentinel, Ok(greeting)) if !greeting.is_sentinel => {
-            mistaken("it is not a Sentinel of version 6 or later")
+            wrong_kind("it is not a Sentinel of version 6 or later")
         }
         (Peer::Sentinel, Err(error)) if error.kind() == RedisErrorKind::Authentication => {
             login.and(Err(RedisError::at(endpoint, error.kind(), "the URL has no `sentinel_password`")))
@@ -93,7 +93,7 @@ struct Opening<'a> {
 impl Opening<'_> {
     async fn ask(&mut self, command: &Cmd) -> Result<Value, RedisError> {
         let (limit, endpoint) = (self.settings.timeout, self.endpoint);
-        within(limit, endpoint, async { Ok::<_, io::Error>(self.exchange(command).await) }).await?
+        with_timeout(limit, endpoint, async { Ok::<_, io::Error>(self.exchange(command).await) }).await?
     }
 
     async fn exchange(&mut self, command: &Cmd) -> Result<Value, RedisError> {
@@ -102,7 +102,7 @@ impl Opening<'_> {
         let mut answer = Vec::with_capacity(512);
         let why = loop {
             match self.stream.read_buf(&mut answer).await {
-                // In TLS 1.3 the verdict on a client's certificate comes after the handshake.
+                // In TLS 1.3 a server refuses a client's certificate only after the handshake, so that shows here.
                 #[cfg(feature = "tls")]
                 Err(error) if error.kind() == io::ErrorKind::InvalidData => {
                     return Err(super::tls::failure(self.endpoint, error.into()));
@@ -125,7 +125,7 @@ impl Opening<'_> {
     }
 }
 
-/// Shows none of the server's words but the code, since a server that does not know the command quotes its arguments.
+/// Repeats only the error's code. A server that does not know `AUTH` quotes the password in the rest.
 fn login_refusal(endpoint: &Endpoint, error: &ServerError) -> RedisError {
     use RedisErrorKind::{Authentication, Refused};
 

@@ -1,12 +1,14 @@
 //! How long a listener waits for this node's subscribers.
 //!
 //! It must wait, or a burst would overflow the backlogs of subscribers that are merely slower than Redis. But while it
-//! waits all its topics are held up, so the waiting is paid for from an allowance that delivering earns.
+//! waits all its topics are held up, so it has a limited allowance of time. Waiting uses that up, and each message that
+//! it delivers earns a little back.
 
 use std::time::Duration;
 
 use tokio::time::Instant;
 
+use crate::broadcast::delay::Waiter;
 use crate::broadcast::topic::Topic;
 use crate::protocol::Prepared;
 
@@ -15,10 +17,17 @@ const MAX_ALLOWANCE: Duration = Duration::from_secs(2);
 /// A timer rounds up to a millisecond, so a shorter wait would take more than was earned.
 const SHORTEST_WAIT: Duration = Duration::from_millis(10);
 
-/// So subscribers can slow a listener down to 4,000 messages or 4 MB a second, and further if they are many.
+/// What a delivery earns. Subscribers can thus slow a listener down to 4,000 messages or 4 MB a second, and
+/// further if they are many.
 const NANOS_PER_MESSAGE: u64 = 250_000;
 const NANOS_PER_BYTE: u64 = 250;
 const NANOS_PER_SUBSCRIBER: u64 = 10_000;
+
+/// How much waiting it earns to deliver `message` to this many subscribers.
+pub(super) fn earned_by(message: &Prepared, subscribers: usize) -> Duration {
+    let (bytes, subscribers) = (message.len() as u64, subscribers as u64);
+    Duration::from_nanos(NANOS_PER_MESSAGE + bytes * NANOS_PER_BYTE + subscribers * NANOS_PER_SUBSCRIBER)
+}
 
 pub(super) struct Pacer {
     allowance: Duration,
@@ -34,9 +43,8 @@ impl Pacer {
     }
 
     pub(super) async fn deliver(&mut self, topic: &Topic, message: Prepared) {
-        let (subscribers, bytes) = (topic.post(&message, None) as u64, message.len() as u64);
-        let earned = NANOS_PER_MESSAGE + bytes * NANOS_PER_BYTE + subscribers * NANOS_PER_SUBSCRIBER;
-        self.allowance = self.max_allowance.min(self.allowance + Duration::from_nanos(earned));
+        let subscribers = topic.post(&message, None);
+        self.allowance = self.max_allowance.min(self.allowance + earned_by(&message, subscribers));
         if topic.is_congested() {
             let started = Instant::now();
             if started - self.last_wait > MAX_ALLOWANCE {
@@ -45,7 +53,9 @@ impl Pacer {
             // A subscriber that has stalled must leave some of the allowance to the others.
             let patience = self.max_allowance / 2;
             if self.allowance >= SHORTEST_WAIT
-                && !topic.caught_up(None, Some(started + self.allowance.min(patience))).await
+                && !topic
+                    .wait_until_caught_up(Waiter::RedisListener, Some(started + self.allowance.min(patience)))
+                    .await
             {
                 topic.give_up(patience);
             }

@@ -30,7 +30,7 @@ impl Probe {
         Self { channel, prefix_len: settings.prefix.len(), last_sent, last_heard }
     }
 
-    /// Not sharded even in a cluster, where a sharded channel would have to follow the slots.
+    /// The command that subscribes to the probes. It is not `SSUBSCRIBE`, whose channel would move with its slot.
     pub(super) fn subscription(&self) -> Cmd {
         redis::cmd("SUBSCRIBE").arg(&self.channel).take()
     }
@@ -43,14 +43,14 @@ impl Probe {
     /// Publishes the next probe on a new connection, and returns whether a primary took it.
     ///
     /// A failure proves nothing. A server that is full, or has a new password, still serves the connections it has.
-    pub(super) async fn send_as_newcomer(&self, settings: &Settings, endpoint: &Endpoint) -> bool {
+    pub(super) async fn send_on_new_connection(&self, settings: &Settings, endpoint: &Endpoint) -> bool {
         let Ok((mut connection, greeting)) = Connection::open(settings, endpoint, Peer::Server).await else {
             return false;
         };
         !greeting.is_replica && matches!(connection.ask(self.next()).await, Ok(Value::Int(_)))
     }
 
-    /// For a payload without the hub's header. Returns whether it came on the probes' channel.
+    /// Records a payload that lacks the hub's header, if it came on the probes' channel. Returns whether it did.
     pub(super) fn note_if_probe(&self, topic: &str, payload: &[u8]) -> bool {
         let is_probe = topic == &self.channel[self.prefix_len..];
         if is_probe && let Some(number) = str::from_utf8(payload).ok().and_then(|digits| digits.parse().ok()) {

@@ -1,7 +1,7 @@
 //! The task that sends one shard its messages.
 //!
-//! Its listener lasts only as long as its connection. The next one may reach another server, and a listener that stayed
-//! behind would hear nothing, or only what replication passes on.
+//! The shard's listener is restarted whenever this task connects again. The new connection may reach another server,
+//! and a listener that stayed on the old one would hear nothing, or only what replication passes on.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,18 +11,19 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::connection::{Backoff, Connection, HEARTBEAT, refusal};
+use super::connection::{Backoff, Connection, HEARTBEAT_INTERVAL, refusal};
 use super::envelope::{self, Stamp};
 use super::listener;
 use super::opening::Peer;
+use super::pacing;
 use super::shared::Shared;
 use super::state::{Outgoing, Server, Side};
 use crate::error::{RedisError, RedisErrorKind};
 
 /// Time for the supervisor to learn where redirected messages belong.
-const AFTER_A_REDIRECT: Duration = Duration::from_millis(25);
+const PAUSE_AFTER_REDIRECT: Duration = Duration::from_millis(25);
 
-/// A listener's hold on its publisher, which attends to it between batches.
+/// The listener's handle on its shard's publisher, which serves these requests between batches.
 pub(super) struct Publisher {
     requests: mpsc::Sender<Request>,
     server: Arc<Server>,
@@ -75,7 +76,7 @@ async fn publish(shared: &Arc<Shared>, server: &Arc<Server>, listener: &mut Join
     listener.spawn(listener::run(Arc::clone(shared), Arc::clone(server), publisher));
     loop {
         shared.state().up(server.id, Side::Publisher);
-        let next_heartbeat = Instant::now() + HEARTBEAT;
+        let next_heartbeat = Instant::now() + HEARTBEAT_INTERVAL;
         while Instant::now() < next_heartbeat {
             match from_listener.try_recv() {
                 Ok(Request::Ask(command, reply)) => _ = reply.send(connection.ask(command).await?),
@@ -116,10 +117,23 @@ async fn send(
         Ok(replies) => replies.iter().map(outcome).collect(),
         Err(error) => vec![Err(error.clone()); batch.len()],
     };
-    if shared.state().settle(server.id, batch, outcomes) {
-        sleep(AFTER_A_REDIRECT).await;
+    if shared.max_delay.is_some() {
+        note_remote_deliveries(shared, &batch, replies.as_deref().unwrap_or_default());
+    }
+    if shared.state().finish_batch(server.id, batch, outcomes) {
+        sleep(PAUSE_AFTER_REDIRECT).await;
     }
     replies.map(drop)
+}
+
+/// Tells each message's topic whether it has members on other nodes, whom `max_delay` protects too.
+fn note_remote_deliveries(shared: &Shared, batch: &[Outgoing], replies: &[Value]) {
+    for (Outgoing { topic, message, .. }, reply) in batch.iter().zip(replies) {
+        let Some(topic) = shared.state().topic(topic) else { continue };
+        // Redis answers with the number of listeners that got the message, and this node's own is one of them.
+        let has_other_nodes = matches!(reply, Value::Int(2..));
+        topic.note_remote_delivery(has_other_nodes.then(|| pacing::earned_by(message, 1)));
+    }
 }
 
 /// Reports its batch as lost if the task is dropped with its runtime before Redis has answered.
@@ -133,7 +147,7 @@ impl Drop for InFlight<'_> {
     fn drop(&mut self) {
         if !self.batch.is_empty() {
             let outcomes = vec![Err(RedisError::new(RedisErrorKind::Stopped)); self.batch.len()];
-            self.shared.state().settle(self.server.id, std::mem::take(&mut self.batch), outcomes);
+            self.shared.state().finish_batch(self.server.id, std::mem::take(&mut self.batch), outcomes);
         }
     }
 }

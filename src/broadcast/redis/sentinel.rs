@@ -6,7 +6,7 @@ use redis::Value;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout_at};
 
-use super::connection::{Connection, HEARTBEAT, refusal, text};
+use super::connection::{Connection, HEARTBEAT_INTERVAL, refusal, text};
 use super::endpoint::Endpoint;
 use super::opening::Peer;
 use super::settings::Settings;
@@ -23,7 +23,7 @@ pub(super) struct Sentinels<'a> {
 
 struct Answer {
     primary: Endpoint,
-    /// Each failover raises it.
+    /// The Sentinels' `config-epoch`, which each failover raises.
     epoch: u64,
 }
 
@@ -34,13 +34,14 @@ impl<'a> Sentinels<'a> {
 
     pub(super) async fn discover(&mut self) -> Result<Topology, RedisError> {
         let answer = self.latest_answer().await?;
-        // Only Sentinels that are behind have answered, or all were set up anew. That matters once the primary fails.
+        // A lower epoch comes from Sentinels that are behind, or from ones that were all set up anew. So it is believed
+        // only once the primary that the hub follows has failed.
         let newer = self.followed.take().filter(|it| it.epoch > answer.epoch && !self.shared.state().has_outage());
         Ok(Topology::single(&self.followed.insert(newer.unwrap_or(answer)).primary))
     }
 
-    /// All are asked, because one that was cut off during a failover still names the old primary. If none can tell,
-    /// the error is that of the first, and one that refuses comes before one that is out of reach.
+    /// Asks all Sentinels, because one that was cut off during a failover still names the old primary. If all fail,
+    /// returns the first refusal in the URL's order, or else the first error.
     async fn latest_answer(&self) -> Result<Answer, RedisError> {
         let mut asking = JoinSet::new();
         for index in 0..self.shared.settings.seeds.len() {
@@ -61,9 +62,10 @@ impl<'a> Sentinels<'a> {
     }
 }
 
-/// A silent Sentinel is waited for only briefly. Of equals the URL's first counts, so that all nodes choose alike.
+/// Waits briefly for the other Sentinels, and returns the answer with the highest epoch. A tie goes to the Sentinel
+/// that comes first in the URL, so that all nodes choose alike.
 async fn latest_of(first: Answer, index: usize, mut others: JoinSet<(usize, Result<Answer, RedisError>)>) -> Answer {
-    let (mut latest, mut latest_index, deadline) = (first, index, Instant::now() + HEARTBEAT);
+    let (mut latest, mut latest_index, deadline) = (first, index, Instant::now() + HEARTBEAT_INTERVAL);
     while let Ok(Some(Ok((index, outcome)))) = timeout_at(deadline, others.join_next()).await {
         if let Ok(answer) = outcome
             && (answer.epoch > latest.epoch || answer.epoch == latest.epoch && index < latest_index)

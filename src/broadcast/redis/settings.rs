@@ -28,6 +28,21 @@ const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
 /// # Ok(())
 /// # }
 /// ```
+///
+/// # What the hub needs of Redis
+///
+/// A node keeps two connections to each shard, and listens only to the topics that have a subscriber on that node.
+///
+/// A restricted user needs the ACL rules `&PREFIX#* +@pubsub +ping`, and also `+cluster|slots` in a cluster. On a
+/// Sentinel it needs `+sentinel|get-master-addr-by-name +sentinel|master`.
+///
+/// Each listening connection gets its probes on a channel of its own, `PREFIX#probe-` and a random number. If Redis
+/// refuses that channel, the hub logs a warning and works without probes. It then misses an address that has moved
+/// while the old server is still a primary.
+///
+/// The hub adds a header of 25 bytes to each message. Anything on its channels that lacks a valid one is counted in
+/// [`HubStats::skipped`](crate::broadcast::HubStats::skipped), and not delivered. That is no defence against someone
+/// who can publish to your Redis on purpose.
 #[derive(Clone)]
 #[must_use]
 pub struct Redis {
@@ -47,7 +62,7 @@ pub(super) struct QueueBounds {
 
 /// Settings that have been checked.
 pub(super) struct Settings {
-    /// There is at least one.
+    /// The addresses in the URLs, of which there is at least one.
     pub(super) seeds: Vec<Endpoint>,
     pub(super) access: Access,
     #[cfg(feature = "tls")]
@@ -60,11 +75,13 @@ pub(super) struct Settings {
 
 impl Redis {
     /// Uses the server at `url`, which has the form `redis://[[USER][:PASSWORD]@]HOST[:PORT]`. If the server belongs to
-    /// a cluster, the hub finds the other members.
+    /// a cluster, the hub finds the other members. A single server must be a primary, because what is published on a
+    /// replica never reaches the primary's listeners.
     ///
     /// `redis+sentinel://[[USER][:PASSWORD]@]HOST[:PORT][,HOST[:PORT]...]/NAME` asks those Sentinels for the primary
     /// called `NAME`. The login is the primary's. If the Sentinels need one, add `?sentinel_password=PASSWORD`, and
-    /// perhaps `&sentinel_username=USER`.
+    /// perhaps `&sentinel_username=USER`. The hub asks all the Sentinels every two seconds, and believes the one that
+    /// knows of the latest failover.
     ///
     /// The schemes `rediss` and `rediss+sentinel` mean TLS, and `unix:///PATH[?user=USER&pass=PASSWORD]` is a Unix
     /// socket. Percent-encode any `/`, `?`, `#`, `@`, `&` or `%` in a user or a password, and any `:` in a user.
@@ -88,6 +105,9 @@ impl Redis {
 
     /// Keeps applications apart: hubs share their topics only if they have the same prefix. The Redis channel of a
     /// topic is `PREFIX#TOPIC`. A prefix cannot hold `#`, `{` or `}`. Default: `halyard`.
+    ///
+    /// A database number in the URL does not keep hubs apart. In a cluster, Redis puts all topics with the same `{tag}`
+    /// in their names on one shard.
     pub fn prefix(mut self, prefix: impl Into<String>) -> Self {
         self.prefix = prefix.into();
         self
@@ -144,7 +164,7 @@ impl Redis {
     }
 }
 
-// The `tls` feature must not take an auto trait away.
+// Without these, turning on the feature `tls` would make `Redis` no longer unwind safe.
 impl UnwindSafe for Redis {}
 impl RefUnwindSafe for Redis {}
 

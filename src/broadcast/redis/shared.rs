@@ -33,7 +33,7 @@ impl Shared {
     }
 
     /// Tries `attempt` now and after each `signal`, until it gives something.
-    pub(super) async fn until<T>(&self, signal: &Notify, mut attempt: impl FnMut(&mut State) -> Option<T>) -> T {
+    pub(super) async fn retry_until<T>(&self, signal: &Notify, mut attempt: impl FnMut(&mut State) -> Option<T>) -> T {
         loop {
             let signalled = signal.notified();
             if let Some(outcome) = attempt(&mut self.state()) {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::connection::{Backoff, RECHECK};
+use super::connection::{Backoff, RECHECK_INTERVAL};
 use super::endpoint::Endpoint;
 use super::log::Log;
 use super::publisher;
@@ -15,18 +15,19 @@ use super::shared::Shared;
 use super::topology::Topology;
 use crate::error::RedisError;
 
-/// A cluster is asked this often even if nothing seems wrong, since a primary that is cut off from it says nothing.
+/// A cluster is asked this often even if nothing seems wrong, since a primary that is cut off gives no error.
 const LONGEST_INTERVAL: Duration = Duration::from_secs(5);
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(20);
 
 /// Ends when the hub has gone and its queues are empty.
 pub(super) fn run(shared: Arc<Shared>) -> impl Future<Output = ()> {
-    // Made here, because a runtime that shuts down may drop the future without ever polling it.
-    let log = Log::new(shared.state().reports.observe());
-    let mut running = Running { shared, log };
+    // The guard is made outside the future, because a runtime that shuts down may drop that without polling it.
+    let log = Log::new(shared.state().reports.new_reader());
+    let mut running = StopOnDrop { shared, log };
     async move {
-        let Running { shared, log } = &mut running;
-        let closed = shared.until(&shared.signals.dequeued, |it| (it.is_closing && it.queued() == 0).then_some(()));
+        let StopOnDrop { shared, log } = &mut running;
+        let closed =
+            shared.retry_until(&shared.signals.dequeued, |it| (it.is_closing && it.queued() == 0).then_some(()));
         tokio::select! {
             () = closed => {}
             () = follow(shared) => {}
@@ -35,12 +36,12 @@ pub(super) fn run(shared: Arc<Shared>) -> impl Future<Output = ()> {
     }
 }
 
-struct Running {
+struct StopOnDrop {
     shared: Arc<Shared>,
     log: Log,
 }
 
-impl Drop for Running {
+impl Drop for StopOnDrop {
     fn drop(&mut self) {
         self.shared.state().stop();
     }
@@ -70,20 +71,20 @@ async fn follow(shared: &Arc<Shared>) {
         replicas = topology.replicas;
 
         sleep(SHORTEST_INTERVAL).await;
-        let stale = shared.signals.stale.notified();
+        let topology_stale = shared.signals.topology_stale.notified();
         if topology.is_cluster {
-            let _ = timeout(LONGEST_INTERVAL, stale).await;
+            let _ = timeout(LONGEST_INTERVAL, topology_stale).await;
         } else if sentinels.is_some() {
-            let _ = timeout(RECHECK, stale).await;
+            let _ = timeout(RECHECK_INTERVAL, topology_stale).await;
         } else {
-            stale.await;
+            topology_stale.await;
         }
     }
 }
 
-/// Asks one server after another. If none can tell, the error is that of the first.
+/// Asks one server after another. If all fail, returns the first one's error.
 async fn discover(shared: &Shared, replicas: &[Endpoint]) -> Result<Topology, RedisError> {
-    let mut servers = shared.state().informants();
+    let mut servers = shared.state().servers_to_ask();
     servers.extend(replicas.iter().chain(&shared.settings.seeds).cloned());
     let first = Topology::ask(&shared.settings, &servers[0]).await;
     if first.is_err() {

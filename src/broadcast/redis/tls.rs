@@ -15,12 +15,12 @@ use super::settings::Settings;
 use crate::error::{ConfigError, ConnectCause, RedisError, RedisErrorKind};
 use crate::tls::{ClientTls, Connector};
 
-const ADVICE: &str = "if this port has no TLS, the URL must start with redis://";
+const NO_TLS_ADVICE: &str = "if this port has no TLS, the URL must start with redis://";
 
 pub(super) struct Tls {
     connector: Connector,
-    /// Which of an announced server's names fitted last time. Each one that does not fit costs a connection.
-    fitting_name: AtomicUsize,
+    /// The index of the name that a certificate last matched. It is tried first, as each miss costs a connection.
+    last_matching_name: AtomicUsize,
 }
 
 impl Tls {
@@ -30,7 +30,7 @@ impl Tls {
         }
         let tls = tls.unwrap_or_default();
         tls.validate()?;
-        Ok(is_secure.then(|| Self { connector: Connector::new(tls, b""), fitting_name: AtomicUsize::new(0) }))
+        Ok(is_secure.then(|| Self { connector: Connector::new(tls, b""), last_matching_name: AtomicUsize::new(0) }))
     }
 
     /// Clusters and Sentinels mostly announce IP addresses, which few certificates name. So the certificate of an
@@ -44,18 +44,18 @@ impl Tls {
         let is_announced = !settings.seeds.contains(endpoint);
         let seeds = settings.seeds.iter().filter(|_| is_announced);
         let names = Vec::from_iter([endpoint].into_iter().chain(seeds).filter_map(Endpoint::host));
-        let (first, mut tried) = (self.fitting_name.load(Ordering::Relaxed), 0);
+        let (first, mut tried) = (self.last_matching_name.load(Ordering::Relaxed), 0);
         loop {
             let index = (first + tried) % names.len();
             tried += 1;
             let Ok(outcome) = timeout(settings.timeout, self.shake_hands(names[index], connect().await?)).await else {
-                let why = format!("the TLS handshake did not finish; {ADVICE}");
+                let why = format!("the TLS handshake did not finish; {NO_TLS_ADVICE}");
                 return Err(RedisError::at(endpoint, RedisErrorKind::TimedOut, why));
             };
             match outcome {
                 Ok(stream) => {
                     if is_announced {
-                        self.fitting_name.store(index, Ordering::Relaxed);
+                        self.last_matching_name.store(index, Ordering::Relaxed);
                     }
                     return Ok(stream);
                 }
@@ -78,9 +78,9 @@ impl Tls {
 pub(super) fn failure(endpoint: &Endpoint, cause: ConnectCause) -> RedisError {
     let why = match cause {
         ConnectCause::Io(error) => return RedisError::at(endpoint, RedisErrorKind::Connection, error),
-        // The client's words for these two speak of WebSockets.
-        ConnectCause::NotTls => format!("its answer is not TLS; {ADVICE}"),
-        ConnectCause::ClosedEarly => format!("it hung up in the TLS handshake; {ADVICE}"),
+        // These two get messages of their own, because the usual ones speak of WebSockets.
+        ConnectCause::NotTls => format!("its answer is not TLS; {NO_TLS_ADVICE}"),
+        ConnectCause::ClosedEarly => format!("it hung up in the TLS handshake; {NO_TLS_ADVICE}"),
         cause => cause.to_string(),
     };
     RedisError::at(endpoint, RedisErrorKind::Connection, why)

@@ -15,7 +15,7 @@ pub(super) const SLOTS: usize = 16_384;
 #[derive(Default)]
 pub(super) struct Topology {
     pub(super) is_cluster: bool,
-    /// Slots and their primary. There is at least one.
+    /// Each range of slots, with its primary. There is at least one range.
     pub(super) ranges: Vec<(RangeInclusive<usize>, Endpoint)>,
     pub(super) replicas: Vec<Endpoint>,
 }
@@ -29,7 +29,7 @@ impl Topology {
         let unusable = |why| RedisError::at(server, RedisErrorKind::Refused, why);
         let (mut connection, greeting) = Connection::open(settings, server, Peer::Server).await?;
         if !greeting.is_cluster {
-            // Nodes that each chose another single server would never hear of each other.
+            // Several seeds must be a cluster. Otherwise nodes could choose different servers, and not hear each other.
             let is_the_only_one = settings.seeds.iter().all(|seed| seed == server);
             return is_the_only_one.then(|| Self::single(server)).ok_or_else(|| unusable("it is not in a cluster"));
         }
@@ -59,7 +59,7 @@ impl Topology {
 
 fn member(description: &Value, asked: &Endpoint) -> Option<Endpoint> {
     let [host, Value::Int(port), ..] = description.as_sequence()? else { return None };
-    // A member without a host is reached the way that the answering one was.
+    // Redis leaves the host empty to mean the one that was asked.
     let host = text(host).filter(|host| !host.is_empty()).or(asked.host())?;
     Some(Endpoint::Tcp(host.to_owned(), u16::try_from(*port).ok()?))
 }

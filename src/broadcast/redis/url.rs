@@ -7,12 +7,12 @@ use crate::error::ConfigError;
 
 const SENTINEL_PORT: u16 = 26_379;
 
-/// All but the addresses, which the URLs of one deployment have in common.
+/// All that a URL says except its addresses. The URLs of one hub must agree on it.
 #[derive(PartialEq, Eq)]
 pub(super) struct Access {
     pub(super) is_secure: bool,
     pub(super) login: Login,
-    /// If there is this, the addresses are those of Sentinels.
+    /// Present if the addresses are those of Sentinels.
     pub(super) sentinel: Option<SentinelAccess>,
 }
 
@@ -31,7 +31,7 @@ pub(super) struct Login {
 impl Login {
     /// The command to send first, if there is one.
     pub(super) fn command(&self) -> Option<Cmd> {
-        // A user who needs no password takes any, and without a login the hub would act as the default user.
+        // A user without a password still logs in, with an empty one. Otherwise the hub would be the default user.
         let password = self.password.as_deref().or(self.user.as_ref().map(|_| ""))?;
         Some(redis::cmd("AUTH").arg(&self.user).arg(password).take())
     }
@@ -65,7 +65,7 @@ fn parse(url: &str) -> Option<(Access, Vec<Endpoint>)> {
 
 fn read(url: &str) -> Option<url::Url> {
     let mut url = redis::parse_redis_url(url).filter(|url| url.fragment().is_none())?;
-    // Queries are decoded like HTML forms, in which `+` is a space. Generated passwords are full of it.
+    // Queries are decoded like HTML forms, in which `+` is a space. Generated passwords often hold a `+`.
     let query = url.query().map(|query| query.replace('+', "%2B"));
     url.set_query(query.as_deref());
     Some(url)

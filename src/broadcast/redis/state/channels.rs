@@ -1,13 +1,13 @@
 //! The topics that this node listens to.
 //!
-//! A cluster ends subscriptions with the same words that confirm our own request to, so replies cannot be matched with
-//! requests. They are taken as facts instead. A shard has one round of changes on its way at a time, with at most one
-//! for each topic, and what is not in force at the end of the round was refused.
+//! When a slot moves, a cluster sends the same `sunsubscribe` that would confirm a request to unsubscribe. So replies
+//! cannot be matched with requests, and each just sets its topic's status. A shard has one round of changes on its way
+//! at a time, with at most one for each topic. A topic that is not in force at the end of its round was refused.
 
 use std::sync::Arc;
 
 use super::{Health, Shard, ShardId, Side, State};
-use crate::broadcast::redis::envelope::{Latest, Stamp};
+use crate::broadcast::redis::envelope::{LastSequences, Stamp};
 use crate::broadcast::topic::Topic;
 use crate::error::{RedisError, RedisErrorKind};
 
@@ -17,7 +17,7 @@ pub(super) struct Channel {
     topic: Arc<Topic>,
     shard: ShardId,
     status: Status,
-    latest: Latest,
+    latest: LastSequences,
 }
 
 enum Status {
@@ -36,7 +36,7 @@ impl State {
         let shard = self.shard_of(&name);
         shard.mark_changed(&name);
         let (id, error) = (shard.server.id, shard.error(Side::Listener).cloned());
-        let mut channel = Channel { topic, shard: id, status: Status::Requested, latest: Latest::default() };
+        let mut channel = Channel { topic, shard: id, status: Status::Requested, latest: LastSequences::default() };
         if let Some(error) = error {
             channel.set(Status::Interrupted(error), &mut self.interrupted_channels);
         }
@@ -47,12 +47,12 @@ impl State {
         if let Some(mut channel) = self.channels.remove(name) {
             channel.set(Status::Requested, &mut self.interrupted_channels);
             self.shard_of(name).mark_changed(name);
-            self.review();
+            self.report_if_connected();
         }
     }
 
-    /// Whether the topic is in force, once that is known.
-    pub(in super::super) fn listening(&self, name: &str) -> Option<Result<(), RedisError>> {
+    /// `Ok` if the topic is in force, the error if it has failed, and `None` while neither is known.
+    pub(in super::super) fn subscription_outcome(&self, name: &str) -> Option<Result<(), RedisError>> {
         match &self.channels.get(name)?.status {
             Status::InForce => Some(Ok(())),
             Status::Interrupted(error) if error.kind() != RedisErrorKind::Moved => Some(Err(error.clone())),
@@ -60,7 +60,12 @@ impl State {
         }
     }
 
-    /// The subscribers to hand a message to, unless it comes too late.
+    /// The topic's subscribers on this node, if it has any.
+    pub(in super::super) fn topic(&self, name: &str) -> Option<Arc<Topic>> {
+        self.channels.get(name).map(|channel| Arc::clone(&channel.topic))
+    }
+
+    /// The subscribers to hand a message to, unless a later message from the same node has already been delivered.
     pub(in super::super) fn admit(&mut self, id: ShardId, name: &str, stamp: Stamp) -> Option<Arc<Topic>> {
         let channel = self.channels.get_mut(name).filter(|channel| channel.is_in_force_on(id))?;
         let latest = if self.owners.len() == 1 { &mut self.latest } else { &mut channel.latest };
@@ -103,7 +108,7 @@ impl State {
         }
     }
 
-    /// If the topic was in force then we did not ask for this, and its slot has moved.
+    /// Redis has ended a subscription. If it was in force, this node did not ask for that, so its slot has moved.
     pub(in super::super) fn unsubscribed(&mut self, id: ShardId, name: &str) {
         let Some(channel) = self.channels.get_mut(name).filter(|channel| channel.is_in_force_on(id)) else { return };
         let moved = RedisError::new(RedisErrorKind::Moved);
@@ -122,7 +127,7 @@ impl State {
         round: Vec<Change>,
         error: Option<RedisError>,
     ) -> Vec<Arc<str>> {
-        let (mut refused, mut is_news, mut is_new_cause) = (Vec::new(), false, false);
+        let (mut refused, mut is_new_outage, mut is_new_cause) = (Vec::new(), false, false);
         let has_asked_for_all = round.len() < CHANGES_IN_A_ROUND;
         if let Some(error) = error {
             let is_redirect = error.kind() == RedisErrorKind::Moved;
@@ -130,14 +135,14 @@ impl State {
                 let is_refused = |channel: &&mut Channel| channel.shard == id && !channel.is_in_force_on(id);
                 let Some(channel) = self.channels.get_mut(&topic).filter(is_refused) else { continue };
                 match &channel.status {
-                    // The words after the code may name a topic, and another one in each round.
+                    // Only the codes are compared, since the rest may name a different topic in each round.
                     Status::Interrupted(known) => is_new_cause |= !is_redirect && !known.has_code_of(&error),
-                    _ => is_news = true,
+                    _ => is_new_outage = true,
                 }
                 channel.set(Status::Interrupted(error.clone()), &mut self.interrupted_channels);
                 refused.push(topic);
             }
-            if is_news {
+            if is_new_outage {
                 self.reports.interrupted(&error);
             } else if is_new_cause {
                 self.reports.new_cause(&error);
@@ -149,7 +154,7 @@ impl State {
         if has_asked_for_all {
             self.up(id, Side::Listener);
         }
-        self.review();
+        self.report_if_connected();
         self.signals.subscribed.notify_waiters();
         refused
     }
@@ -157,11 +162,13 @@ impl State {
     pub(super) fn interrupt_channels(&mut self, id: ShardId, error: &RedisError) {
         for channel in self.channels.values_mut().filter(|channel| channel.shard == id) {
             channel.set(Status::Interrupted(error.clone()), &mut self.interrupted_channels);
+            // A node that is cut off has no reason to close its own members for the sake of other nodes.
+            channel.topic.note_remote_delivery(None);
         }
         self.signals.subscribed.notify_waiters();
     }
 
-    /// Gives each topic to its present owner. `moved` is the interruption that this is, unless it is the first time.
+    /// Gives each topic to its present owner. `moved` is the error for those that move, or `None` at the start.
     pub(super) fn reroute_channels(&mut self, moved: Option<&RedisError>) {
         let mut channels = std::mem::take(&mut self.channels);
         for (name, channel) in &mut channels {
@@ -182,7 +189,7 @@ impl State {
 }
 
 impl Shard {
-    /// A listener that is down starts afresh, so nothing piles up for it.
+    /// Notes a topic for the next round. A listener that is down needs no note, as it will subscribe to all afresh.
     fn mark_changed(&mut self, name: &Arc<str>) {
         if self.error(Side::Listener).is_none() {
             self.changed.insert(Arc::clone(name));

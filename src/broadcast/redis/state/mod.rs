@@ -15,37 +15,37 @@ pub(super) use self::channels::Change;
 use self::channels::Channel;
 pub(super) use self::outbox::Outgoing;
 use self::outbox::Queue;
-use super::connection::{HEARTBEAT, RECHECK};
+use super::connection::{HEARTBEAT_INTERVAL, RECHECK_INTERVAL};
 use super::endpoint::Endpoint;
-use super::envelope::Latest;
+use super::envelope::LastSequences;
 use super::events::Reports;
 use super::opening::Greeting;
 use super::settings::{QueueBounds, Settings};
 use super::topology::{self, SLOTS, Topology};
 use crate::error::{RedisError, RedisErrorKind};
 
-/// How long a node may take to notice that the primary has changed: until its next probe, and then until that is lost.
-const TIME_TO_NOTICE: Duration = RECHECK.saturating_add(HEARTBEAT);
+/// How long a node may take to notice that the primary has changed: it sends its next probe, and waits for that.
+const TIME_TO_NOTICE_FAILOVER: Duration = RECHECK_INTERVAL.saturating_add(HEARTBEAT_INTERVAL);
 
 pub(super) struct State {
     shards: BTreeMap<ShardId, Shard>,
     /// The shard of each slot. A single server has one slot.
     owners: Vec<ShardId>,
-    /// Counts the changes of `owners`.
+    /// Counts the changes of `owners`, to tell whether a batch was routed by an older table.
     epoch: u64,
     last_shard: ShardId,
-    /// Until Redis has answered, messages and topics wait on a shard that has no tasks.
+    /// Until Redis has answered, messages and topics wait on a placeholder shard that has no tasks.
     is_discovered: bool,
-    /// The server that last redirected us, and so knows something that we do not.
-    informed: Option<Endpoint>,
-    /// After a change of primary, other nodes may publish to the old one until then. So the interruption lasts as long.
-    unsettled_until: Option<Instant>,
-    /// What was last reported of the Sentinels in this outage.
+    /// The server that last redirected this node, and so has a newer view of the topology.
+    last_redirector: Option<Endpoint>,
+    /// After a failover, other nodes may publish to the old primary until this time, so `Connected` waits for it.
+    failover_until: Option<Instant>,
+    /// The Sentinels' last error in this outage, so that each cause is reported once.
     sentinels_error: Option<RedisError>,
     channels: HashMap<Arc<str>, Channel>,
     interrupted_channels: usize,
-    /// A single server keeps a node's order across topics. In a cluster each channel has its own.
-    latest: Latest,
+    /// For a single shard, which keeps a node's messages in order across topics. Otherwise each channel has its own.
+    latest: LastSequences,
     last_sequence: u64,
     prefix: String,
     bounds: QueueBounds,
@@ -61,10 +61,10 @@ pub(super) struct Signals {
     /// Subscriptions have come into force or failed.
     pub(super) subscribed: Notify,
     /// The topology may have changed.
-    pub(super) stale: Notify,
+    pub(super) topology_stale: Notify,
 }
 
-/// Never used twice, so the tasks of a shard that has gone find nothing under it.
+/// An id is never used twice, so the tasks of a shard that has gone find nothing under it.
 pub(super) type ShardId = u32;
 
 /// What a shard's tasks need to know of it.
@@ -78,7 +78,7 @@ pub(super) struct Server {
 
 struct Shard {
     server: Arc<Server>,
-    /// Of each [`Side`].
+    /// Indexed by [`Side`].
     health: [Health; 2],
     queue: Queue,
     /// Topics to subscribe to or unsubscribe from.
@@ -109,12 +109,12 @@ impl State {
             epoch: 0,
             last_shard: 0,
             is_discovered: false,
-            informed: None,
-            unsettled_until: None,
+            last_redirector: None,
+            failover_until: None,
             sentinels_error: None,
             channels: HashMap::new(),
             interrupted_channels: 0,
-            latest: Latest::default(),
+            latest: LastSequences::default(),
             last_sequence: 0,
             prefix: settings.prefix.clone(),
             bounds: settings.queue,
@@ -130,10 +130,10 @@ impl State {
     pub(super) fn adopt(&mut self, topology: &Topology) -> Vec<Arc<Server>> {
         let (mut added, mut owners) = (Vec::new(), Vec::new());
         for (slots, endpoint) in &topology.ranges {
-            let is_it =
+            let serves_range =
                 |server: &&Arc<Server>| server.endpoint == *endpoint && server.is_cluster == topology.is_cluster;
             let current = self.active_shards().filter(|_| self.is_discovered).map(|shard| &shard.server);
-            let known = current.chain(&added).find(is_it).map(|server| server.id);
+            let known = current.chain(&added).find(serves_range).map(|server| server.id);
             let id = known.unwrap_or_else(|| {
                 added.push(self.add_shard(endpoint, topology.is_cluster));
                 self.last_shard
@@ -144,7 +144,7 @@ impl State {
         }
         if owners != self.owners {
             if self.is_discovered {
-                self.unsettle(topology.is_cluster);
+                self.note_failover(topology.is_cluster);
             }
             self.reassign(owners);
         }
@@ -163,17 +163,17 @@ impl State {
         self.reroute_messages(Vec::new());
         self.reroute_channels(moved.as_ref());
         self.remove_retired();
-        self.review();
+        self.report_if_connected();
     }
 
-    /// Nobody could say what the topology is. Once there are connections, they report their own failures.
+    /// Reports that no server gave the topology. That matters only at first: later, connections report their failures.
     pub(super) fn discovery_failed(&mut self, error: &RedisError) {
         if !self.is_discovered {
             self.all_down(error);
         }
     }
 
-    /// The primary's own errors cannot say why the hub finds no other.
+    /// Reports the Sentinels' error during an outage, since it explains why the hub finds no new primary.
     pub(super) fn sentinels_failed(&mut self, error: &RedisError) {
         if self.is_discovered && self.has_outage() {
             let last = self.sentinels_error.replace(error.clone());
@@ -187,12 +187,13 @@ impl State {
         self.active_shards().any(|shard| shard.errors().next().is_some())
     }
 
-    /// A replica takes messages that its primary's listeners never hear, and misses the primary's without a word.
+    /// Refuses a replica. What is published there never reaches the primary's listeners, and a replica that loses its
+    /// primary misses messages without any error.
     pub(super) fn expect_primary(&mut self, server: &Server, greeting: &Greeting) -> Result<(), RedisError> {
         if !greeting.is_replica {
             return Ok(());
         }
-        self.unsettle(server.is_cluster);
+        self.note_failover(server.is_cluster);
         Err(RedisError::at(&server.endpoint, RedisErrorKind::Refused, "it is a replica"))
     }
 
@@ -200,23 +201,24 @@ impl State {
     pub(super) fn probe_lost(&mut self, server: &Server) -> RedisError {
         let why = "a probe that was published there did not arrive, so the address leads to more than one server";
         let error = RedisError::at(&server.endpoint, RedisErrorKind::Moved, why);
-        self.unsettle(server.is_cluster);
+        self.note_failover(server.is_cluster);
         self.down(server.id, Side::Listener, &error);
         error
     }
 
-    /// A cluster needs no such time, because its old primary redirects those who publish to it.
-    fn unsettle(&mut self, is_cluster: bool) {
-        self.unsettled_until = (!is_cluster).then(|| Instant::now() + TIME_TO_NOTICE);
+    /// Holds `Connected` back until other nodes have noticed too. In a cluster, the old primary redirects them at once.
+    fn note_failover(&mut self, is_cluster: bool) {
+        self.failover_until = (!is_cluster).then(|| Instant::now() + TIME_TO_NOTICE_FAILOVER);
     }
 
-    /// Whom to ask for the topology, best first. Chance keeps one member's stale view from lasting.
-    pub(super) fn informants(&mut self) -> Vec<Endpoint> {
-        let informed = self.informed.take();
+    /// The servers to ask for the topology: the last that redirected this node, then those that are up, then the rest.
+    /// They are shuffled, so that a server whose view is out of date is not the one asked every time.
+    pub(super) fn servers_to_ask(&mut self) -> Vec<Endpoint> {
+        let last_redirector = self.last_redirector.take();
         let mut shards: Vec<_> = self.active_shards().collect();
         crate::random::with(|rng| shards.shuffle(rng));
         shards.sort_by_key(|shard| !shard.is_up());
-        informed.into_iter().chain(shards.iter().map(|shard| shard.server.endpoint.clone())).collect()
+        last_redirector.into_iter().chain(shards.iter().map(|shard| shard.server.endpoint.clone())).collect()
     }
 
     pub(super) fn has_shard(&self, id: ShardId) -> bool {
@@ -226,7 +228,7 @@ impl State {
     pub(super) fn up(&mut self, id: ShardId, side: Side) {
         if let Some(shard) = self.shards.get_mut(&id) {
             shard.health[side as usize] = Health::Up;
-            self.review();
+            self.report_if_connected();
         }
     }
 
@@ -244,7 +246,7 @@ impl State {
             Side::Publisher => self.discard_messages(id, error),
             Side::Listener => self.interrupt_channels(id, error),
         }
-        self.signals.stale.notify_one();
+        self.signals.topology_stale.notify_one();
     }
 
     pub(super) fn both_down(&mut self, id: ShardId, error: &RedisError) {
@@ -267,16 +269,16 @@ impl State {
     }
 
     fn redirected_by(&mut self, id: ShardId) {
-        self.informed = self.shards.get(&id).map(|shard| shard.server.endpoint.clone());
-        self.signals.stale.notify_one();
+        self.last_redirector = self.shards.get(&id).map(|shard| shard.server.endpoint.clone());
+        self.signals.topology_stale.notify_one();
     }
 
     /// Reports the end of an interruption, if it has come. Each heartbeat calls this.
-    fn review(&mut self) {
+    fn report_if_connected(&mut self) {
         if !self.reports.is_connected()
             && self.interrupted_channels == 0
             && self.active_shards().all(Shard::is_up)
-            && self.unsettled_until.is_none_or(|until| Instant::now() >= until)
+            && self.failover_until.is_none_or(|until| Instant::now() >= until)
         {
             self.sentinels_error = None;
             self.reports.connected();

@@ -30,13 +30,13 @@ pub(in super::super) struct Outgoing {
 #[derive(Default)]
 pub(super) struct Queue {
     waiting: VecDeque<Outgoing>,
-    /// These two include the batch that is on its way.
+    /// `messages` and `bytes` include the batch that is on its way.
     messages: usize,
     bytes: usize,
-    /// The epoch in which that batch was taken.
-    sent_in: Option<u64>,
-    /// Since when Redis has taken nothing of what there is.
-    untouched_since: Option<Instant>,
+    /// The [`State::epoch`] in which that batch was taken, while there is one.
+    batch_epoch: Option<u64>,
+    /// When Redis last took a batch, or the queue stopped being empty.
+    last_progress: Option<Instant>,
 }
 
 impl State {
@@ -60,18 +60,19 @@ impl State {
     /// The last time that a queue which is still congested made progress.
     pub(in super::super) fn congested_since(&self) -> Option<Instant> {
         let congested = self.shards.values().filter(|shard| shard.queue.is_congested(self.bounds));
-        congested.filter_map(|shard| shard.queue.untouched_since).max()
+        congested.filter_map(|shard| shard.queue.last_progress).max()
     }
 
     pub(in super::super) fn queued(&self) -> usize {
         self.shards.values().map(|shard| shard.queue.messages).sum()
     }
 
-    /// The next messages to send, which must come back through [`settle`](Self::settle) unless there are none. Gives
-    /// `None` if the shard has gone.
+    /// The next messages to send, which must come back through [`finish_batch`](Self::finish_batch) unless there
+    /// are none. Gives `None` if the shard has gone.
     pub(in super::super) fn take_batch(&mut self, id: ShardId) -> Option<Vec<Outgoing>> {
         // A batch that was routed by older slots may yet be redirected, and nothing may overtake it.
-        let must_wait = self.shards.values().any(|shard| shard.queue.sent_in.is_some_and(|epoch| epoch < self.epoch));
+        let must_wait =
+            self.shards.values().any(|shard| shard.queue.batch_epoch.is_some_and(|epoch| epoch < self.epoch));
         let queue = &mut self.shards.get_mut(&id)?.queue;
         if must_wait || queue.waiting.is_empty() {
             queue.waiting.shrink_to(BATCH_MESSAGES);
@@ -84,16 +85,16 @@ impl State {
             before < BATCH_BYTES
         };
         let len = queue.waiting.iter().take(BATCH_MESSAGES).take_while(has_room).count();
-        queue.sent_in = Some(self.epoch);
+        queue.batch_epoch = Some(self.epoch);
         Some(queue.waiting.drain(..len).collect())
     }
 
     /// Takes a batch back with an outcome for each message. Returns whether any will be sent again.
-    pub(in super::super) fn settle(&mut self, id: ShardId, batch: Vec<Outgoing>, outcomes: Vec<Outcome>) -> bool {
+    pub(in super::super) fn finish_batch(&mut self, id: ShardId, batch: Vec<Outgoing>, outcomes: Vec<Outcome>) -> bool {
         let Some(shard) = self.shards.get_mut(&id) else { return false };
         batch.iter().for_each(|outgoing| shard.queue.release(outgoing));
-        shard.queue.untouched_since = (!shard.queue.is_empty()).then(Instant::now);
-        let held_others_up = shard.queue.sent_in.take() != Some(self.epoch);
+        shard.queue.last_progress = (!shard.queue.is_empty()).then(Instant::now);
+        let was_routed_by_old_slots = shard.queue.batch_epoch.take() != Some(self.epoch);
 
         let has_failures = outcomes.iter().any(Result::is_err);
         let (mut redirected, mut lost, mut overtaken) = (Vec::new(), Vec::new(), HashSet::new());
@@ -117,7 +118,7 @@ impl State {
         if is_redirected {
             self.redirected_by(id);
         }
-        if is_redirected || held_others_up {
+        if is_redirected || was_routed_by_old_slots {
             self.reroute_messages(redirected);
             self.remove_retired();
         }
@@ -179,7 +180,7 @@ impl Queue {
 
     fn push(&mut self, outgoing: Outgoing) {
         if self.is_empty() {
-            self.untouched_since = Some(Instant::now());
+            self.last_progress = Some(Instant::now());
         }
         (self.messages, self.bytes) = (self.messages + 1, self.bytes + outgoing.size());
         self.waiting.push_back(outgoing);
@@ -243,26 +244,26 @@ mod tests {
         let new = give_all_slots_to(&mut state, 2);
         state.enqueue("a", &"x".into(), None).unwrap();
         assert!(next_batch(&mut state, new).is_empty());
-        assert!(state.settle(old, batch, vec![moved(), moved()]));
+        assert!(state.finish_batch(old, batch, vec![moved(), moved()]));
         assert_eq!((next_batch(&mut state, new), state.has_shard(old)), (vec![1, 2, 3], false));
     }
 
     #[test]
     fn a_redirected_message_is_lost_if_a_later_one_on_its_topic_was_taken() {
         let (mut state, shard, batch) = sending(&["a", "b", "a", "a"]);
-        state.settle(shard, batch, vec![moved(), moved(), Ok(()), moved()]);
+        state.finish_batch(shard, batch, vec![moved(), moved(), Ok(()), moved()]);
         assert_eq!(next_batch(&mut state, shard), [2, 4]);
-        assert_eq!(state.reports.complete(HubStats::default()).unpublished, 1);
+        assert_eq!(state.reports.add_to_stats(HubStats::default()).unpublished, 1);
     }
 
     #[test]
     fn redirects_come_to_an_end() {
         let (mut state, shard, mut batch) = sending(&["a"]);
         for _ in 0..MAX_REDIRECTS {
-            assert!(state.settle(shard, batch, vec![moved()]));
+            assert!(state.finish_batch(shard, batch, vec![moved()]));
             batch = state.take_batch(shard).unwrap();
         }
-        assert!(!state.settle(shard, batch, vec![moved()]));
-        assert_eq!((state.queued(), state.reports.complete(HubStats::default()).unpublished), (0, 1));
+        assert!(!state.finish_batch(shard, batch, vec![moved()]));
+        assert_eq!((state.queued(), state.reports.add_to_stats(HubStats::default()).unpublished), (0, 1));
     }
 }
