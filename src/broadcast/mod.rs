@@ -250,15 +250,17 @@ impl HubBuilder {
     ///
     /// The delay grows while a publisher waits and another member, which has been sent everything, could take more. It
     /// shrinks while no publisher waits. So one member's flood closes nobody if the rest all read at one pace. At the
-    /// limit, the members who are behind are not waited for until they have caught up. Another that falls behind
-    /// before the room has recovered can add a sixteenth of the limit.
+    /// limit, no member who has messages waiting is waited for again until it has caught up. If others then fall
+    /// half a backlog behind before the room has recovered, they can together add a sixteenth of the limit.
     ///
     /// Some members count as faster than they are, and a long flood can then close the rest:
     ///
-    /// - One that joins during the flood has nothing waiting.
+    /// - One that joins during the flood has nothing waiting, however slowly it reads.
     /// - Two that flood at once each get only half of the messages.
     /// - Those on other nodes cannot be asked, and are taken to read 4,000 short messages or 4 MB a second. A node
-    ///   learns that a topic has such members from each message that it publishes there.
+    ///   learns of them from each message that it publishes, and takes any other listener on the channel for one.
+    ///
+    /// A server's `max_messages_per_second` and `max_bytes_per_second` keep a member from flooding.
     ///
     /// Each topic has its own count. So a speaker whose only listeners on one topic are slow goes at their pace on its
     /// other topics too. If that must never happen, use [`drop_oldest`](Self::drop_oldest), which waits for nobody.

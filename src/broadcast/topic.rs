@@ -65,6 +65,10 @@ impl Topic {
     pub(super) fn add(&self, subscriber: Subscriber) -> usize {
         let mut subscribers = lock(&self.subscribers);
         subscribers.shared = None;
+        // A period of waiting may have begun, in which the others have been asked already.
+        if self.delay.is_some() && self.is_congested() {
+            subscriber.mailbox.ask_if_starved();
+        }
         subscribers.all.insert(subscriber)
     }
 
@@ -196,7 +200,8 @@ impl Topic {
             .filter_map(|(_, Subscriber { mailbox, .. })| Some((mailbox.starved_at()?, address(mailbox))))
             .filter(|(since, _)| *since >= start)
             .collect();
-        if delay.add_period(start, starved) && self.give_up(Duration::ZERO) {
+        if delay.add_period(start, starved) && self.give_up_congested(Duration::ZERO) {
+            self.give_up_behind(Duration::ZERO);
             delay.leave_slack();
         }
     }
@@ -211,7 +216,7 @@ impl Topic {
 
     /// Stops waiting for the congested subscribers that have made no progress for `stalled_for` or longer. Returns
     /// whether there were any.
-    pub(super) fn give_up(&self, stalled_for: Duration) -> bool {
+    pub(super) fn give_up_congested(&self, stalled_for: Duration) -> bool {
         let subscribers = lock(&self.subscribers);
         let is_stalled =
             |subscriber| self.congested_since(subscriber).is_some_and(|since| since.elapsed() >= stalled_for);
@@ -221,6 +226,18 @@ impl Topic {
         behind.for_each(|(_, Subscriber { mailbox, id })| mailbox.give_up(*id));
         has_any
     }
+
+    /// Does the same for those with any message waiting. They may be only a message or two from congestion, and many
+    /// that reached it one after another would each cost the publisher a wait of their own.
+    fn give_up_behind(&self, stalled_for: Duration) {
+        let any_message = Bounds { messages: 0, ..self.bounds };
+        for (_, Subscriber { mailbox, id }) in &lock(&self.subscribers).all {
+            let last_progress = mailbox.with_backlog(|backlog| backlog.congested_since(*id, any_message));
+            if last_progress.is_some_and(|since| since.elapsed() >= stalled_for) {
+                mailbox.give_up(*id);
+            }
+        }
+    }
 }
 
 impl Congestion for Topic {
@@ -228,7 +245,8 @@ impl Congestion for Topic {
         Box::pin(async move {
             let limit = publisher.is_feed.then(|| Instant::now() + MAX_FEED_DELAY);
             if !self.wait_until_caught_up(Waiter::Connection(publisher.mailbox), limit).await {
-                self.give_up(Duration::ZERO);
+                self.give_up_congested(Duration::ZERO);
+                self.give_up_behind(MAX_FEED_DELAY);
             }
         })
     }

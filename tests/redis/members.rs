@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use halyard_ws::WebSocket;
 use halyard_ws::broadcast::Hub;
+use tokio::io::AsyncReadExt;
 use tokio::time::sleep;
 
 use crate::nodes::*;
@@ -41,10 +42,15 @@ async fn with_max_delay_a_slow_member_beside_the_speaker_does_not_set_the_pace_o
     let Some(server) = Server::start(&[]).await else { return };
     let settings = Hub::builder().backlog_messages(16).max_delay(Duration::from_millis(100));
     let node = settings.redis(patient(server.url())).build().unwrap();
-    let (mut slow, healthy) =
-        (subscriber(&node, &["room"]).await, subscriber(&hub(patient(server.url())), &["room"]).await);
+    let healthy = subscriber(&hub(patient(server.url())), &["room"]).await;
+    // The transport of `WebSocket::pair` would hold all the lines.
+    let (mut slow_peer, transport) = tokio::io::duplex(4096);
+    let mut slow = halyard_ws::Server::default().adopt(transport, &Default::default(), []).unwrap();
+    let slow_subscription = slow.subscribe(&node, "room");
+    slow_subscription.ready().await.unwrap();
+    tokio::spawn(slow.drain());
     tokio::spawn(async move {
-        while let Some(Ok(_)) = slow.recv().await {
+        while slow_peer.read_exact(&mut [0; 2000]).await.is_ok() {
             sleep(Duration::from_millis(10)).await;
         }
     });

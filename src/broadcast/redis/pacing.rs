@@ -57,7 +57,7 @@ impl Pacer {
                     .wait_until_caught_up(Waiter::RedisListener, Some(started + self.allowance.min(patience)))
                     .await
             {
-                topic.give_up(patience);
+                topic.give_up_congested(patience);
             }
             self.last_wait = Instant::now();
             self.allowance = self.allowance.saturating_sub(self.last_wait - started);

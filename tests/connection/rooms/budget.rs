@@ -8,23 +8,25 @@ use super::members::*;
 use crate::harness::*;
 
 #[tokio::test(start_paused = true)]
-async fn a_burst_of_short_broadcasts_evicts_no_healthy_reader() {
-    for is_followed_by_a_send in [false, true] {
+async fn a_burst_of_broadcasts_evicts_no_healthy_reader() {
+    // Each burst is more than a member's share of the budget. Messages from 1 KiB on are shared and not copied.
+    let bursts = [(1000, 130, false), (1000, 130, true), (50, 1000, true), (50, 1024, true), (3, 20_000, false)];
+    for (lines, len, is_followed_by_a_send) in bursts {
         let (hub, server) = (Hub::new(), Server::builder().memory_budget(2 << 20).build().unwrap());
         let member = |_| {
             let (near, far) = tokio::io::duplex(4096);
             let (sender, receiver) = server.adopt(far, &HeaderMap::new(), []).unwrap().spawn();
-            let reader = listen(adopt_client(Client::builder(), near), 1000, secs(0));
+            let reader = listen(adopt_client(Client::builder(), near), lines, secs(0));
             (sender.subscribe(&hub, "room"), sender, receiver, reader)
         };
         let members: Vec<_> = (0..200).map(member).collect();
         pass(1).await;
-        (0..1000).for_each(|number| assert_eq!(hub.publish("room", line(number, 130)), 200));
+        (0..lines).for_each(|number| assert_eq!(hub.publish("room", line(number, len)), 200));
         for (_, sender, ..) in members.iter().filter(|_| is_followed_by_a_send) {
             at_once(sender.send("behind the burst")).unwrap();
         }
         for (_subscription, _sender, _receiver, reader) in members {
-            assert_eq!(reader.await.unwrap(), 1000);
+            assert_eq!(reader.await.unwrap(), lines, "of {len} bytes");
         }
     }
 }

@@ -20,6 +20,12 @@ fn due(start: Instant, number: usize) -> Instant {
     start + millis(10 * number as u64)
 }
 
+async fn read_slowly<S: Io>(mut ws: WebSocket<S>, pause_millis: u64) {
+    while let Some(Ok(_)) = ws.recv().await {
+        pass(pause_millis).await;
+    }
+}
+
 /// Has a member speak for 40 s, or with no `way` a task that waits. Gives how late `healthy` got a line at worst.
 async fn worst_delay<S: Io>(hub: &Hub, way: Option<Way>, mut healthy: WebSocket<S>) -> Duration {
     let (start, hub) = (Instant::now(), hub.clone());
@@ -56,6 +62,70 @@ async fn slow_members_delay_the_others_by_no_more_than_the_bound() {
         let worst = worst_delay(&hub, way, join()).await;
         assert!(worst <= millis(1010), "{worst:?} beside {pauses:?}");
         assert_eq!(hub.stats().lagged, pauses.len() as u64);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_roomy_backlog_keeps_a_slow_member_and_does_not_stretch_the_bound() {
+    let hub = Hub::builder().backlog_messages(3000).max_delay(secs(1)).build().unwrap();
+    let join = || enter(&hub, Way::Subscription, pair());
+    let slow = listen(join(), LINES, millis(25));
+    let worst = worst_delay(&hub, Some(Way::Subscription), join()).await;
+    assert!((millis(900)..=millis(1010)).contains(&worst), "{worst:?}");
+    assert_eq!(slow.await.unwrap(), LINES);
+}
+
+#[tokio::test(start_paused = true)]
+async fn members_who_fall_behind_one_after_another_share_the_bound() {
+    for pause in [25, 60_000] {
+        let hub = hub();
+        let (room, healthy) = (hub.clone(), enter(&hub, Way::Subscription, pair()));
+        tokio::spawn(async move {
+            for _ in 0..40 {
+                tokio::spawn(read_slowly(enter(&room, Way::Subscription, pair()), pause));
+                pass(20).await;
+            }
+        });
+        let worst = worst_delay(&hub, Some(Way::Subscription), healthy).await;
+        assert!(worst <= millis(1010) && hub.stats().lagged == 40, "{worst:?}, {:?}", hub.stats());
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn members_who_stall_one_after_another_hold_up_a_feed_only_once() {
+    let (hub, (mut feed, mut source), mut stalled) = (Hub::new(), pair(), Vec::new());
+    tokio::spawn(async move { while source.send(line(0, 1000)).await.is_ok() {} });
+    let start = Instant::now();
+    for number in 0..2000 {
+        if number < 40 {
+            stalled.push(enter(&hub, Way::Subscription, pair()));
+        }
+        hub.publish("room", message(&mut feed).await);
+        tokio::task::yield_now().await;
+    }
+    assert_eq!((start.elapsed(), hub.stats().lagged), (millis(250), 40));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_member_who_joins_a_room_that_is_held_up_soon_hears_it_live() {
+    let (hub, start) = (hub(), Instant::now());
+    let join = || enter(&hub, Way::Subscription, pair());
+    listen(join(), LINES, millis(25));
+    let mut speaker = join();
+    tokio::spawn(async move {
+        for number in 0..LINES {
+            sleep_until(due(start, number)).await;
+            speaker.send(line(number, 1000)).await?;
+        }
+        Ok::<_, Error>(speaker)
+    });
+    pass(30_000).await;
+    assert_eq!(hub.stats().lagged, 0, "so far the slow member has delayed nobody");
+    let (mut late, joined, mut number) = (join(), Instant::now(), 0);
+    while number < LINES - 1 {
+        number = message(&mut late).await.as_text().unwrap().parse().unwrap();
+        let behind = due(start, number).max(joined).elapsed();
+        assert!(behind <= millis(1010), "line {number} came {behind:?} late");
     }
 }
 
@@ -126,12 +196,7 @@ async fn a_flood_closes_nobody_although_one_of_its_readers_talks() {
 #[tokio::test(start_paused = true)]
 async fn a_slow_member_does_not_hold_up_two_who_both_speak() {
     let hub = hub();
-    let mut slow = enter(&hub, Way::Subscription, pair());
-    tokio::spawn(async move {
-        while let Some(Ok(_)) = slow.recv().await {
-            pass(25).await;
-        }
-    });
+    tokio::spawn(read_slowly(enter(&hub, Way::Subscription, pair()), 25));
     let start = Instant::now();
     let play = async |ws: WebSocket<_>| {
         let (mut writer, mut reader) = ws.split();

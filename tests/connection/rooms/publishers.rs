@@ -61,10 +61,12 @@ async fn a_subscription_slows_its_own_connection_and_no_other_from_any_thread() 
 async fn an_idle_connection_does_not_take_the_pause_of_a_busy_one() {
     in_each([Form::Whole, Form::Halves, Form::Spawned], async |form| {
         for (way, is_written_to) in [(Way::Hub, false), (Way::Hub, true), (Way::Subscription, true)] {
-            let (hub, (idle_peer, idle), (flooder, mut busy)) = (Hub::new(), pair(), pair());
+            let (hub, (mut idle_peer, idle), (flooder, mut busy)) = (Hub::new(), pair(), pair());
             let member = listen(enter(&hub, way, pair()), 2500, millis(1));
             let subscription = busy.subscribe(&hub, if way == Way::Hub { "other" } else { "room" });
             let (mut idle, mut busy) = (form.of(idle), form.of(busy));
+            idle_peer.send("its only message").await.unwrap();
+            idle.recv().await.unwrap().unwrap();
             tokio::spawn(idle_peer.drain());
             flood(flooder, 2500, 100);
             for _ in 0..2500 {
