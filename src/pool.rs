@@ -1,39 +1,62 @@
 //! Bounded per-thread stocks of things that are costly to make, so that idle connections need not own them.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::ops::{Deref, DerefMut};
 use std::thread::LocalKey;
-
-/// A `thread_local!` stock of spare values.
-pub(crate) type Stock<T> = LocalKey<RefCell<Vec<T>>>;
 
 /// The most spare values of one kind that a thread keeps.
 const SPARES: usize = 4;
 
+/// Spare values, for a `thread_local!`.
+pub(crate) struct Stock<T> {
+    /// Usually one value goes out and comes back, and this makes that a swap.
+    newest: Cell<Option<T>>,
+    older: RefCell<Vec<T>>,
+}
+
+impl<T> Stock<T> {
+    pub(crate) const fn new() -> Self {
+        Self { newest: Cell::new(None), older: RefCell::new(Vec::new()) }
+    }
+
+    #[cold]
+    fn take_older(&self, newest: Option<T>, fits: impl Fn(&T) -> bool) -> Option<T> {
+        self.newest.set(newest);
+        let mut older = self.older.borrow_mut();
+        older.iter().rposition(fits).map(|index| older.remove(index))
+    }
+
+    #[cold]
+    fn keep_older(&self, value: T) {
+        let mut older = self.older.borrow_mut();
+        if older.len() == SPARES - 1 {
+            older.remove(0);
+        }
+        older.push(value);
+    }
+}
+
 /// Takes the most recently used value that fits.
 #[inline]
-pub(crate) fn take<T>(stock: &'static Stock<T>, fits: impl Fn(&T) -> bool) -> Option<T> {
+pub(crate) fn take<T>(stock: &'static LocalKey<Stock<T>>, fits: impl Fn(&T) -> bool) -> Option<T> {
     // A connection may be dropped while the thread's locals are being destroyed.
-    let taken = stock.try_with(|spares| {
-        let mut spares = spares.borrow_mut();
-        if spares.last().is_some_and(&fits) {
-            return spares.pop();
-        }
-        spares.iter().rposition(fits).map(|index| spares.remove(index))
+    let taken = stock.try_with(|stock| match stock.newest.take() {
+        Some(newest) if fits(&newest) => Some(newest),
+        newest => stock.take_older(newest, fits),
     });
     taken.ok().flatten()
 }
 
 /// Returns a value, displacing the least recently used if the stock is full.
 #[inline]
-pub(crate) fn give<T>(stock: &'static Stock<T>, value: T) {
-    let _ = stock.try_with(|spares| {
-        let mut spares = spares.borrow_mut();
-        if spares.len() == SPARES {
-            spares.remove(0);
-        }
-        spares.push(value);
-    });
+pub(crate) fn give<T>(stock: &'static LocalKey<Stock<T>>, value: T) {
+    let _ = stock.try_with(|stock| stock.newest.replace(Some(value)).map(|older| stock.keep_older(older)));
+}
+
+thread_local! {
+    static FILLED: Stock<Box<[u8; Scratch::SIZE]>> = const { Stock::new() };
+    #[cfg(feature = "deflate")]
+    static EMPTY: Stock<Vec<u8>> = const { Stock::new() };
 }
 
 /// A buffer on loan for the length of one call.

@@ -1,9 +1,9 @@
 //! A connection as `AsyncRead + AsyncWrite`.
 
+use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
-use std::{fmt, io};
 
 use bytes::{Buf, Bytes};
 use socket2::{SockRef, TcpKeepalive};
@@ -76,7 +76,7 @@ impl<S> ByteStream<S> {
         ws.engine.protocol.set_mode(Mode::HalfClose);
         let config = &ws.engine.protocol.framing.config;
         if let Some(interval) = config.keepalive_interval {
-            ws.engine.with_socket(|socket| set_tcp_keepalive(socket, interval, config.keepalive_timeout));
+            ws.engine.transport.with_socket(|socket| set_tcp_keepalive(socket, interval, config.keepalive_timeout));
         }
         Self { ws: Box::new(ws), unread: Bytes::new(), is_binary_only: false }
     }
@@ -160,8 +160,4 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for ByteStream<S> {
     }
 }
 
-impl<S> fmt::Debug for ByteStream<S> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.ws.engine.describe("ByteStream", f)
-    }
-}
+methods::debug!(ByteStream, ws.engine);

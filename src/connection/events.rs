@@ -1,6 +1,5 @@
 //! A connection as a stream and a sink of everything that it carries, Close included.
 
-use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
@@ -103,7 +102,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Stream for Events<S> {
 
 impl<S: AsyncRead + AsyncWrite + Unpin> FusedStream for Events<S> {
     fn is_terminated(&self) -> bool {
-        self.ws.engine.has_reported_end() && !matches!(self.end, End::Reported(Some(_)))
+        self.ws.engine.has_reported_end && !matches!(self.end, End::Reported(Some(_)))
     }
 }
 
@@ -143,8 +142,4 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Event> for Events<S> {
     }
 }
 
-impl<S> fmt::Debug for Events<S> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.ws.engine.describe("Events", f)
-    }
-}
+methods::debug!(Events, ws.engine);

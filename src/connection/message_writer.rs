@@ -50,9 +50,9 @@ impl<'a, S: AsyncRead + AsyncWrite + Unpin> MessageWriter<'a, S> {
             return Ok(());
         }
         let text = self.text.as_ref().map(|text| text.after(&part).ok_or(Misuse::InvalidUtf8)).transpose()?;
-        self.engine.feed_item(Outgoing::Part { opcode: self.opcode, payload: part, last: false }).await?;
+        self.engine.feed(Outgoing::Part { opcode: self.opcode, payload: part, last: false }).await?;
         (self.opcode, self.text) = (OpCode::Continuation, text);
-        self.engine.flush().await
+        self.engine.operation(Engine::poll_flush).await
     }
 
     /// Ends the message and flushes. Text that stops inside a character is [`Misuse::InvalidUtf8`], and counts as
@@ -65,7 +65,7 @@ impl<'a, S: AsyncRead + AsyncWrite + Unpin> MessageWriter<'a, S> {
         if self.text.as_ref().is_some_and(|text| !text.is_complete()) {
             return Err(Misuse::InvalidUtf8.into());
         }
-        self.engine.send_item(Outgoing::Part { opcode: self.opcode, payload: Bytes::new(), last: true }).await
+        self.engine.send(Outgoing::Part { opcode: self.opcode, payload: Bytes::new(), last: true }).await
     }
 
     pub(super) fn new(engine: Borrowed<'a, S>, opcode: OpCode) -> Self {

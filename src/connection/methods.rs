@@ -1,6 +1,7 @@
 //! The public methods that a whole connection shares with its halves, so that each is documented once.
 //!
-//! They only forward to the type's [`Handle`](super::handle::Handle), in its field `engine`.
+//! They only forward to the type's [`Handle`](super::handle::Handle), in its field `engine`. They use the
+//! imports of the file that they are expanded in.
 
 macro_rules! reading {
     () => {
@@ -11,8 +12,7 @@ macro_rules! reading {
         /// # Cancel safety
         ///
         /// Cancel safe: a message that has partly arrived is kept for the next call.
-        #[inline]
-        pub fn recv(&mut self) -> impl Future<Output = Option<Result<$crate::Message, $crate::Error>>> {
+        pub fn recv(&mut self) -> impl Future<Output = Option<Result<Message, Error>>> {
             self.engine.operation(
                 #[inline(always)]
                 |engine, waker| engine.poll_message(waker),
@@ -24,7 +24,7 @@ macro_rules! reading {
         /// # Cancel safety
         ///
         /// Cancel safe.
-        pub async fn recv_event(&mut self) -> Option<Result<$crate::Event, $crate::Error>> {
+        pub async fn recv_event(&mut self) -> Option<Result<$crate::Event, Error>> {
             self.engine.operation(|engine, waker| engine.poll_event(waker)).await
         }
 
@@ -50,7 +50,7 @@ macro_rules! reading {
         /// # Cancel safety
         ///
         /// Cancel safe.
-        pub async fn recv_chunk(&mut self) -> Option<Result<$crate::Chunk, $crate::Error>> {
+        pub async fn recv_chunk(&mut self) -> Option<Result<$crate::Chunk, Error>> {
             self.engine.operation(|engine, waker| engine.poll_chunk(waker)).await
         }
 
@@ -60,12 +60,12 @@ macro_rules! reading {
         /// # Cancel safety
         ///
         /// Cancelling drops `self`.
-        pub async fn drain(mut self) -> Result<(), $crate::Error> {
+        pub async fn drain(mut self) -> Result<(), Error> {
             self.engine.operation(|engine, waker| engine.poll_drain(waker)).await
         }
 
         pub(crate) fn mailbox(&self) -> std::sync::Arc<$crate::mailbox::Mailbox> {
-            self.engine.inspect($crate::engine::Engine::mailbox)
+            self.engine.inspect(|engine| engine.mailbox.clone())
         }
     };
 }
@@ -77,9 +77,8 @@ macro_rules! writing {
         /// # Cancel safety
         ///
         /// The message goes whole or not at all. If it was queued, any later call that reads or writes completes it.
-        #[inline]
-        pub fn send(&mut self, message: impl Into<$crate::Message>) -> impl Future<Output = Result<(), $crate::Error>> {
-            self.engine.send(message.into())
+        pub fn send(&mut self, message: impl Into<Message>) -> impl Future<Output = Result<(), Error>> {
+            self.engine.send(Outgoing::Message(message.into()))
         }
 
         /// Queues a message. It leaves on [`flush`](Self::flush), when the queue fills, or before a read waits, so
@@ -88,9 +87,8 @@ macro_rules! writing {
         /// # Cancel safety
         ///
         /// Cancel safe: if cancelled, the message was not queued.
-        #[inline]
-        pub fn feed(&mut self, message: impl Into<$crate::Message>) -> impl Future<Output = Result<(), $crate::Error>> {
-            self.engine.feed(message.into())
+        pub fn feed(&mut self, message: impl Into<Message>) -> impl Future<Output = Result<(), Error>> {
+            self.engine.feed(Outgoing::Message(message.into()))
         }
 
         /// Waits until the transport has taken everything that is queued.
@@ -98,8 +96,8 @@ macro_rules! writing {
         /// # Cancel safety
         ///
         /// Cancel safe.
-        pub async fn flush(&mut self) -> Result<(), $crate::Error> {
-            self.engine.flush().await
+        pub async fn flush(&mut self) -> Result<(), Error> {
+            self.engine.operation(|engine, waker| engine.poll_flush(waker)).await
         }
 
         /// Like [`send`](Self::send), but never compressed and kept out of the compressor's history. Use it for a
@@ -108,8 +106,8 @@ macro_rules! writing {
         /// # Cancel safety
         ///
         /// As for `send`.
-        pub async fn send_uncompressed(&mut self, message: impl Into<$crate::Message>) -> Result<(), $crate::Error> {
-            self.engine.send_item($crate::protocol::Outgoing::Uncompressed(message.into())).await
+        pub async fn send_uncompressed(&mut self, message: impl Into<Message>) -> Result<(), Error> {
+            self.engine.send(Outgoing::Uncompressed(message.into())).await
         }
 
         /// Like [`send`](Self::send), for a message that many connections share.
@@ -117,8 +115,8 @@ macro_rules! writing {
         /// # Cancel safety
         ///
         /// As for `send`.
-        pub async fn send_prepared(&mut self, message: &$crate::Prepared) -> Result<(), $crate::Error> {
-            self.engine.send_item($crate::protocol::Outgoing::Prepared(message.clone())).await
+        pub async fn send_prepared(&mut self, message: &$crate::Prepared) -> Result<(), Error> {
+            self.engine.send(Outgoing::Prepared(message.clone())).await
         }
 
         /// Like [`feed`](Self::feed), for a message that many connections share.
@@ -126,18 +124,18 @@ macro_rules! writing {
         /// # Cancel safety
         ///
         /// As for `feed`.
-        pub async fn feed_prepared(&mut self, message: &$crate::Prepared) -> Result<(), $crate::Error> {
-            self.engine.feed_item($crate::protocol::Outgoing::Prepared(message.clone())).await
+        pub async fn feed_prepared(&mut self, message: &$crate::Prepared) -> Result<(), Error> {
+            self.engine.feed(Outgoing::Prepared(message.clone())).await
         }
 
         /// Begins a text message of unknown length.
         pub fn stream_text(&mut self) -> $crate::MessageWriter<'_, S> {
-            $crate::MessageWriter::new(self.engine.borrow(), $crate::frame::OpCode::Text)
+            $crate::MessageWriter::new((&mut self.engine).into(), OpCode::Text)
         }
 
         /// Begins a binary message of unknown length.
         pub fn stream_binary(&mut self) -> $crate::MessageWriter<'_, S> {
-            $crate::MessageWriter::new(self.engine.borrow(), $crate::frame::OpCode::Binary)
+            $crate::MessageWriter::new((&mut self.engine).into(), OpCode::Binary)
         }
 
         /// Sends a ping of up to 125 bytes. Once the pong has been read, [`round_trip_time`](Self::round_trip_time)
@@ -146,10 +144,8 @@ macro_rules! writing {
         /// # Cancel safety
         ///
         /// As for [`send`](Self::send).
-        pub async fn ping(&mut self, payload: impl Into<$crate::Bytes>) -> Result<(), $crate::Error> {
-            self.engine
-                .send_item($crate::protocol::Outgoing::Control($crate::frame::OpCode::Ping, payload.into()))
-                .await
+        pub async fn ping(&mut self, payload: impl Into<$crate::Bytes>) -> Result<(), Error> {
+            self.engine.send(Outgoing::Control(OpCode::Ping, payload.into())).await
         }
 
         /// Sends a pong of up to 125 bytes as a one-way heartbeat. Pings are answered without this.
@@ -157,10 +153,8 @@ macro_rules! writing {
         /// # Cancel safety
         ///
         /// As for [`send`](Self::send).
-        pub async fn pong(&mut self, payload: impl Into<$crate::Bytes>) -> Result<(), $crate::Error> {
-            self.engine
-                .send_item($crate::protocol::Outgoing::Control($crate::frame::OpCode::Pong, payload.into()))
-                .await
+        pub async fn pong(&mut self, payload: impl Into<$crate::Bytes>) -> Result<(), Error> {
+            self.engine.send(Outgoing::Control(OpCode::Pong, payload.into())).await
         }
 
         /// Closes with code 1000. See [`close_with`](Self::close_with).
@@ -168,8 +162,8 @@ macro_rules! writing {
         /// # Cancel safety
         ///
         /// As for `close_with`.
-        pub async fn close(&mut self) -> Result<(), $crate::Error> {
-            self.close_with($crate::CloseCode::NORMAL, "").await
+        pub async fn close(&mut self) -> Result<(), Error> {
+            self.close_with(CloseCode::NORMAL, "").await
         }
 
         /// Runs the closing handshake: sends what is queued and a Close frame, and waits for the peer's. It gives up
@@ -183,11 +177,7 @@ macro_rules! writing {
         /// # Cancel safety
         ///
         /// Cancel safe: reading, or closing again, resumes the handshake under the same deadline.
-        pub async fn close_with(
-            &mut self,
-            code: impl Into<$crate::CloseCode>,
-            reason: &str,
-        ) -> Result<(), $crate::Error> {
+        pub async fn close_with(&mut self, code: impl Into<CloseCode>, reason: &str) -> Result<(), Error> {
             self.engine.close(code.into(), reason).await
         }
 
@@ -209,11 +199,7 @@ macro_rules! writing {
         /// # Cancel safety
         ///
         /// Cancel safe: reading, or closing again, resumes the handshake under the same deadline.
-        pub async fn start_close(
-            &mut self,
-            code: impl Into<$crate::CloseCode>,
-            reason: &str,
-        ) -> Result<(), $crate::Error> {
+        pub async fn start_close(&mut self, code: impl Into<CloseCode>, reason: &str) -> Result<(), Error> {
             self.engine.send_close(code.into(), reason).await
         }
     };
@@ -284,4 +270,33 @@ macro_rules! forwarded_getters {
     };
 }
 
-pub(super) use {forwarded_getters, getters, reading, writing};
+macro_rules! stream {
+    ($form:ident) => {
+        impl<S: AsyncRead + AsyncWrite + Unpin> futures_core::Stream for $form<S> {
+            type Item = Result<Message, Error>;
+
+            #[inline]
+            fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+                self.engine.with(|engine| engine.poll_message(cx.waker()))
+            }
+        }
+
+        impl<S: AsyncRead + AsyncWrite + Unpin> futures_core::FusedStream for $form<S> {
+            fn is_terminated(&self) -> bool {
+                self.engine.inspect(|engine| engine.has_reported_end)
+            }
+        }
+    };
+}
+
+macro_rules! debug {
+    ($form:ident, $($engine:ident).+) => {
+        impl<S> std::fmt::Debug for $form<S> {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                self.$($engine).+.inspect(|engine| engine.describe(stringify!($form), f))
+            }
+        }
+    };
+}
+
+pub(super) use {debug, forwarded_getters, getters, reading, stream, writing};

@@ -8,7 +8,6 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::task::{Context, Poll};
 
-use futures_core::{FusedStream, Stream};
 use futures_sink::Sink;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
@@ -17,14 +16,15 @@ use super::WebSocket;
 use super::handle::{Borrowed, Handle};
 use super::methods;
 use super::negotiated::Negotiated;
-use crate::close::CloseFrame;
-use crate::engine::Engine;
+use crate::close::{CloseCode, CloseFrame};
+use crate::engine::{Engine, OwnedEngine};
 use crate::error::Error;
+use crate::frame::OpCode;
 use crate::lock::lock;
 use crate::message::Message;
-use crate::protocol::Side;
+use crate::protocol::{Outgoing, Side};
 
-/// The reading half of a [`WebSocket`](crate::WebSocket): a [`Stream`] of messages. It also writes pongs and whatever
+/// The reading half of a [`WebSocket`](crate::WebSocket): a [`Stream`](futures_core::Stream) of messages. It also writes pongs and whatever
 /// else is queued, and never waits for that.
 #[doc(alias = "SplitStream")]
 pub struct Reader<S = TcpStream> {
@@ -50,13 +50,13 @@ struct Half<S> {
 }
 
 struct Split<S> {
-    engine: Mutex<Engine<S>>,
+    engine: Mutex<OwnedEngine<S>>,
     /// A copy that can be borrowed without the lock.
     close_frame: OnceLock<CloseFrame>,
     has_both_halves: AtomicBool,
 }
 
-pub(super) fn halves<S>(engine: Engine<S>, negotiated: Negotiated) -> (Writer<S>, Reader<S>) {
+pub(super) fn halves<S>(engine: OwnedEngine<S>, negotiated: Negotiated) -> (Writer<S>, Reader<S>) {
     let shared = Split { engine: Mutex::new(engine), close_frame: OnceLock::new(), has_both_halves: true.into() };
     let shared = Arc::new(shared);
     let writer =
@@ -100,20 +100,9 @@ impl<S> Writer<S> {
     }
 }
 
-impl<S: AsyncRead + AsyncWrite + Unpin> Stream for Reader<S> {
-    type Item = Result<Message, Error>;
-
-    #[inline]
-    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        self.engine.with(|engine| engine.poll_message(cx.waker()))
-    }
-}
-
-impl<S: AsyncRead + AsyncWrite + Unpin> FusedStream for Reader<S> {
-    fn is_terminated(&self) -> bool {
-        self.engine.inspect(Engine::has_reported_end)
-    }
-}
+methods::stream!(Reader);
+methods::debug!(Reader, engine);
+methods::debug!(Writer, engine);
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Message> for Writer<S> {
     type Error = Error;
@@ -123,7 +112,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Message> for Writer<S> {
     }
 
     fn start_send(mut self: Pin<&mut Self>, message: Message) -> Result<(), Error> {
-        self.engine.with(|engine| engine.start_send(message))
+        self.engine.with(|engine| engine.start_send(Outgoing::Message(message)))
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
@@ -133,18 +122,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Message> for Writer<S> {
     fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
         let is_alone = !self.engine.has_other_reader();
         self.engine.with(|engine| engine.poll_close_sink(cx.waker(), is_alone && engine.has_sent_on_socket()))
-    }
-}
-
-impl<S> fmt::Debug for Reader<S> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.engine.inspect(|engine| engine.describe("Reader", f))
-    }
-}
-
-impl<S> fmt::Debug for Writer<S> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.engine.inspect(|engine| engine.describe("Writer", f))
     }
 }
 
@@ -163,7 +140,7 @@ impl<S> fmt::Display for ReuniteError<S> {
 impl<S> std::error::Error for ReuniteError<S> {}
 
 impl<S> Half<S> {
-    fn inspect<T>(&self, look: impl FnOnce(&Engine<S>) -> T) -> T {
+    fn inspect<T>(&self, look: impl FnOnce(&Engine) -> T) -> T {
         look(&lock(&self.shared.engine))
     }
 
@@ -173,18 +150,20 @@ impl<S> Half<S> {
     }
 }
 
-impl<S: AsyncRead + AsyncWrite + Unpin> Handle<S> for Half<S> {
+impl<S> Handle for Half<S> {
     #[inline(always)]
-    fn with<T>(&mut self, work: impl FnOnce(&mut Engine<S>) -> T) -> T {
+    fn with<T>(&mut self, work: impl FnOnce(&mut Engine) -> T) -> T {
         work(&mut lock(&self.shared.engine))
-    }
-
-    fn borrow(&mut self) -> Borrowed<'_, S> {
-        Borrowed::Shared(&self.shared.engine)
     }
 
     fn has_other_reader(&self) -> bool {
         self.shared.has_both_halves.load(Ordering::Acquire)
+    }
+}
+
+impl<'a, S> From<&'a mut Half<S>> for Borrowed<'a, S> {
+    fn from(half: &'a mut Half<S>) -> Self {
+        Self::Shared(&half.shared.engine)
     }
 }
 

@@ -1,10 +1,8 @@
 //! A whole connection.
 
-use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use futures_core::{FusedStream, Stream};
 use futures_sink::Sink;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
@@ -16,11 +14,14 @@ use super::methods;
 use super::negotiated::Negotiated;
 use super::spawn::{self, Receiver, Sender};
 use super::split::{self, Reader, Writer};
-use crate::engine::{Engine, Transport};
+use crate::close::CloseCode;
+use crate::engine::{OwnedEngine, Transport};
 use crate::error::Error;
+use crate::frame::OpCode;
 use crate::handshake::Opened;
 use crate::limits::Membership;
 use crate::message::Message;
+use crate::protocol::Outgoing;
 
 /// A WebSocket connection: a [`Stream`](futures_core::Stream) and a [`Sink`](futures_sink::Sink) of
 /// [`Message`](crate::Message)s, with methods that need no trait in scope.
@@ -74,7 +75,7 @@ use crate::message::Message;
 /// Deadlines use Tokio's timer, so a connection must not be polled or dropped in a runtime without time enabled.
 #[doc(alias = "WebSocketStream", alias = "MaybeTlsStream")]
 pub struct WebSocket<S = TcpStream> {
-    pub(super) engine: Engine<S>,
+    pub(super) engine: OwnedEngine<S>,
     pub(super) negotiated: Negotiated,
 }
 
@@ -84,7 +85,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> WebSocket<S> {
     where
         S: 'static,
     {
-        Self { negotiated: Negotiated::take(&mut opened), engine: Engine::new(transport, opened, membership) }
+        Self { negotiated: Negotiated::take(&mut opened), engine: OwnedEngine::new(transport, opened, membership) }
     }
 
     /// Notes that the transport is `Send`, so that it can linger in a task of its own.
@@ -158,7 +159,7 @@ impl<S> WebSocket<S> {
     /// The transport that you handed over, or the TCP socket, beneath any TLS. There is none once the connection has
     /// ended, or if it runs on a stream of the library's own, as under HTTP/2 or [`pair`](WebSocket::pair).
     pub fn get_ref(&self) -> Option<&S> {
-        self.engine.transport().get_ref()
+        self.engine.stream()
     }
 
     /// Whether the application has asked for a close.
@@ -167,20 +168,8 @@ impl<S> WebSocket<S> {
     }
 }
 
-impl<S: AsyncRead + AsyncWrite + Unpin> Stream for WebSocket<S> {
-    type Item = Result<Message, Error>;
-
-    #[inline]
-    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        self.engine.poll_message(cx.waker())
-    }
-}
-
-impl<S: AsyncRead + AsyncWrite + Unpin> FusedStream for WebSocket<S> {
-    fn is_terminated(&self) -> bool {
-        self.engine.has_reported_end()
-    }
-}
+methods::stream!(WebSocket);
+methods::debug!(WebSocket, engine);
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Message> for WebSocket<S> {
     type Error = Error;
@@ -190,7 +179,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Message> for WebSocket<S> {
     }
 
     fn start_send(mut self: Pin<&mut Self>, message: Message) -> Result<(), Error> {
-        self.engine.start_send(message)
+        self.engine.start_send(Outgoing::Message(message))
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
@@ -199,11 +188,5 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Message> for WebSocket<S> {
 
     fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
         self.engine.poll_close_sink(cx.waker(), true)
-    }
-}
-
-impl<S> fmt::Debug for WebSocket<S> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.engine.describe("WebSocket", f)
     }
 }

@@ -45,20 +45,17 @@ impl Alarm {
     }
 
     /// Whether it has yet to fire, and will do so in time for `deadline`.
-    #[inline]
     pub(super) fn covers(&self, deadline: Time) -> bool {
         matches!(self, Self::Running { armed_for, .. } if *armed_for <= deadline) && !self.has_fired()
     }
 
     /// Whether a poll would be ready. This reads no clock.
-    #[inline]
     fn has_fired(&self) -> bool {
         matches!(self, Self::Running { sleep: Some(sleep), armed_for, .. } if *armed_for != Time::NEVER && sleep.is_elapsed())
     }
 }
 
 impl Clock for Alarm {
-    #[inline]
     fn now(&self) -> Time {
         match self {
             Self::Running { start, .. } => Time::START + start.elapsed(),

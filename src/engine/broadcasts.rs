@@ -1,26 +1,22 @@
 //! Moving broadcasts from the mailbox to the output.
 
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::Instant;
 
 use super::Engine;
 
-impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
+impl Engine {
     /// Whether a broadcast waits, and the output has room for it.
-    #[inline(always)]
     pub(super) fn is_broadcast_ready(&self) -> bool {
         self.mailbox.has_broadcasts() && self.protocol.poll_broadcast_room().is_some()
     }
 
     /// Whether broadcasts must leave before the next message is read. Those that this task has just published, while
     /// it works through a burst of input, are like replies that it has fed: they share one write.
-    #[inline(always)]
     pub(super) fn is_broadcast_due(&self) -> bool {
         self.is_broadcast_ready() && (self.unread.is_empty() || !self.mailbox.with_backlog(|it| it.is_own_burst()))
     }
 
     /// Gives broadcasts their turn in the round.
-    #[inline(always)]
     pub(super) fn queue_broadcast_batch(&mut self) {
         if self.mailbox.has_broadcasts()
             && let Some(bytes) = self.protocol.poll_broadcast_room()
@@ -31,7 +27,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     /// What was published before a message goes out before it. A backlog that drops its oldest messages may be full for
     /// good, so a message waits for only one batch of that.
-    #[inline]
     pub(super) fn queue_broadcasts_before_message(&mut self) {
         if self.mailbox.has_broadcasts() && self.protocol.is_between_messages() {
             let drops_oldest = self.mailbox.with_backlog(|backlog| backlog.drops_oldest);
@@ -49,13 +44,13 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     #[inline(never)]
     pub(super) fn report_progress(&self) {
         let Some(now) = self.alarm.instant() else { return };
-        self.mailbox.with_backlog(|backlog| backlog.note_progress(now, self.protocol.is_blocked()));
+        self.mailbox.with_backlog(|backlog| backlog.note_progress(now, self.protocol.blocked_since().is_some()));
     }
 
     /// The present, if the peer has had room for all that is written.
     #[cold]
     pub(super) fn starved_at(&self) -> Option<Instant> {
-        self.alarm.instant().filter(|_| self.unsent() == 0)
+        self.alarm.instant().filter(|_| self.transport.unsent() == 0)
     }
 
     fn queue_broadcasts(&mut self, mut bytes: usize, precedes_send: bool) {
@@ -64,13 +59,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             self.protocol.framing.limit_batches(account.share() / 2);
             bytes = if precedes_send { bytes } else { bytes.min(self.protocol.framing.batch_size()) };
         }
-        self.mailbox.take(bytes, || self.alarm.instant()).for_each(
-            #[inline(always)]
-            |subscription, message| {
-                if self.protocol.send_broadcast(message, precedes_send).is_err() {
-                    self.mailbox.with_backlog(|backlog| backlog.count_dropped(subscription));
-                }
-            },
-        );
+        self.mailbox.take(bytes, || self.alarm.instant()).for_each(|subscription, message| {
+            if self.protocol.send_broadcast(message, precedes_send).is_err() {
+                self.mailbox.with_backlog(|backlog| backlog.count_dropped(subscription));
+            }
+        });
     }
 }

@@ -2,15 +2,13 @@
 
 use std::task::{Poll, Waker, ready};
 
-use tokio::io::{AsyncRead, AsyncWrite};
-
 use super::due::poll_ignoring_budget;
 use super::{Engine, Task};
 use crate::close::{CloseCode, CloseFrame};
 use crate::error::{Error, Timeout, Violation};
 use crate::protocol::{Clock, Delivery, Side, Want};
 
-impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
+impl Engine {
     /// Queues our Close, unless one has been queued.
     pub(crate) fn start_close(&mut self, frame: &CloseFrame) {
         self.was_told_to_close = true;
@@ -35,14 +33,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     /// Waits until our Close is written, whoever queued it.
     pub(crate) fn poll_close_written(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
-        let task = Task::writer(waker);
-        self.drive(task, |engine| engine.poll_all_written(task))
+        self.drive(Side::Writer, waker, |engine, task| engine.poll_all_written(task))
     }
 
     /// Discards messages until the peer has answered.
     pub(crate) fn poll_close_answered(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
-        let task = Task::writer(waker);
-        self.drive(task, |engine| {
+        self.drive(Side::Writer, waker, |engine, task| {
             ready!(engine.poll_end(task))?;
             Poll::Ready(engine.protocol.check_not_lost())
         })
@@ -53,10 +49,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// The program may end right afterwards, and take the lingering with it. So if it `may_read` and no other task is
     /// reading, this stays for the peer's answer, and keeps its messages for the `Stream`.
     pub(crate) fn poll_close_sink(&mut self, waker: &Waker, may_read: bool) -> Poll<Result<(), Error>> {
-        let task = Task::writer(waker);
-        let reads = may_read && !self.wakers.other_task_waits(task);
+        let reads = may_read && !self.wakers.other_task_waits(Task { side: Side::Writer, waker });
         self.start_close(&CloseFrame::bare(CloseCode::NORMAL));
-        self.drive(task, |engine| {
+        self.drive(Side::Writer, waker, |engine, task| {
             if reads {
                 let is_over = engine.poll_read_ahead(task, Want::Events).is_ready() || engine.is_inbox_full();
                 if !engine.is_inbox_empty() {
@@ -81,12 +76,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             self.wakers.both.wake_by_ref();
         }
         let has_replied = self.protocol.messages_sent > 0 && self.inbox.as_ref().is_some_and(|it| it.has_message());
-        deadline.is_none() && !has_replied && self.has_finished_writing() && self.unsent() == 0
+        deadline.is_none() && !has_replied && self.has_finished_writing() && self.transport.unsent() == 0
     }
 
     /// Whether a reset of the socket could destroy messages that we have sent.
     pub(crate) fn has_sent_on_socket(&self) -> bool {
-        self.protocol.messages_sent > 0 && self.with_socket(|_| ()).is_some()
+        self.protocol.messages_sent > 0 && self.transport.with_socket(|_| ()).is_some()
     }
 
     fn poll_all_written(&mut self, task: Task<'_>) -> Poll<Result<(), Error>> {

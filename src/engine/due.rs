@@ -4,7 +4,6 @@ use std::future::poll_fn;
 use std::pin::pin;
 use std::task::{Context, Poll, Waker, ready};
 
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::task::coop;
 
 use super::{Engine, Task, Unread};
@@ -12,10 +11,15 @@ use crate::error::Error;
 use crate::mailbox::Order;
 use crate::protocol::{Clock, Reading, Side, Work};
 
-impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
+impl Engine {
     /// Does all that is due. Pending means that the task has to yield first. The timers are judged by `reading`.
-    #[inline(always)]
     pub(super) fn poll_due(&mut self, task: Task<'_>, reading: Reading) -> Poll<()> {
+        let is_due = self.mailbox.is_due() || self.protocol.framing.work.is_due() || self.protocol.is_write_due();
+        if is_due { self.poll_all_due(task, reading) } else { Poll::Ready(()) }
+    }
+
+    #[inline(never)]
+    fn poll_all_due(&mut self, task: Task<'_>, reading: Reading) -> Poll<()> {
         // A task that never waits may starve the runtime's timers, so it also looks at the clock whenever it pays.
         let may_have_expired = self.mailbox.take_wake_up() || self.protocol.framing.work.is_due();
         self.obey_orders();
@@ -34,7 +38,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     /// Sends the next call down the general path if a fast path has left enough work to be worth paying for.
-    #[inline(always)]
     pub(super) fn set_due_if_work_is_due(&self) {
         if self.protocol.framing.work.is_due() {
             self.mailbox.set_due();
@@ -42,7 +45,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     /// Counts a read or a write as work if the task's budget is spent, since Tokio then has nothing to charge it to.
-    #[inline(always)]
     pub(super) fn count_unbudgeted_io(&mut self) {
         if !coop::has_budget_remaining() {
             self.protocol.framing.work.transferred();
@@ -51,14 +53,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     /// Pays for the work done so far from the task's budget. A task yields only if it had none left to pay with, so one
     /// that has just been scheduled always gets as far as a write and a read.
-    #[inline(always)]
     pub(crate) fn poll_budget(&mut self, waker: &Waker) -> Poll<()> {
         let work = &mut self.protocol.framing.work;
         if work.is_due() { poll_pay(work, waker) } else { Poll::Ready(()) }
     }
 
     /// Keeps the timers for a task that is about to wait. Returns whether it must look again instead.
-    #[inline(always)]
     pub(super) fn arm_timers(&mut self, reading: Reading) -> bool {
         !self.alarm.covers(self.protocol.poll_timeout(reading)) && self.rearm(reading)
     }
@@ -76,7 +76,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         self.write_if_due();
     }
 
-    #[inline(always)]
     pub(super) fn obey_orders(&mut self) {
         if let Some(order) = self.mailbox.take_order() {
             self.obey(order);
@@ -111,7 +110,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     fn handle_timeout(&mut self, reading: Reading) {
-        if self.protocol.handle_timeout(self.alarm.now(), reading, self.unsent()) {
+        if self.protocol.handle_timeout(self.alarm.now(), reading, self.transport.unsent()) {
             self.report_progress();
         }
     }
@@ -119,7 +118,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
 /// Polls a transport or a timer so that `Pending` means that it is not ready. Tokio's also say so when the task has spent
 /// its budget, which must not be taken for a stall or for silence. When to yield is [`Engine::poll_budget`]'s to say.
-#[inline(always)]
 pub(super) fn poll_ignoring_budget<T>(mut poll: impl FnMut() -> Poll<T>) -> Poll<T> {
     match poll() {
         Poll::Pending if !coop::has_budget_remaining() => without_budget(poll),

@@ -4,7 +4,6 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::task::{Context, Poll, Waker, ready};
 
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::task::coop;
 
 use super::read::Next;
@@ -36,16 +35,14 @@ pub(super) struct Inbox {
     is_application_busy: bool,
 }
 
-impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
+impl Engine {
     /// Does all that a reader does, and keeps the messages for [`take_from_inbox`](Self::take_from_inbox). Ready when
     /// the connection has ended.
     pub(crate) fn poll_fill_inbox(&mut self, waker: &Waker) -> Poll<()> {
-        let task = Task::reader(waker);
-        self.drive(task, |engine| engine.poll_read_ahead(task, Want::Messages))
+        self.drive(Side::Reader, waker, |engine, task| engine.poll_read_ahead(task, Want::Messages))
     }
 
     /// The next item of the stream, if the inbox has it or the connection has ended. This wakes nobody when it has more.
-    #[inline]
     pub(crate) fn take_from_inbox(&mut self) -> Next<Message> {
         let half = self.inbox_size() / 2;
         if let Some(inbox) = &mut self.inbox {
@@ -99,7 +96,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         Poll::Ready(received)
     }
 
-    #[inline(always)]
     pub(super) fn is_inbox_full(&self) -> bool {
         self.inbox.as_ref().is_some_and(|inbox| inbox.bytes >= self.inbox_size())
     }
@@ -115,7 +111,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     /// Once we have closed, the peer's answer lies behind all that it had on its way.
-    #[inline]
     fn inbox_size(&self) -> usize {
         let queue = self.protocol.framing.config.write_queue_size.min(MAX_INBOX);
         if self.protocol.state().is_sending() { queue } else { queue.max(IN_FLIGHT) }
@@ -127,7 +122,6 @@ impl Inbox {
         self.items.iter().any(|item| !item.is_control())
     }
 
-    #[inline(always)]
     fn push(&mut self, item: Received) {
         if self.items.len() == KEPT_CAPACITY && self.items.capacity() < POOLED_CAPACITY {
             let mut larger = pool::take(&SPARES, |_| true).unwrap_or_else(|| VecDeque::with_capacity(POOLED_CAPACITY));
@@ -138,7 +132,6 @@ impl Inbox {
         self.items.push_back(item);
     }
 
-    #[inline(always)]
     fn pop(&mut self, want: Want) -> Option<Received> {
         let found = loop {
             let item = self.items.pop_front()?;
@@ -157,7 +150,6 @@ impl Inbox {
     }
 }
 
-#[inline]
 fn size(item: &Received) -> usize {
     ITEM_OVERHEAD + if let Received::Data(chunk) = item { chunk.data.len() } else { MAX_CONTROL_PAYLOAD }
 }

@@ -3,9 +3,9 @@
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::ReadBuf;
 
-use super::Alarm;
+use super::{Alarm, AnyTransport};
 use crate::limits::Membership;
 use crate::pool::Scratch;
 use crate::protocol::{Clock, Lingering};
@@ -36,12 +36,7 @@ impl Linger {
     }
 
     /// Ready when the transport can be dropped.
-    pub(super) fn poll<T: AsyncRead + AsyncWrite + Unpin>(
-        &mut self,
-        transport: &mut T,
-        cx: &mut Context<'_>,
-        unsent: impl Fn(&T) -> usize,
-    ) -> Poll<()> {
+    pub(super) fn poll(&mut self, transport: &mut dyn AnyTransport, cx: &mut Context<'_>) -> Poll<()> {
         while self.poll_transport(transport, cx).is_pending() {
             let alarm = self.alarm.get_or_insert_with(Alarm::new);
             if self.input > 0 {
@@ -51,7 +46,7 @@ impl Linger {
             if alarm.now() < self.lingering.poll_timeout() {
                 ready!(alarm.poll(cx.waker(), self.lingering.poll_timeout()));
             }
-            if self.lingering.handle_timeout(alarm.now(), unsent(transport)) {
+            if self.lingering.handle_timeout(alarm.now(), transport.unsent()) {
                 break;
             }
         }
@@ -62,10 +57,7 @@ impl Linger {
     }
 
     /// Shuts our direction down and discards input. Ready when there is nothing left to wait for.
-    pub(super) fn poll_transport<T>(&mut self, transport: &mut T, cx: &mut Context<'_>) -> Poll<()>
-    where
-        T: AsyncRead + AsyncWrite + Unpin,
-    {
+    pub(super) fn poll_transport(&mut self, transport: &mut dyn AnyTransport, cx: &mut Context<'_>) -> Poll<()> {
         let mut scratch = Scratch::filled();
         for _ in 0..READS_AT_A_TIME {
             if !self.is_shut_down && !self.lingering.peer_hangs_up_first {

@@ -4,12 +4,12 @@ use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
 
 use bytes::BufMut;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::ReadBuf;
 use tokio_util::io::poll_read_buf;
 
 use super::due::poll_ignoring_budget;
 use super::write::WriteAttempt;
-use super::{Engine, Task, Throttle, Unread, leave_fast_path};
+use super::{Engine, Task, Throttle, Unread};
 use crate::error::Error;
 use crate::mailbox::backpressure::{self, Pauses};
 use crate::message::{Chunk, Event, Message};
@@ -27,7 +27,7 @@ const DIRECT_READ: std::ops::Range<usize> = 32 << 10..256 << 10;
 
 pub(super) type Next<T> = Poll<Option<Result<T, Error>>>;
 
-impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
+impl Engine {
     #[inline(always)]
     pub(crate) fn poll_message(&mut self, waker: &Waker) -> Next<Message> {
         if !backpressure::is_signalled()
@@ -35,7 +35,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         {
             return Poll::Ready(Some(Ok(message)));
         }
-        leave_fast_path();
         // An out parameter, because a return value would force the fast path's message out of registers too.
         let mut next = Poll::Pending;
         self.poll_any_message(waker, &mut next);
@@ -52,15 +51,13 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     /// Discards messages until the end.
     pub(crate) fn poll_drain(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
-        let task = Task::reader(waker);
-        self.drive(task, |engine| engine.poll_end(task))
+        self.drive(Side::Reader, waker, |engine, task| engine.poll_end(task))
     }
 
     /// Does what is due for a caller that is still working through input that it has.
     pub(crate) fn keep_alive(&mut self, waker: &Waker) {
-        let task = Task::reader(waker);
         if self.mailbox.is_due() || !self.alarm.covers(self.protocol.poll_timeout(Reading::AtHand)) {
-            let _ = self.drive(task, |engine| {
+            let _ = self.drive(Side::Reader, waker, |engine, task| {
                 let poll = engine.poll_due(task, Reading::AtHand);
                 poll.map(|()| engine.check_timers(Reading::AtHand))
             });
@@ -97,6 +94,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     /// Steps until there is something that is wanted, or the input has ended. Each step writes before it reads, so the
     /// two take turns.
+    #[inline(always)]
     pub(super) fn poll_receive(&mut self, task: Task<'_>, want: Want) -> Poll<Option<Received>> {
         let mut has_waited = self.wakers.is_waiting(task.side);
         for _ in 0..MAX_STEPS {
@@ -146,8 +144,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     /// The next item of the stream: what was read ahead, then what arrives, then the end.
     #[inline(always)]
     fn poll_next(&mut self, waker: &Waker, want: Want) -> Next<Received> {
-        let task = Task::reader(waker);
-        self.drive(task, |engine| {
+        self.drive(Side::Reader, waker, |engine, task| {
             if engine.inbox.is_some()
                 && let Some(received) = ready!(engine.poll_inbox(task, want))
             {
@@ -167,7 +164,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         })
     }
 
-    #[inline(always)]
     fn is_throttled(&mut self, task: Task<'_>, want: Want) -> bool {
         let Some(throttle) = &mut self.throttle else { return false };
         // A closing handshake that discards its input has its own bound.
@@ -177,7 +173,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         is_throttled
     }
 
-    #[inline(always)]
     fn decode_unread(&mut self, want: Want) -> Received {
         if self.unread.is_empty() && !self.protocol.is_mid_message() {
             return Received::NeedInput;
@@ -210,19 +205,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         let mut scratch = Scratch::filled();
         let mut buffer = ReadBuf::new(&mut scratch[..most.min(Scratch::SIZE)]);
         let result = ready!(poll_ignoring_budget(|| Pin::new(&mut self.transport).poll_read(cx, &mut buffer)));
-        let (mut input, mut received, mut controls) = (buffer.filled(), Received::Again, 0);
+        let mut input = buffer.filled();
         self.protocol.handle_read(result.map(|()| input.len()), &self.alarm);
-        // Control frames that nobody asks for are dealt with here, so that a flood of them leaves nothing to keep.
-        while !input.is_empty() && self.protocol.state().is_reading() {
-            received = self.protocol.handle_input(&mut input, want, &self.alarm);
-            if !received.is_control() || self.takes_controls_singly(want) {
-                break;
-            }
-            controls += 1;
-            if controls % PINGS_AT_A_TIME == 0 {
-                self.write_if_due();
-            }
-        }
+        let (received, controls) = match self.protocol.handle_whole_message(&mut input) {
+            Some(data) => (Received::Data(Chunk { data, last: true }), 0),
+            None => self.decode_past_controls(&mut input, want),
+        };
         if !input.is_empty() && self.protocol.state().is_reading() {
             self.unread = Unread::from(input);
         }
@@ -232,8 +220,23 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         Poll::Ready(received)
     }
 
-    fn takes_controls_singly(&self, want: Want) -> bool {
-        want == Want::Events || self.throttle.as_ref().is_some_and(|throttle| throttle.counts_frames())
+    /// Deals with the control frames that nobody asks for, so that a flood of them leaves nothing to keep. Also returns
+    /// how many there were.
+    #[inline(never)]
+    fn decode_past_controls(&mut self, input: &mut &[u8], want: Want) -> (Received, usize) {
+        let takes_singly = want == Want::Events || self.throttle.as_ref().is_some_and(|it| it.counts_frames());
+        let (mut received, mut controls) = (Received::Again, 0);
+        while !input.is_empty() && self.protocol.state().is_reading() {
+            received = self.protocol.handle_input(input, want, &self.alarm);
+            if !received.is_control() || takes_singly {
+                break;
+            }
+            controls += 1;
+            if controls % PINGS_AT_A_TIME == 0 {
+                self.write_if_due();
+            }
+        }
+        (received, controls)
     }
 
     #[inline(never)]
@@ -247,7 +250,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     /// Writes what is queued, and then waits without reading, unless there is more to do.
-    #[inline]
     fn poll_idle(&mut self, reading: Reading) -> Poll<Received> {
         let state = std::mem::discriminant(self.protocol.state());
         let has_more = match self.transmit() {

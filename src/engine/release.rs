@@ -2,18 +2,18 @@
 
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll, Waker, ready};
 
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::ReadBuf;
 use tokio::runtime::Handle;
 
 use super::due::without_budget;
-use super::{Alarm, Engine, Linger, Transport, Unread, send_queue};
+use super::{Alarm, Engine, Linger, Unread};
 use crate::close::{CloseCode, CloseFrame};
 use crate::limits::Membership;
 use crate::protocol::Lingering;
 
-impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
+impl Engine {
     /// For a connection that is about to be abandoned, and must read no clock.
     pub(crate) fn stop_alarm(&mut self) {
         self.alarm = Alarm::Stopped;
@@ -48,19 +48,16 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         if self.protocol.state().is_closed() {
             self.release();
         }
-        if let Some(mut linger) = self.linger.take() {
-            let unsent = self.unsent();
-            if linger.poll(&mut self.transport, &mut Context::from_waker(waker), |_| unsent).is_pending() {
-                self.linger = Some(linger);
-                return Poll::Pending;
-            }
-            self.transport = Transport::Released;
+        if let Some(linger) = &mut self.linger {
+            ready!(linger.poll(&mut self.transport, &mut Context::from_waker(waker)));
+            self.linger = None;
+            self.transport.release();
         }
         Poll::Ready(())
     }
 
     fn release(&mut self) {
-        if matches!(self.transport, Transport::Released) || self.linger.is_some() {
+        if std::mem::replace(&mut self.is_released, true) {
             return;
         }
         // The getters must still work on a closed connection. One that is being dropped has no use for them.
@@ -73,12 +70,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             Some(failure) => membership.ended(Err(Some(failure))),
             None => membership.ended(self.close_frame().map(CloseFrame::code).ok_or(None)),
         });
-        match self.protocol.lingering(self.unsent()) {
+        match self.protocol.lingering(self.transport.unsent()) {
             Some(lingering) => self.linger(lingering, membership),
             None => self.hang_up(),
         }
         if self.linger.is_none() {
-            self.transport = Transport::Released;
+            self.transport.release();
         }
     }
 
@@ -89,13 +86,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             return;
         }
         match Handle::try_current().ok().and_then(|runtime| Some((runtime, (self.detach)(&mut self.transport)?))) {
-            Some((runtime, mut transport)) => drop(runtime.spawn(poll_fn(move |cx| {
-                linger.poll(&mut transport, cx, |transport| {
-                    let mut unsent = 0;
-                    transport.visit_socket(&mut |socket| unsent = send_queue::unsent(socket));
-                    unsent
-                })
-            }))),
+            Some((runtime, mut transport)) => drop(runtime.spawn(poll_fn(move |cx| linger.poll(&mut *transport, cx)))),
             None => self.linger = Some(Box::new(linger.in_place())),
         }
     }
@@ -105,7 +96,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
             if self.protocol.state().is_closed() && !self.is_shut_down {
                 // A courtesy, such as TLS's close_notify, that is not worth waiting for.
                 let _ = Pin::new(&mut self.transport).poll_shutdown(cx);
-            } else if self.with_socket(|_| ()).is_some() {
+            } else if self.transport.with_socket(|_| ()).is_some() {
                 // Closing a socket with unread input, such as a ping, would reset it.
                 let _ = Pin::new(&mut self.transport).poll_read(cx, &mut ReadBuf::new(&mut [0; 4096]));
             }

@@ -33,6 +33,14 @@ pub(crate) trait Io: AsyncRead + AsyncWrite + Send + Unpin + 'static {
     }
 }
 
+/// A [`Transport`] of any stream. The engine sees only this, and so is compiled once.
+pub(crate) trait AnyTransport: AsyncRead + AsyncWrite + Unpin + Any {
+    fn visit_socket(&self, visit: &mut dyn FnMut(&TcpStream));
+    fn release(&mut self);
+}
+
+pub(super) type Detached = Box<dyn AnyTransport + Send>;
+
 impl<S> Transport<S> {
     pub(crate) fn boxed(io: impl Io) -> Self {
         Self::Boxed(Box::new(Mutex::new(io)))
@@ -53,28 +61,6 @@ impl<S> Transport<S> {
         }
     }
 
-    /// Takes the transport out, for another task.
-    pub(super) fn detach(&mut self) -> Box<dyn Io>
-    where
-        S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
-    {
-        Box::new(std::mem::replace(self, Self::Released))
-    }
-
-    /// Like [`detach`](Self::detach). Nothing says that `S` is `Send`, so this works only for the types known to be.
-    pub(super) fn detach_if_known(&mut self) -> Option<Box<dyn Io>>
-    where
-        S: 'static,
-    {
-        let any: &mut dyn Any = self;
-        #[cfg(unix)]
-        if let Some(transport) = any.downcast_mut::<Transport<tokio::net::UnixStream>>() {
-            return Some(transport.detach());
-        }
-        let socket = any.downcast_mut::<Transport<TcpStream>>().map(Transport::detach);
-        socket.or_else(|| any.downcast_mut::<Transport<DuplexStream>>().map(Transport::detach))
-    }
-
     /// Looks at the socket at the bottom, if there is one within reach.
     pub(crate) fn with_socket<T>(&self, look: impl FnOnce(&TcpStream) -> T) -> Option<T>
     where
@@ -91,6 +77,42 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Io for Transport<S> {
     fn visit_socket(&self, visit: &mut dyn FnMut(&TcpStream)) {
         self.with_socket(visit);
     }
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin + 'static> AnyTransport for Transport<S> {
+    fn visit_socket(&self, visit: &mut dyn FnMut(&TcpStream)) {
+        self.with_socket(visit);
+    }
+
+    fn release(&mut self) {
+        *self = Self::Released;
+    }
+}
+
+impl dyn AnyTransport {
+    pub(crate) fn with_socket<T>(&self, look: impl Fn(&TcpStream) -> T) -> Option<T> {
+        let mut seen = None;
+        self.visit_socket(&mut |socket| seen = Some(look(socket)));
+        seen
+    }
+
+    /// What the socket holds that the peer has had no room for.
+    pub(super) fn unsent(&self) -> usize {
+        self.with_socket(super::send_queue::unsent).unwrap_or(0)
+    }
+}
+
+/// Takes the transport out for another task, if its stream is an `S`.
+pub(super) fn detach<S: AsyncRead + AsyncWrite + Unpin + Send + 'static>(transport: &mut dyn Any) -> Option<Detached> {
+    Some(Box::new(std::mem::replace(transport.downcast_mut::<Transport<S>>()?, Transport::Released)))
+}
+
+/// Nothing says that a user's stream is `Send`, so this tries the types that are known to be.
+pub(super) fn detach_if_known(transport: &mut dyn Any) -> Option<Detached> {
+    let detached = detach::<TcpStream>(transport).or_else(|| detach::<DuplexStream>(transport));
+    #[cfg(unix)]
+    let detached = detached.or_else(|| detach::<tokio::net::UnixStream>(transport));
+    detached
 }
 
 /// The socket, if the transport is one.
@@ -111,19 +133,16 @@ macro_rules! delegate {
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> AsyncRead for Transport<S> {
-    #[inline]
     fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         delegate!(self, poll_read(cx, buf), Ok(()))
     }
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Transport<S> {
-    #[inline]
     fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
         delegate!(self, poll_write(cx, buf), Err(io::ErrorKind::NotConnected.into()))
     }
 
-    #[inline]
     fn poll_write_vectored(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -132,7 +151,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Transport<S> {
         delegate!(self, poll_write_vectored(cx, bufs), Err(io::ErrorKind::NotConnected.into()))
     }
 
-    #[inline]
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         delegate!(self, poll_flush(cx), Ok(()))
     }

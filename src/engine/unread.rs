@@ -19,7 +19,6 @@ pub(super) struct Unread {
 }
 
 impl Unread {
-    #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.bytes.is_empty()
     }

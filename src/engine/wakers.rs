@@ -37,7 +37,6 @@ impl Wakers {
     }
 
     /// Returns whether the task is new to the mailbox.
-    #[inline]
     pub(super) fn wait(&mut self, task: Task<'_>, mailbox: &Mailbox) -> bool {
         self.last_call[task.side as usize] = Call::Waiting;
         let last = &mut self.last[task.side as usize];
@@ -49,7 +48,6 @@ impl Wakers {
         is_new
     }
 
-    #[inline]
     pub(super) fn stop_waiting(&mut self, side: Side) {
         self.last_call[side as usize] = Call::Served;
     }
@@ -62,12 +60,10 @@ impl Wakers {
         }
     }
 
-    #[inline]
     pub(super) fn is_waiting(&self, side: Side) -> bool {
         self.last_call[side as usize] == Call::Waiting
     }
 
-    #[inline]
     pub(super) fn was_served(&self, side: Side) -> bool {
         self.last_call[side as usize] == Call::Served
     }
@@ -76,17 +72,5 @@ impl Wakers {
     pub(super) fn other_task_waits(&self, task: Task<'_>) -> bool {
         let other = task.side.other();
         self.is_waiting(other) && !self.last[other as usize].will_wake(task.waker)
-    }
-}
-
-impl<'a> Task<'a> {
-    #[inline(always)]
-    pub(super) fn reader(waker: &'a Waker) -> Self {
-        Self { side: Side::Reader, waker }
-    }
-
-    #[inline(always)]
-    pub(super) fn writer(waker: &'a Waker) -> Self {
-        Self { side: Side::Writer, waker }
     }
 }

@@ -4,32 +4,10 @@ use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
 
-use tokio::io::{AsyncRead, AsyncWrite};
-
 use super::due::poll_ignoring_budget;
-use super::{Engine, Task, Transport, leave_fast_path};
+use super::{AnyTransport, Engine, Task};
 use crate::error::Error;
-use crate::message::Message;
-use crate::protocol::{Delivery, Outgoing, Reading, Side, Transmit, WriteBuffer, Written};
-
-/// Something to send. A plain [`Message`] stays one for as long as the fast path may take it.
-pub(crate) trait Item: Into<Outgoing> {
-    fn as_message(&self) -> Option<&Message>;
-}
-
-impl Item for Message {
-    #[inline(always)]
-    fn as_message(&self) -> Option<&Message> {
-        Some(self)
-    }
-}
-
-impl Item for Outgoing {
-    #[inline]
-    fn as_message(&self) -> Option<&Message> {
-        if let Self::Message(message) = self { Some(message) } else { None }
-    }
-}
+use crate::protocol::{Delivery, Outgoing, Reading, Side, Transmit, WriteBuffer};
 
 /// How far an attempt at writing one round of output came.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -42,20 +20,16 @@ pub(super) enum WriteAttempt {
     Yielded,
 }
 
-impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
+impl Engine {
     /// Waits for room, then queues `item`. Ready at once if that has happened already.
     #[inline(always)]
-    pub(crate) fn poll_feed(&mut self, waker: &Waker, item: &mut Option<impl Item>) -> Poll<Result<(), Error>> {
-        if !self.try_feed_small(item) {
-            leave_fast_path();
-            return self.poll_feed_any(waker, item, false);
-        }
-        Poll::Ready(Ok(()))
+    pub(crate) fn poll_feed(&mut self, waker: &Waker, item: &mut Option<Outgoing>) -> Poll<Result<(), Error>> {
+        if self.try_feed_small(item) { Poll::Ready(Ok(())) } else { self.poll_feed_any(waker, item, false) }
     }
 
     /// The fast path of feeding. Returns whether it took `item`.
     #[inline(always)]
-    pub(crate) fn try_feed_small(&mut self, item: &mut Option<impl Item>) -> bool {
+    pub(crate) fn try_feed_small(&mut self, item: &mut Option<Outgoing>) -> bool {
         let is_queued = self.queue_small(item);
         if is_queued {
             self.wakers.stop_waiting(Side::Writer);
@@ -65,16 +39,14 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     /// Like [`poll_feed`](Self::poll_feed), and then flushes.
-    #[inline(always)]
-    pub(crate) fn poll_send(&mut self, waker: &Waker, item: &mut Option<impl Item>) -> Poll<Result<(), Error>> {
+    pub(crate) fn poll_send(&mut self, waker: &Waker, item: &mut Option<Outgoing>) -> Poll<Result<(), Error>> {
         self.queue_small(item);
         self.poll_feed_any(waker, item, true)
     }
 
     /// Waits for room, queues what `item` makes, and writes as much as leaves at once, as a socket does.
     pub(crate) fn poll_write(&mut self, waker: &Waker, item: impl FnOnce() -> Outgoing) -> Poll<Result<(), Error>> {
-        let task = Task::writer(waker);
-        self.drive(task, |engine| {
+        self.drive(Side::Writer, waker, |engine, task| {
             ready!(engine.poll_room(task))?;
             engine.queue(item())?;
             engine.write_what_fits();
@@ -83,27 +55,24 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     pub(crate) fn poll_ready(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
-        let task = Task::writer(waker);
-        self.drive(task, |engine| engine.poll_room(task))
+        self.drive(Side::Writer, waker, |engine, task| engine.poll_room(task))
     }
 
     /// Queues `item`, for a caller that has seen room.
-    #[inline(always)]
-    pub(crate) fn start_send(&mut self, item: impl Item) -> Result<(), Error> {
+    pub(crate) fn start_send(&mut self, item: Outgoing) -> Result<(), Error> {
         let mut item = Some(item);
         self.try_feed_small(&mut item);
         item.map_or(Ok(()), |item| {
             self.obey_orders();
             // A refusal counts as work, so that a loop which ignores refusals still yields.
-            let outcome = self.queue(item.into()).inspect_err(|_| self.protocol.framing.work.transferred());
+            let outcome = self.queue(item).inspect_err(|_| self.protocol.framing.work.transferred());
             self.finish_call(Side::Writer);
             outcome
         })
     }
 
     pub(crate) fn poll_flush(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
-        let task = Task::writer(waker);
-        self.drive(task, |engine| engine.poll_flushed(task))
+        self.drive(Side::Writer, waker, |engine, task| engine.poll_flushed(task))
     }
 
     pub(crate) fn abandon_message(&mut self) {
@@ -113,11 +82,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
 
     /// The fast path. Returns whether it took `item`.
     #[inline(always)]
-    fn queue_small(&mut self, item: &mut Option<impl Item>) -> bool {
-        let message = item.as_ref().and_then(Item::as_message);
-        let is_queued = !self.mailbox.is_due() && message.is_some_and(|message| self.protocol.send_small(message));
+    fn queue_small(&mut self, item: &mut Option<Outgoing>) -> bool {
+        let Some(Outgoing::Message(message)) = item else { return false };
+        let is_queued = !self.mailbox.is_due() && self.protocol.send_small(message);
         if is_queued {
-            *item = None;
+            // Taken as a message, which is quicker to drop than any item.
+            let Some(Outgoing::Message(_message)) = item.take() else { unreachable!("it was one just now") };
             self.set_due_if_work_is_due();
         }
         is_queued
@@ -129,19 +99,17 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     #[inline(never)]
-    fn poll_feed_any(&mut self, waker: &Waker, item: &mut Option<impl Item>, flushes: bool) -> Poll<Result<(), Error>> {
-        let task = Task::writer(waker);
-        self.drive(task, |engine| {
+    fn poll_feed_any(&mut self, waker: &Waker, item: &mut Option<Outgoing>, flushes: bool) -> Poll<Result<(), Error>> {
+        self.drive(Side::Writer, waker, |engine, task| {
             if item.is_some() {
                 ready!(engine.poll_room(task))?;
             }
             // The caller may never call again after an error, and a Close that it caused should be out by then.
-            item.take().map_or(Ok(()), |item| engine.queue(item.into())).inspect_err(|_| engine.write_if_due())?;
+            item.take().map_or(Ok(()), |item| engine.queue(item)).inspect_err(|_| engine.write_if_due())?;
             if flushes { engine.poll_flushed(task) } else { Poll::Ready(Ok(())) }
         })
     }
 
-    #[inline]
     fn poll_room(&mut self, task: Task<'_>) -> Poll<Result<(), Error>> {
         ready!(self.poll_due(task, Reading::AtHand));
         ready!(self.poll_write_until(task, |engine| {
@@ -150,13 +118,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
         Poll::Ready(self.protocol.check_sending())
     }
 
-    #[inline]
     fn poll_flushed(&mut self, task: Task<'_>) -> Poll<Result<(), Error>> {
         ready!(self.poll_write_until(task, |engine| engine.protocol.delivery() != Delivery::Pending));
         Poll::Ready(self.protocol.check_not_lost())
     }
 
-    #[inline]
     pub(super) fn poll_write_until(&mut self, task: Task<'_>, is_done: impl Fn(&Self) -> bool) -> Poll<()> {
         if !is_done(self) {
             self.transmit();
@@ -172,7 +138,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     /// Writes what must not wait for a flush or for a pause in the input.
-    #[inline(always)]
     pub(super) fn write_if_due(&mut self) {
         if self.protocol.is_write_due() || self.is_broadcast_due() {
             self.transmit();
@@ -187,7 +152,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     }
 
     /// Gives broadcasts their turn, and writes one round of output.
-    #[inline]
     pub(super) fn transmit(&mut self) -> WriteAttempt {
         self.queue_broadcast_batch();
         let mut round = WriteAttempt::Done;
@@ -208,57 +172,57 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Engine<S> {
     fn write_round(&mut self) -> WriteAttempt {
         let cx = &mut Context::from_waker(&self.wakers.both);
         loop {
-            let (transport, is_shut_down) = (&mut self.transport, &mut self.is_shut_down);
-            let attempt = match self.protocol.poll_transmit() {
+            let (transport, protocol, clock) = (&mut self.transport, &mut self.protocol, &self.alarm);
+            let attempt = match protocol.poll_transmit() {
                 None => return WriteAttempt::Done,
                 Some(Transmit::Yield) => return WriteAttempt::Yielded,
-                Some(Transmit::Write(buffer)) => {
-                    poll_ignoring_budget(|| write(Pin::new(transport), cx, buffer)).map_ok(Written::Bytes)
-                }
+                Some(Transmit::Write(buffer)) => poll_ignoring_budget(|| write(transport, cx, buffer))
+                    .map_ok(|bytes| protocol.handle_written(bytes, clock)),
                 Some(Transmit::Flush { shutdown }) => {
-                    poll_ignoring_budget(|| flush(Pin::new(transport), cx, shutdown.then_some(is_shut_down)))
-                        .map_ok(|()| Written::Flushed)
+                    match poll_ignoring_budget(|| flush(transport, cx, shutdown.then_some(&mut self.is_shut_down))) {
+                        Poll::Ready(Ok(())) => {
+                            protocol.handle_flushed(clock);
+                            return WriteAttempt::Done;
+                        }
+                        other => other,
+                    }
                 }
             };
-            let (written, round) = match attempt {
-                Poll::Ready(Ok(Written::Bytes(0))) => (Written::Failed(io::ErrorKind::WriteZero.into()), None),
-                Poll::Ready(Ok(Written::Flushed)) => (Written::Flushed, Some(WriteAttempt::Done)),
-                Poll::Ready(Ok(written)) => (written, None),
-                Poll::Ready(Err(error)) if error.kind() == io::ErrorKind::Interrupted => continue,
-                Poll::Ready(Err(error)) => (Written::Failed(error), None),
-                Poll::Pending => (Written::Blocked, Some(WriteAttempt::Blocked)),
-            };
-            self.protocol.handle_write(written, &self.alarm);
-            if let Some(round) = round {
-                return round;
+            match attempt {
+                Poll::Ready(Err(error)) if error.kind() != io::ErrorKind::Interrupted => {
+                    protocol.handle_write_error(error, clock)
+                }
+                Poll::Ready(_) => {}
+                Poll::Pending => {
+                    protocol.handle_blocked(clock);
+                    return WriteAttempt::Blocked;
+                }
             }
         }
     }
 }
 
-#[inline]
-fn write<S>(transport: Pin<&mut Transport<S>>, cx: &mut Context<'_>, buffer: &WriteBuffer) -> Poll<io::Result<usize>>
-where
-    S: AsyncRead + AsyncWrite + Unpin,
-{
-    match buffer.as_contiguous() {
+fn write(transport: &mut dyn AnyTransport, cx: &mut Context<'_>, buffer: &WriteBuffer) -> Poll<io::Result<usize>> {
+    let transport = Pin::new(transport);
+    let bytes = ready!(match buffer.as_contiguous() {
         Some(bytes) => transport.poll_write(cx, bytes),
         None if buffer.pieces() <= 8 => transport.poll_write_vectored(cx, buffer.gather(&mut [IoSlice::new(&[]); 8])),
         None => transport.poll_write_vectored(cx, buffer.gather(&mut [IoSlice::new(&[]); 256])),
-    }
+    })?;
+    Poll::Ready(if bytes == 0 { Err(io::ErrorKind::WriteZero.into()) } else { Ok(bytes) })
 }
 
-/// TLS holds on to what the socket did not take until it is flushed. Given `is_shut_down`, this also shuts the transport down, once.
-#[inline]
-fn flush<S: AsyncRead + AsyncWrite + Unpin>(
-    mut transport: Pin<&mut Transport<S>>,
+/// TLS holds on to what the socket did not take until it is flushed. Given `is_shut_down`, this also shuts the
+/// transport down, once.
+fn flush(
+    transport: &mut dyn AnyTransport,
     cx: &mut Context<'_>,
     is_shut_down: Option<&mut bool>,
 ) -> Poll<io::Result<()>> {
-    ready!(transport.as_mut().poll_flush(cx))?;
+    ready!(Pin::new(&mut *transport).poll_flush(cx))?;
     if let Some(is_shut_down @ false) = is_shut_down {
         // Everything is written, so nothing is lost if the peer has gone by now.
-        let _ = ready!(transport.poll_shutdown(cx));
+        let _ = ready!(Pin::new(transport).poll_shutdown(cx));
         *is_shut_down = true;
     }
     Poll::Ready(Ok(()))

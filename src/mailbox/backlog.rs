@@ -72,7 +72,6 @@ impl Backlog {
     }
 
     /// `has_waited` says whether the connection has a task to wake.
-    #[inline]
     pub(super) fn push(
         &mut self,
         id: SubscriptionId,
@@ -89,7 +88,6 @@ impl Backlog {
         }
     }
 
-    #[inline(always)]
     fn append(&mut self, id: SubscriptionId, post: &mut Post<'_>) -> Posted {
         let last_owner = self.queue.back().map(|(owner, _)| *owner);
         if last_owner.is_none() {
@@ -169,7 +167,6 @@ impl Backlog {
         self.subscriptions[id.0].dropped
     }
 
-    #[inline]
     fn usage(&self, id: SubscriptionId) -> Usage {
         self.subscriptions[id.0].usage
     }
@@ -223,7 +220,6 @@ impl Backlog {
 
 impl Batch {
     /// A shared log's messages are lent, so that threads do not contend for their reference counts.
-    #[inline(always)]
     pub(crate) fn for_each(self, mut visit: impl FnMut(SubscriptionId, Cow<'_, Prepared>)) {
         for (id, message) in self.queue {
             visit(id, Cow::Owned(message));

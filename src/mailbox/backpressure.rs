@@ -61,7 +61,6 @@ thread_local! {
 impl Pauses {
     /// Whether there may be something to [`collect`](Self::collect). `has_delivered` says that the connection's last
     /// read gave a message. One that did not has given the task nothing to publish.
-    #[inline(always)]
     pub(crate) fn are_due(mailbox: &Mailbox, has_delivered: bool) -> bool {
         mailbox.has_congestions() || (is_signalled() && has_delivered)
     }
@@ -80,7 +79,6 @@ impl Pauses {
     }
 
     /// Ready when all have ended.
-    #[inline]
     pub(crate) fn poll(&mut self, waker: &Waker) -> Poll<()> {
         if !self.is_empty() {
             self.0.retain_mut(|(_, relief)| relief.as_mut().poll(&mut Context::from_waker(waker)).is_pending());
@@ -88,7 +86,6 @@ impl Pauses {
         if self.is_empty() { Poll::Ready(()) } else { Poll::Pending }
     }
 
-    #[inline]
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
@@ -112,7 +109,6 @@ pub(crate) fn signal(congestion: Weak<dyn Congestion>) {
 }
 
 /// Whether any task on this thread may have to wait.
-#[inline]
 pub(crate) fn is_signalled() -> bool {
     IS_SIGNALLED.get()
 }

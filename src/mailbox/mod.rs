@@ -143,12 +143,10 @@ impl Mailbox {
 
 /// What the connection does.
 impl Mailbox {
-    #[inline(always)]
     pub(crate) fn is_due(&self) -> bool {
         self.has(u8::MAX)
     }
 
-    #[inline]
     pub(crate) fn has_broadcasts(&self) -> bool {
         self.has(HAS_BROADCASTS)
     }
@@ -159,7 +157,6 @@ impl Mailbox {
     }
 
     /// Keeps the connection's next call off the fast path. It wakes nobody.
-    #[inline]
     pub(crate) fn set_due(&self) {
         if !self.has(WOKEN) {
             self.due.fetch_or(WOKEN, Ordering::Release);
@@ -167,13 +164,11 @@ impl Mailbox {
     }
 
     /// Whether the connection has been woken since it last asked.
-    #[inline]
     pub(crate) fn take_wake_up(&self) -> bool {
         self.take_flags(WOKEN) != 0
     }
 
     /// The gravest order that has come since the connection last asked.
-    #[inline]
     pub(crate) fn take_order(&self) -> Option<Order> {
         match self.take_flags(ORDERS) {
             0 => None,
@@ -195,7 +190,6 @@ impl Mailbox {
     }
 
     /// For a connection whose output is all written: answers a publisher that has asked, if no broadcast waits.
-    #[inline(always)]
     pub(crate) fn answer_if_asked(&self, starved_at: impl FnOnce() -> Option<Instant>) {
         if self.has(ASKED_IF_STARVED) && !self.has_broadcasts() && self.take_flags(ASKED_IF_STARVED) != 0 {
             let starved_at = starved_at();
@@ -203,7 +197,6 @@ impl Mailbox {
         }
     }
 
-    #[inline]
     pub(crate) fn has_congestions(&self) -> bool {
         self.has(HAS_CONGESTIONS)
     }
@@ -225,12 +218,10 @@ impl Mailbox {
         drop(wakers);
     }
 
-    #[inline(always)]
     fn has(&self, flags: u8) -> bool {
         self.due.load(Ordering::Acquire) & flags != 0
     }
 
-    #[inline]
     fn take_flags(&self, flags: u8) -> u8 {
         if self.has(flags) { self.due.fetch_and(!flags, Ordering::AcqRel) & flags } else { 0 }
     }

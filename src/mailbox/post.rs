@@ -77,7 +77,6 @@ impl<'a> Post<'a> {
 
     /// The log for a backlog that has taken the message, and now holds `usage`. A log pays only in a burst, so there is
     /// none unless every backlog still ended with the topic's previous message, and has room for more.
-    #[inline]
     pub(super) fn log_for(&mut self, usage: Usage, follows_previous: bool) -> Option<Arc<SharedLog>> {
         match &mut self.sharing {
             Sharing::Declined => return None,
@@ -104,19 +103,16 @@ impl Burst {
 }
 
 impl Usage {
-    #[inline]
     pub(super) fn add(&mut self, messages: usize, bytes: usize) {
         (self.messages, self.bytes) = (self.messages + messages, self.bytes + bytes);
     }
 
     /// An empty backlog takes a message of any size.
-    #[inline]
     pub(super) fn has_room(&self, len: usize, bounds: Bounds) -> bool {
         (self.messages < bounds.messages && self.bytes + len <= bounds.bytes) || self.messages == 0
     }
 
     /// The other half of the room is for what publishers post before they notice.
-    #[inline]
     pub(super) fn is_congested(&self, bounds: Bounds) -> bool {
         let is_half_full = self.messages > bounds.messages / 2 || self.bytes > bounds.bytes / 2;
         is_half_full && !bounds.drop_oldest

@@ -5,7 +5,6 @@ mod json;
 mod text;
 
 use std::fmt;
-use std::hint::black_box;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -99,16 +98,6 @@ impl Message {
             Self::Text(text) => text.into(),
             Self::Binary(bytes) => bytes,
         }
-    }
-
-    /// Has the compiler move the message into a future a word at a time, as it was written. A wider read would wait
-    /// for those writes to reach the cache, which can take as long as parsing the frame.
-    #[inline(always)]
-    pub(crate) fn by_words(self) -> Self {
-        black_box(matches!(self, Self::Text(_)));
-        black_box(self.as_bytes().as_ptr());
-        black_box(self.as_bytes().len());
-        self
     }
 }
 

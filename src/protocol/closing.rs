@@ -4,7 +4,6 @@ use std::io;
 
 use super::close_timer::{CloseTimer, QUIET};
 use super::encoder::{Job, Outgoing};
-
 use super::state::{Cause, PeerStream, State};
 use super::time::{Clock, Time};
 use super::{Mode, Output, Protocol};
@@ -33,7 +32,7 @@ impl Protocol {
             _ => {}
         }
         if let Output::Queued(scheduler) = &mut self.output {
-            scheduler.await_close();
+            scheduler.round.is_close_awaited = true;
         }
     }
 
@@ -63,7 +62,6 @@ impl Protocol {
     }
 
     /// A half-sent message can be neither finished nor taken back, so the connection must fail.
-    #[inline]
     pub(crate) fn abandon_message(&mut self, clock: &impl Clock) {
         if std::mem::take(&mut self.is_streaming) && self.state.is_sending() {
             self.fail(Misuse::AbandonedMessage.into(), clock);
@@ -131,7 +129,7 @@ impl Protocol {
         self.end(Some(Cause::failed(failure)));
     }
 
-    pub(super) fn write_failed(&mut self, error: io::Error, clock: &impl Clock) {
+    pub(crate) fn handle_write_error(&mut self, error: io::Error, clock: &impl Clock) {
         self.drop_output();
         match &self.state {
             state if state.is_reading() => {
@@ -194,7 +192,7 @@ impl Protocol {
         if let Output::Queued(scheduler) = &self.output {
             self.output = if scheduler.is_awaited() { Output::Lost } else { Output::Idle };
         }
-        self.progress.cancel();
+        self.progress.blocked_since = None;
     }
 
     fn is_half_close(&self, frame: &CloseFrame) -> bool {

@@ -33,7 +33,6 @@ impl Framing {
     }
 
     /// How many bytes of broadcasts are taken and copied at a time.
-    #[inline(always)]
     pub(crate) fn batch_size(&self) -> usize {
         self.batch_size as usize
     }
@@ -43,18 +42,15 @@ impl Framing {
     }
 
     /// Without Close, ping and pong there is no keepalive, and closing is ending the transport.
-    #[inline]
     pub(super) fn has_control_frames(&self) -> bool {
         self.wire == WireProtocol::Rfc6455
     }
 
     /// A codec that stands between messages. It has no state to keep there, so an idle connection holds none.
-    #[inline(always)]
     pub(super) fn codec(&self) -> Codec {
         Codec::new(self.role)
     }
 
-    #[inline]
     pub(crate) fn is_compressed(&self) -> bool {
         #[cfg(feature = "deflate")]
         return self.deflate.is_some();
@@ -64,7 +60,6 @@ impl Framing {
 
     /// Whether to compress a message of this length, or of an unknown one.
     #[cfg_attr(not(feature = "deflate"), allow(unused_variables))]
-    #[inline]
     pub(super) fn compresses(&self, len: Option<usize>) -> bool {
         #[cfg(feature = "deflate")]
         return self.deflate.as_ref().is_some_and(|context| context.compresses(len));
@@ -73,7 +68,6 @@ impl Framing {
     }
 
     /// Whether a message of this length leaves in ordinary frames, as it is.
-    #[inline(always)]
     pub(super) fn is_plain(&self, len: usize) -> bool {
         self.has_control_frames() && !self.compresses(Some(len))
     }

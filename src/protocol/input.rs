@@ -27,7 +27,6 @@ pub(crate) enum Intake {
 }
 
 impl Protocol {
-    #[inline]
     pub(crate) fn poll_intake(&self) -> Intake {
         match &self.state {
             State::Open | State::HalfClosedLocal | State::CloseSent | State::WriteFailed(_) => Intake::Decode,
@@ -40,7 +39,6 @@ impl Protocol {
     }
 
     /// Notes how a read from the transport went.
-    #[inline]
     pub(crate) fn handle_read(&mut self, result: io::Result<usize>, clock: &impl Clock) {
         match result {
             Ok(bytes @ 1..) => {
@@ -57,7 +55,6 @@ impl Protocol {
 
     /// Consumes `input` up to the first thing that the application could see. Later frames stay unread, so that it
     /// can answer a message before a Close or a fault behind it takes effect.
-    #[inline]
     pub(crate) fn handle_input(&mut self, input: &mut &[u8], want: Want, clock: &impl Clock) -> Received {
         debug_assert!(self.state.is_reading(), "input in {}", self.state.name());
         match self.handle_whole_message(input) {
@@ -77,7 +74,6 @@ impl Protocol {
     }
 
     /// How much the transport can put straight into a message, with [`handle_direct`](Self::handle_direct).
-    #[inline]
     pub(crate) fn poll_direct_room(&self) -> usize {
         self.decoder.as_ref().map_or(0, |decoder| decoder.direct_room())
     }
@@ -90,7 +86,6 @@ impl Protocol {
     }
 
     /// Whether [`handle_input`](Self::handle_input) may have something to do without new input.
-    #[inline]
     pub(crate) fn is_mid_message(&self) -> bool {
         self.decoder.is_some()
     }
@@ -126,7 +121,6 @@ impl Protocol {
         let decoder = self.decoder.get_or_insert_with(|| Decoder::new(&self.framing));
         let has_input = !input.is_empty();
         let decoded = decoder.decode(input, want, &mut self.framing)?;
-        decoder.is_read_in_chunks = want == Want::Chunks || (decoder.is_read_in_chunks && want.is_whole());
         self.decoder.take_if(|decoder| decoder.is_idle());
         // A peer that leaves our writes blocked is not working through them, whatever it says.
         if let Some(timer) = self.close_timer.as_mut().filter(|_| !self.progress.is_blocked()) {

@@ -12,9 +12,9 @@ const DEEP_BACKLOG: u32 = 256 << 10;
 #[derive(Default)]
 pub(super) struct Keepalive {
     /// When the peer was last heard, or last pinged for its silence.
-    silent_since: Time,
-    /// When we last wrote, or queued a ping.
-    spoke_at: Time,
+    pub(super) silent_since: Time,
+    /// We last wrote or queued a ping at this time or after it.
+    pub(super) spoke_at: Time,
     /// When the first ping was sent that the peer has not answered with any byte.
     unanswered_since: Option<Time>,
     /// The bytes that we have written since the peer was last heard.
@@ -22,14 +22,13 @@ pub(super) struct Keepalive {
 }
 
 impl Keepalive {
-    #[inline]
     pub(super) fn heard(&mut self, now: Time) {
         (self.silent_since, self.unanswered_since, self.written_in_silence) = (now, None, 0);
     }
 
-    #[inline]
-    pub(super) fn spoke(&mut self, bytes: usize, now: Time) {
-        self.spoke_at = now;
+    /// A write is dated to the last read, which spares it the clock. At worst a heartbeat then leaves early.
+    pub(super) fn spoke(&mut self, bytes: usize) {
+        self.spoke_at = self.spoke_at.max(self.silent_since);
         self.written_in_silence = self.written_in_silence.saturating_add(saturated(bytes));
     }
 
@@ -44,26 +43,13 @@ impl Keepalive {
         self.unanswered_since = self.unanswered_since.map(|since| since + (now - since.max(from)));
     }
 
-    /// When to ask a silent peer whether it is there.
-    #[inline]
-    pub(super) fn probe_deadline(&self, interval: Duration) -> Time {
-        self.silent_since + interval
-    }
-
-    /// When to show the peer that we are here.
-    #[inline]
-    pub(super) fn heartbeat_deadline(&self, interval: Duration) -> Time {
-        self.spoke_at + interval
-    }
-
     /// When to give up a peer that has not answered.
-    #[inline]
     pub(super) fn answer_deadline(&self, config: &Config, progress: &Progress) -> Time {
         let Some(since) = self.unanswered_since else { return Time::NEVER };
         // A peer cannot answer a ping that has not reached it. While it reads its way there, the write timeout judges.
         let patience = match config.write_timeout {
             Some(_) if progress.is_blocked() => return Time::NEVER,
-            Some(patience) if progress.has_unsent() || self.written_in_silence >= DEEP_BACKLOG => patience,
+            Some(patience) if progress.unsent > 0 || self.written_in_silence >= DEEP_BACKLOG => patience,
             _ => Duration::ZERO,
         };
         since + patience.max(config.keepalive_timeout)

@@ -32,7 +32,7 @@
 //!
 //! 1. [`poll_broadcast_room`](Protocol::poll_broadcast_room), and `send_broadcast` for as much as it allows.
 //! 2. [`poll_transmit`](Protocol::poll_transmit), until it gives nothing or the transport is full. Each result is
-//!    answered with `handle_write`.
+//!    answered with `handle_written`, `handle_flushed`, `handle_blocked` or `handle_write_error`.
 //! 3. [`poll_timeout`](Protocol::poll_timeout), to arm the timer. It comes after writing, so that a write is never
 //!    judged stuck without having been tried.
 //! 4. [`poll_wake`](Protocol::poll_wake), for the side that another task is waiting on.
@@ -68,18 +68,18 @@ pub(crate) use framing::Framing;
 pub(crate) use input::Intake;
 use keepalive::Keepalive;
 pub(crate) use lingering::Lingering;
-pub(crate) use output::{Delivery, Written};
+pub(crate) use output::Delivery;
 use pings::Pings;
 pub use prepared::Prepared;
 use progress::Progress;
 use scheduler::Scheduler;
 pub(crate) use scheduler::Transmit;
-use state::{Cause, PeerStream, State};
+use state::{PeerStream, State};
 pub(crate) use time::{Clock, Time};
 pub(crate) use timers::Reading;
 pub(crate) use work::Work;
 
-use crate::close::CloseFrame;
+use crate::message::MessageBuffer;
 
 pub(crate) struct Protocol {
     pub(crate) framing: Framing,
@@ -131,7 +131,6 @@ enum Output {
 }
 
 impl Side {
-    #[inline]
     pub(crate) fn other(self) -> Self {
         match self {
             Self::Reader => Self::Writer,
@@ -165,20 +164,14 @@ impl Protocol {
     }
 
     /// Whether a task that waits on `side` must look again.
-    #[inline]
     pub(crate) fn poll_wake(&mut self, side: Side) -> bool {
         // What is fed leaves before a read waits, and the reader may be waiting already.
         let is_fed = side == Side::Reader && self.scheduler().is_some_and(|_| !self.progress.is_blocked());
         std::mem::take(&mut self.changed[side as usize]) || is_fed
     }
 
-    #[inline]
     pub(crate) fn state(&self) -> &State {
         &self.state
-    }
-
-    pub(crate) fn close_frame(&self) -> Option<&CloseFrame> {
-        self.state.cause().map(|(Cause::Clean(frame) | Cause::Failed(_, frame))| frame)
     }
 
     pub(crate) fn round_trip(&self) -> Option<Duration> {
@@ -193,10 +186,9 @@ impl Protocol {
 
     /// Makes sure that the memory of a large message that is arriving can go back to the system.
     pub(crate) fn move_to_own_pages(&mut self) {
-        self.decoder.iter_mut().for_each(|decoder| decoder.move_to_own_pages());
+        self.decoder.iter_mut().flat_map(|decoder| &mut decoder.message).for_each(MessageBuffer::move_to_own_pages);
     }
 
-    #[inline]
     fn scheduler(&self) -> Option<&Scheduler> {
         match &self.output {
             Output::Queued(scheduler) => Some(scheduler),
@@ -229,7 +221,6 @@ impl Protocol {
 
 impl Output {
     /// The scheduler, borrowed from the thread's pool if nothing was queued.
-    #[inline]
     fn open(&mut self) -> &mut Scheduler {
         if !matches!(self, Self::Queued(_)) {
             *self = Self::Queued(Scheduler::borrow());

@@ -56,7 +56,6 @@ impl Prepared {
     }
 
     /// The length of its payload.
-    #[inline]
     pub(crate) fn len(&self) -> usize {
         self.message().as_bytes().len()
     }

@@ -17,36 +17,23 @@ const STEP: u32 = 64 << 10;
 #[derive(Default)]
 pub(super) struct Progress {
     /// Since when the transport has refused a write.
-    blocked_since: Option<Time>,
+    pub(super) blocked_since: Option<Time>,
     /// When progress was last seen.
-    last: Time,
+    pub(super) last: Time,
     sampled_at: Time,
     /// When a sample last found that `unsent` was not zero.
     pub(super) unsent_at: Option<Time>,
     /// The last sample after which the socket drained by a whole [`STEP`].
     pub(super) step_at: Option<Time>,
     /// The bytes in the socket that the peer had no room for at the last sample.
-    unsent: u32,
+    pub(super) unsent: u32,
     /// The bytes that the transport has taken since then.
     written: u32,
 }
 
 impl Progress {
-    #[inline]
-    pub(super) fn wrote(&mut self, bytes: usize, now: Time) {
+    pub(super) fn wrote(&mut self, bytes: usize) {
         self.written = self.written.saturating_add(saturated(bytes));
-        if self.blocked_since.take().is_some() {
-            self.last = now;
-        }
-    }
-
-    pub(super) fn block(&mut self, now: Time) {
-        self.blocked_since.get_or_insert(now);
-    }
-
-    /// The write that was blocked is given up.
-    pub(super) fn cancel(&mut self) {
-        self.blocked_since = None;
     }
 
     /// Returns whether the peer counts as having made progress since the last sample.
@@ -74,28 +61,15 @@ impl Progress {
     }
 
     /// Since when a wait that began at `start` has seen no progress.
-    #[inline]
     pub(super) fn last_since(&self, start: Time) -> Time {
         start.max(self.last)
     }
 
-    #[inline]
     pub(super) fn is_blocked(&self) -> bool {
         self.blocked_since.is_some()
     }
-
-    #[inline]
-    pub(super) fn blocked_since(&self) -> Option<Time> {
-        self.blocked_since
-    }
-
-    #[inline]
-    pub(super) fn has_unsent(&self) -> bool {
-        self.unsent > 0
-    }
 }
 
-#[inline]
 pub(super) fn saturated(bytes: usize) -> u32 {
     bytes.try_into().unwrap_or(u32::MAX)
 }

@@ -40,19 +40,19 @@ thread_local! {
 /// All that waits to be sent. A connection holds one only during a round.
 #[derive(Default)]
 pub(super) struct Scheduler {
-    encoder: Encoder,
+    pub(super) encoder: Encoder,
     /// Control frames that wait for the open frame to end.
     controls: VecDeque<Job>,
     messages: VecDeque<Job>,
     close: Option<Job>,
     /// The one answer that is kept while pings come faster than the peer reads (RFC 6455 section 5.5.3).
     next_pong: Option<Bytes>,
-    round: Round,
+    pub(super) round: Round,
 }
 
 /// What each source has put in the current round. A count of bytes never goes down, and starts at zero in each round.
 #[derive(Default)]
-struct Round {
+pub(super) struct Round {
     /// The application's messages and control frames, each with its overhead.
     application_bytes: usize,
     /// `application_bytes`, and the broadcasts that had to go before them. Room is what this leaves of the share.
@@ -64,9 +64,9 @@ struct Round {
     longest: usize,
     has_keepalive: bool,
     /// The application has closed, and waits for the whole round.
-    is_close_awaited: bool,
+    pub(super) is_close_awaited: bool,
     /// It leaves at the next chance, rather than on a flush or when a read would wait.
-    is_due: bool,
+    pub(super) is_due: bool,
     ends_with_shutdown: bool,
 }
 
@@ -82,13 +82,11 @@ pub(crate) enum Transmit<'a> {
 }
 
 impl Scheduler {
-    #[inline]
     pub(super) fn borrow() -> Box<Self> {
         pool::take(&SPARES, |_| true).unwrap_or_default()
     }
 
     /// Ends the round. Gives the next one if something has been waiting for it.
-    #[inline]
     pub(super) fn finish(mut self: Box<Self>, framing: &mut Framing) -> Option<Box<Self>> {
         debug_assert!(self.encoder.buffer.len() == 0 && !self.has_unencoded(), "a round ended early");
         self.round = Round::default();
@@ -102,7 +100,6 @@ impl Scheduler {
         None
     }
 
-    #[inline]
     pub(super) fn has_room(&self, others_wait: bool, framing: &Framing) -> bool {
         let share = framing.config.write_queue_size;
         let has_broadcasts = self.round.broadcast_bytes > 0 || self.round.share_bytes > self.round.application_bytes;
@@ -134,7 +131,6 @@ impl Scheduler {
     }
 
     /// The fast path for a plain broadcast that has nothing to wait behind. Returns whether it was queued.
-    #[inline(always)]
     pub(super) fn push_plain_broadcast(&mut self, message: &Prepared, framing: &mut Framing) -> bool {
         self.can_encode_broadcast(framing) && self.encoder.put_prepared(message, framing)
     }
@@ -143,11 +139,10 @@ impl Scheduler {
         if self.can_encode_broadcast(framing) { self.push(job, framing) } else { self.messages.push_back(job) }
     }
 
-    #[inline(always)]
     pub(super) fn count_broadcast(&mut self, len: usize, precedes_send: bool) {
         let count = if precedes_send { &mut self.round.share_bytes } else { &mut self.round.broadcast_bytes };
         *count = count.saturating_add(len + FRAME_OVERHEAD);
-        self.set_due();
+        self.round.is_due = true;
     }
 
     pub(super) fn push_pong(&mut self, payload: Bytes, framing: &mut Framing) {
@@ -175,19 +170,9 @@ impl Scheduler {
         }
         self.close = self.close.take().or(close);
         self.round.ends_with_shutdown |= shutdown;
-        self.set_due();
-    }
-
-    pub(super) fn await_close(&mut self) {
-        self.round.is_close_awaited = true;
-    }
-
-    #[inline]
-    pub(super) fn set_due(&mut self) {
         self.round.is_due = true;
     }
 
-    #[inline]
     pub(super) fn poll_transmit(&mut self, framing: &mut Framing) -> Transmit<'_> {
         let enough = SLICE.min(framing.batch_size());
         while self.has_unencoded() && self.encoder.buffer.len() < enough && !framing.work.is_heavy() {
@@ -196,39 +181,28 @@ impl Scheduler {
         if self.encoder.buffer.len() > 0 {
             Transmit::Write(&self.encoder.buffer)
         } else if self.has_unencoded() {
-            self.set_due();
+            self.round.is_due = true;
             Transmit::Yield
         } else {
             Transmit::Flush { shutdown: self.round.ends_with_shutdown }
         }
     }
 
-    #[inline]
-    pub(super) fn advance(&mut self, bytes: usize) {
-        self.encoder.buffer.advance(bytes);
-    }
-
     /// The transport is full, perhaps for long, so little more than the unwritten bytes is kept.
-    pub(super) fn shrink(&mut self) {
+    pub(super) fn block(&mut self) {
+        self.round.is_due = true;
         if !self.has_unencoded() {
             self.encoder.buffer.shrink();
         }
     }
 
-    #[inline]
-    pub(super) fn is_due(&self) -> bool {
-        self.round.is_due
-    }
-
     /// Whether a flush of the application's waits for this round.
-    #[inline]
     pub(super) fn is_awaited(&self) -> bool {
         self.round.application_bytes > 0 || self.round.is_close_awaited
     }
 
     /// How many more bytes of broadcasts the round takes. Those that wait behind the application's messages must not
     /// fill their backlog, since that is not their subscriber's doing.
-    #[inline]
     pub(super) fn broadcast_room(&self, framing: &Framing) -> usize {
         let Round { broadcast_bytes, application_bytes, longest, .. } = self.round;
         let behind_application = application_bytes.min(longest.max(framing.config.write_queue_size.max(SLICE)));
@@ -239,16 +213,14 @@ impl Scheduler {
     pub(super) fn memory(&self, framing: &Framing) -> usize {
         let Round { application_bytes, longest, .. } = self.round;
         let payloads = if longest == 0 { 0 } else { longest.saturating_add(framing.config.write_queue_size) };
-        self.encoder.buffer.copied_len() + payloads.min(application_bytes)
+        self.encoder.buffer.copied.len() + payloads.min(application_bytes)
     }
 
-    #[inline]
     fn has_unencoded(&self) -> bool {
         !self.messages.is_empty() || self.close.is_some()
     }
 
     /// Past one batch, broadcasts wait as references to the bytes that all subscribers share.
-    #[inline(always)]
     fn can_encode_broadcast(&self, framing: &Framing) -> bool {
         self.messages.is_empty() && !framing.work.is_heavy() && self.encoder.buffer.len() < framing.batch_size()
     }
@@ -258,10 +230,9 @@ impl Scheduler {
     }
 
     /// Encodes at once what has nothing to wait behind, while its bytes are in the processor's cache.
-    #[inline]
     fn push(&mut self, job: Job, framing: &mut Framing) {
         if matches!(job, Job::Control(..)) {
-            self.set_due();
+            self.round.is_due = true;
             self.controls.push_back(job);
             self.encode_controls(framing);
         } else if self.messages.is_empty() && !framing.work.is_heavy() {

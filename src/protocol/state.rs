@@ -45,20 +45,21 @@ impl Cause {
 
 impl State {
     /// Whether input is still decoded.
-    #[inline]
     pub(crate) fn is_reading(&self) -> bool {
         matches!(self, Self::Open | Self::HalfClosedLocal | Self::CloseSent | Self::WriteFailed(_))
     }
 
     /// Whether messages are still accepted.
-    #[inline]
     pub(crate) fn is_sending(&self) -> bool {
         matches!(self, Self::Open | Self::HalfClosedRemote(_))
     }
 
-    #[inline]
     pub(crate) fn is_closed(&self) -> bool {
         matches!(self, Self::Closed(_))
+    }
+
+    pub(crate) fn close_frame(&self) -> Option<&CloseFrame> {
+        self.cause().map(|(Cause::Clean(frame) | Cause::Failed(_, frame))| frame)
     }
 
     /// The failure that has taken effect, if any has.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::progress::Progress;
-use super::{Clock, Framing, Outgoing, Protocol, Reading, Time, Transmit, Want, Written};
+use super::{Clock, Framing, Outgoing, Protocol, Reading, Time, Transmit, Want};
 use crate::close::{CloseCode, CloseFrame};
 use crate::config::Role;
 use crate::handshake::Opened;
@@ -59,13 +59,15 @@ impl Endpoint {
 
     fn write(&mut self) {
         while let Some(transmit) = self.protocol.poll_transmit() {
-            let written = match transmit {
+            match transmit {
                 Transmit::Yield => unreachable!("the messages are small"),
-                _ if self.is_blocked => return self.protocol.handle_write(Written::Blocked, &self.now),
-                Transmit::Write(buffer) => Written::Bytes(buffer.len()),
-                Transmit::Flush { .. } => Written::Flushed,
-            };
-            self.protocol.handle_write(written, &self.now);
+                _ if self.is_blocked => return self.protocol.handle_blocked(&self.now),
+                Transmit::Write(buffer) => {
+                    let bytes = buffer.len();
+                    self.protocol.handle_written(bytes, &self.now);
+                }
+                Transmit::Flush { .. } => self.protocol.handle_flushed(&self.now),
+            }
         }
     }
 
@@ -177,7 +179,7 @@ fn a_ping_in_the_socket_has_the_write_timeout_from_the_last_progress() {
 fn a_socket_that_grows_by_less_than_was_written_has_drained() {
     let mut progress = Progress::default();
     for (written, unsent, has_moved) in [(500, 0, false), (500, 500, true), (500, 1000, false), (500, 1499, true)] {
-        progress.wrote(written, Time::START);
+        progress.wrote(written);
         assert_eq!(progress.sample(unsent, Time::START), has_moved, "at {unsent}");
     }
 }

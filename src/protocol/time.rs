@@ -23,7 +23,6 @@ impl Default for Time {
 impl Add<Duration> for Time {
     type Output = Self;
 
-    #[inline]
     fn add(self, duration: Duration) -> Self {
         let micros = duration.as_secs().saturating_mul(1_000_000).saturating_add(duration.subsec_micros().into());
         Self(self.0.saturating_add(micros))

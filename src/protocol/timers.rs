@@ -9,8 +9,7 @@ use super::time::Time;
 use super::{Mode, Protocol, Want};
 use crate::close::{CloseCode, CloseFrame};
 use crate::config::Role;
-use crate::error::Error;
-use crate::error::Timeout;
+use crate::error::{Error, Timeout};
 
 #[derive(Clone, Copy)]
 enum Timer {
@@ -43,7 +42,6 @@ pub(crate) enum Reading {
 
 impl Reading {
     /// How things stand while input is at hand.
-    #[inline]
     pub(crate) fn with_input(want: Want) -> Self {
         if want == Want::Nothing { Self::Discarding } else { Self::AtHand }
     }
@@ -51,7 +49,6 @@ impl Reading {
 
 impl Protocol {
     /// When [`handle_timeout`](Self::handle_timeout) is due.
-    #[inline]
     pub(crate) fn poll_timeout(&self, reading: Reading) -> Time {
         let expiry = |timer| self.expiry(timer, reading);
         let keepalive =
@@ -98,15 +95,15 @@ impl Protocol {
     fn expiry(&self, timer: Timer, reading: Reading) -> Time {
         let (config, keepalive, progress) = (&*self.framing.config, &self.keepalive, &self.progress);
         let interval = config.keepalive_interval.filter(|_| self.can_ping());
-        let write = || progress.blocked_since().zip(config.write_timeout);
+        let write = || progress.blocked_since.zip(config.write_timeout);
         let expiry = match (timer, reading) {
             (Timer::Write, _) => write().map(|(start, timeout)| progress.last_since(start) + timeout),
             (Timer::Pong, Reading::Waiting) => interval.map(|_| keepalive.answer_deadline(config, progress)),
-            (Timer::Probe, Reading::Waiting) => interval.map(|interval| keepalive.probe_deadline(interval)),
+            (Timer::Probe, Reading::Waiting) => interval.map(|interval| keepalive.silent_since + interval),
             (Timer::Pong | Timer::Probe, _) | (Timer::Heartbeat, Reading::NotAsked) => None,
             // Servers expect a sign of life from a client. One that is up to date answers the client's pings.
             (Timer::Heartbeat, Reading::Waiting) if self.framing.role == Role::Server => None,
-            (Timer::Heartbeat, _) => interval.map(|interval| keepalive.heartbeat_deadline(interval)),
+            (Timer::Heartbeat, _) => interval.map(|interval| keepalive.spoke_at + interval),
             (Timer::Close, _) => {
                 // What has arrived is still handed over, however long the application takes.
                 let is_our_delay = reading == Reading::AtHand && self.state.is_reading();
@@ -114,8 +111,7 @@ impl Protocol {
                 timer.map(|timer| timer.deadline(config.close_timeout, progress))
             }
             (Timer::Sample, _) => {
-                let write =
-                    progress.blocked_since().map(|start| (start, config.write_timeout.unwrap_or(Duration::MAX)));
+                let write = progress.blocked_since.map(|start| (start, config.write_timeout.unwrap_or(Duration::MAX)));
                 let close = self.close_timer.as_ref().map(|timer| (timer.started_at, config.close_timeout));
                 let waits = write.into_iter().chain(close);
                 waits.map(|(start, timeout)| progress.next_sample(start, timeout)).min()
@@ -125,13 +121,12 @@ impl Protocol {
     }
 
     /// No ping can follow our Close, so from then on keepalive has no say.
-    #[inline(always)]
     fn can_ping(&self) -> bool {
         self.state.is_sending() && self.framing.has_control_frames() && self.mode != Mode::Relay
     }
 
     fn ping(&mut self, now: Time) {
-        self.keepalive.spoke(0, now);
+        self.keepalive.spoke_at = now;
         if self.output.open().push_keepalive(&mut self.framing) {
             self.pings.sent(Bytes::new(), now);
         }

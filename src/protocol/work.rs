@@ -16,18 +16,15 @@ const HEAVY: usize = 128 * UNIT;
 pub(crate) struct Work(u16);
 
 impl Work {
-    #[inline]
     pub(crate) fn is_due(&self) -> bool {
         usize::from(self.0) >= DUE
     }
 
-    #[inline]
     pub(super) fn is_heavy(&self) -> bool {
         usize::from(self.0) >= HEAVY
     }
 
     /// Calls `pay` for each whole unit that is owed, until it declines.
-    #[inline]
     pub(crate) fn pay(&mut self, mut pay: impl FnMut() -> bool) {
         while let Some(rest) = self.0.checked_sub(UNIT as u16).filter(|_| pay()) {
             self.0 = rest;
@@ -39,23 +36,19 @@ impl Work {
     }
 
     /// This also covers what the application does with a message, so that a burst yields before it fills a hub.
-    #[inline]
     pub(super) fn received_frame(&mut self) {
         self.add(12);
     }
 
-    #[inline]
     pub(super) fn sent_frame(&mut self) {
         self.add(4);
     }
 
     /// A read or a write of the transport.
-    #[inline]
     pub(crate) fn transferred(&mut self) {
         self.add(UNIT);
     }
 
-    #[inline]
     pub(super) fn copied(&mut self, bytes: usize) {
         self.add(bytes >> 9);
     }
@@ -70,7 +63,6 @@ impl Work {
         self.add(UNIT + (bytes >> 6));
     }
 
-    #[inline]
     fn add(&mut self, cost: usize) {
         self.0 = self.0.saturating_add(cost.try_into().unwrap_or(u16::MAX));
     }

@@ -6,30 +6,24 @@ use std::sync::atomic::Ordering::Acquire;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::{Sleep, sleep};
 
 use super::{Locked, Spawned, may_log};
 use crate::close::{CloseCode, CloseFrame};
-use crate::engine::Engine;
 use crate::protocol::{Delivery, Intake};
 
 /// Waiting in `Sender::closed` asks for the end as a `recv` does. But another task may still be replying to the last
 /// message, and gets this long. It is just short of the time for which a peer waits by default.
 const TIME_FOR_THE_LAST_MESSAGE: Duration = Duration::from_secs(4);
 
-pub(super) struct Driver<S: AsyncRead + AsyncWrite + Unpin> {
-    spawned: Arc<Spawned<Engine<S>>>,
-    last_message: Option<Pin<Box<Sleep>>>,
+pub(super) struct Driver {
+    pub(super) spawned: Arc<Spawned>,
+    pub(super) last_message: Option<Pin<Box<Sleep>>>,
 }
 
-impl<S: AsyncRead + AsyncWrite + Unpin> Driver<S> {
-    pub(super) fn new(spawned: Arc<Spawned<Engine<S>>>) -> Self {
-        Self { spawned, last_message: None }
-    }
-
+impl Driver {
     /// Runs `work` on the engine, and then wakes the handles that have something new to see.
-    fn run<T>(spawned: &Spawned<Engine<S>>, work: impl FnOnce(&mut Locked<Engine<S>>) -> T) -> T {
+    fn run<T>(spawned: &Spawned, work: impl FnOnce(&mut Locked) -> T) -> T {
         let (result, receiver, has_changed) = may_log(|| {
             let locked = &mut *spawned.lock();
             let result = work(locked);
@@ -48,7 +42,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Driver<S> {
     }
 }
 
-impl<S: AsyncRead + AsyncWrite + Unpin> Future for Driver<S> {
+impl Future for Driver {
     type Output = ();
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
@@ -88,7 +82,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Future for Driver<S> {
 }
 
 /// The runtime may be shutting down, so what is queued gets the chance that dropping a connection gives.
-impl<S: AsyncRead + AsyncWrite + Unpin> Drop for Driver<S> {
+impl Drop for Driver {
     fn drop(&mut self) {
         Self::run(&self.spawned, |Locked { engine, has_receiver, .. }| {
             engine.stop_alarm();
@@ -101,6 +95,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Drop for Driver<S> {
 }
 
 /// The Close for a connection whose handles are all gone.
-fn last_close<E>(spawned: &Spawned<E>, code: CloseCode) -> CloseFrame {
+fn last_close(spawned: &Spawned, code: CloseCode) -> CloseFrame {
     CloseFrame::bare(if spawned.has_panicked.load(Acquire) { CloseCode::INTERNAL_ERROR } else { code })
 }

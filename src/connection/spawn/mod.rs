@@ -8,26 +8,21 @@ mod receiver;
 mod sender;
 
 use std::cell::Cell;
-use std::net::SocketAddr;
+use std::ops::DerefMut;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
-use std::task::{Poll, Wake, Waker};
+use std::task::{Wake, Waker};
 
 use driver::Driver;
 pub use receiver::Receiver;
 pub use sender::Sender;
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::Notify;
 
 use super::WebSocket;
 use super::negotiated::Negotiated;
-use crate::close::CloseFrame;
 use crate::engine::Engine;
-use crate::error::Error;
 use crate::lock::lock;
 use crate::mailbox::Mailbox;
-use crate::message::Message;
-use crate::protocol::Protocol;
 
 thread_local! {
     /// This thread holds a connection's lock and may log. A logger that sends on a connection must not wait for a lock.
@@ -35,7 +30,7 @@ thread_local! {
 }
 
 /// What the task and the handles share.
-struct Spawned<E: ?Sized = dyn AnyEngine> {
+struct Spawned<E: ?Sized = AnyEngine> {
     negotiated: Negotiated,
     /// Waking it wakes the task.
     mailbox: Arc<Mailbox>,
@@ -49,7 +44,7 @@ struct Spawned<E: ?Sized = dyn AnyEngine> {
     locked: Mutex<Locked<E>>,
 }
 
-struct Locked<E: ?Sized = dyn AnyEngine> {
+struct Locked<E: ?Sized = AnyEngine> {
     has_receiver: bool,
     /// The receiver's waker, while it waits.
     receiver: Option<Waker>,
@@ -60,32 +55,21 @@ struct Locked<E: ?Sized = dyn AnyEngine> {
     engine: E,
 }
 
-/// What the handles need of an engine, since their types do not name its transport.
-trait AnyEngine: Send {
-    fn protocol(&self) -> &Protocol;
-    fn peer_addr(&self) -> Option<SocketAddr>;
-    fn poll_budget(&mut self, waker: &Waker) -> Poll<()>;
-    fn try_feed_small(&mut self, message: &mut Option<Message>) -> bool;
-    fn start_send(&mut self, message: Message) -> Result<(), Error>;
-    fn start_close(&mut self, frame: &CloseFrame);
-    fn take_from_inbox(&mut self) -> Poll<Option<Result<Message, Error>>>;
-}
+/// The handles' types do not name the stream.
+type AnyEngine = dyn DerefMut<Target = Engine> + Send;
 
-pub(super) fn spawn<S>(WebSocket { engine, negotiated }: WebSocket<S>) -> (Sender, Receiver)
-where
-    S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
-{
-    let (role, mailbox) = (engine.protocol.framing.role, engine.mailbox());
+pub(super) fn spawn<S: Send + 'static>(WebSocket { engine, negotiated }: WebSocket<S>) -> (Sender, Receiver) {
+    let (role, mailbox) = (engine.protocol.framing.role, Arc::clone(&engine.mailbox));
     let locked = Mutex::new(Locked { has_receiver: true, receiver: None, is_flush_awaited: false, flushes: 0, engine });
     let (changes, senders, end_waiters, has_panicked) = Default::default();
-    let spawned = Arc::new(Spawned { negotiated, mailbox, changes, senders, end_waiters, has_panicked, locked });
-    let handles = (Sender::new(Arc::clone(&spawned) as _), Receiver::new(Arc::clone(&spawned) as _, role));
-    tokio::spawn(Driver::new(spawned));
+    let spawned: Arc<Spawned> =
+        Arc::new(Spawned { negotiated, mailbox, changes, senders, end_waiters, has_panicked, locked });
+    let handles = (Sender::new(Arc::clone(&spawned)), Receiver::new(Arc::clone(&spawned), role));
+    tokio::spawn(Driver { spawned, last_message: None });
     handles
 }
 
 /// Runs work under a connection's lock that may change its state, and so may log.
-#[inline]
 fn may_log<T>(work: impl FnOnce() -> T) -> T {
     let was_set = MAY_LOG_UNDER_LOCK.replace(true);
     let result = work();
@@ -93,8 +77,8 @@ fn may_log<T>(work: impl FnOnce() -> T) -> T {
     result
 }
 
-impl<E: ?Sized> Spawned<E> {
-    fn lock(&self) -> MutexGuard<'_, Locked<E>> {
+impl Spawned {
+    fn lock(&self) -> MutexGuard<'_, Locked> {
         lock(&self.locked)
     }
 
@@ -107,35 +91,5 @@ impl<E: ?Sized> Spawned<E> {
         if std::thread::panicking() {
             self.has_panicked.store(true, Ordering::Release);
         }
-    }
-}
-
-impl<S: AsyncRead + AsyncWrite + Unpin + Send> AnyEngine for Engine<S> {
-    fn protocol(&self) -> &Protocol {
-        &self.protocol
-    }
-
-    fn peer_addr(&self) -> Option<SocketAddr> {
-        Engine::peer_addr(self)
-    }
-
-    fn poll_budget(&mut self, waker: &Waker) -> Poll<()> {
-        Engine::poll_budget(self, waker)
-    }
-
-    fn try_feed_small(&mut self, message: &mut Option<Message>) -> bool {
-        Engine::try_feed_small(self, message)
-    }
-
-    fn start_send(&mut self, message: Message) -> Result<(), Error> {
-        Engine::start_send(self, message)
-    }
-
-    fn start_close(&mut self, frame: &CloseFrame) {
-        Engine::start_close(self, frame);
-    }
-
-    fn take_from_inbox(&mut self) -> Poll<Option<Result<Message, Error>>> {
-        Engine::take_from_inbox(self)
     }
 }

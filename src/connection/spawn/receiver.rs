@@ -42,7 +42,6 @@ impl Receiver {
     /// # Cancel safety
     ///
     /// Cancel safe.
-    #[inline]
     pub fn recv(&mut self) -> impl Future<Output = Option<Result<Message, Error>>> {
         poll_fn(|cx| Pin::new(&mut *self).poll_next(cx))
     }
@@ -70,7 +69,6 @@ impl Receiver {
 impl Stream for Receiver {
     type Item = Result<Message, Error>;
 
-    #[inline]
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.get_mut();
         let has_delivered = std::mem::take(&mut this.has_delivered);
@@ -87,7 +85,7 @@ impl Stream for Receiver {
         };
         this.has_delivered = matches!(next, Some(Ok(_)));
         if !this.has_delivered {
-            this.close_frame = locked.engine.protocol().close_frame().cloned();
+            this.close_frame = locked.engine.close_frame().cloned();
         }
         budget.made_progress();
         Poll::Ready(next)

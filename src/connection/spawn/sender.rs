@@ -16,7 +16,7 @@ use crate::close::{CloseCode, CloseFrame};
 use crate::error::{Error, TrySendError};
 use crate::mailbox::Mailbox;
 use crate::message::Message;
-use crate::protocol::Delivery;
+use crate::protocol::{Delivery, Outgoing};
 
 /// Sends on a [spawned](crate::WebSocket::spawn) connection. Clone it for each task that sends.
 ///
@@ -59,7 +59,7 @@ impl Sender {
     ///
     /// Cancel safe: if cancelled, the message was not queued.
     pub fn send(&self, message: impl Into<Message>) -> impl Future<Output = Result<(), Error>> + Send {
-        let (mut message, mut wait) = (Some(message.into().by_words()), None::<Wait>);
+        let (mut message, mut wait) = (Some(Outgoing::Message(message.into())), None::<Wait>);
         poll_fn(move |cx| {
             if self.spawned.lock().engine.try_feed_small(&mut message) {
                 self.has_sent.store(true, Ordering::Relaxed);
@@ -83,7 +83,7 @@ impl Sender {
         let Some(mut locked) = locked.filter(|locked| has_room(locked)) else {
             return Err(TrySendError::Full(message));
         };
-        self.queue(&mut locked, message).map_err(TrySendError::Failed)
+        self.queue(&mut locked, Outgoing::Message(message)).map_err(TrySendError::Failed)
     }
 
     /// Waits until the transport has taken every message that any sender has queued so far.
@@ -145,7 +145,7 @@ impl Sender {
 
     /// The peer's close code and reason, once it has closed or the connection has ended without that.
     pub fn close_frame(&self) -> Option<&CloseFrame> {
-        let frame = self.spawned.lock().engine.protocol().close_frame()?.clone();
+        let frame = self.spawned.lock().engine.close_frame()?.clone();
         Some(self.close_frame.get_or_init(|| frame))
     }
 
@@ -168,8 +168,7 @@ impl Sender {
         Arc::clone(&self.spawned.mailbox)
     }
 
-    #[inline]
-    fn queue(&self, locked: &mut Locked, message: Message) -> Result<(), Error> {
+    fn queue(&self, locked: &mut Locked, message: Outgoing) -> Result<(), Error> {
         self.has_sent.store(true, Ordering::Relaxed);
         // An order that is obeyed here is logged.
         may_log(|| locked.engine.start_send(message))
@@ -192,7 +191,6 @@ impl Drop for EndWaiter<'_> {
 
 impl Wait {
     /// Ready when `check` gives something. `check` is lent [`flushes`](Self::flushes), for [`has_flushed`].
-    #[inline]
     fn poll<T>(
         &mut self,
         spawned: &Spawned,
@@ -216,7 +214,6 @@ impl Wait {
 
     /// Calls `then` when there is room. After a flush every sender that waited has room for one message, so none can
     /// be kept out by a quicker one.
-    #[inline]
     fn poll_room<T>(
         &mut self,
         spawned: &Spawned,
@@ -227,19 +224,18 @@ impl Wait {
     }
 
     fn poll_flushed(&mut self, spawned: &Spawned, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        self.poll(spawned, cx, |locked, since| match locked.engine.protocol().delivery() {
+        self.poll(spawned, cx, |locked, since| match locked.engine.protocol.delivery() {
             Delivery::Complete | Delivery::Flushed => Some(Ok(())),
             _ if has_flushed(locked, since) => Some(Ok(())),
-            Delivery::Lost => Some(Err(locked.engine.protocol().state().send_error())),
+            Delivery::Lost => Some(Err(locked.engine.protocol.state().send_error())),
             Delivery::Pending => None,
         })
     }
 }
 
 /// A connection that takes no more messages has room, so that the caller gets its error.
-#[inline]
 fn has_room(locked: &Locked) -> bool {
-    let protocol = locked.engine.protocol();
+    let protocol = &locked.engine.protocol;
     protocol.has_room(true) || !protocol.state().is_sending()
 }
 
@@ -250,12 +246,17 @@ fn has_flushed(locked: &mut Locked, since: &mut Option<u64>) -> bool {
 }
 
 fn end(locked: &Locked) -> Option<Result<CloseFrame, Error>> {
-    let protocol = Some(locked.engine.protocol()).filter(|protocol| protocol.state().is_closed())?;
-    Some(protocol.state().failure().map_or(Ok(protocol.close_frame()?.clone()), |failure| Err(failure.duplicate())))
+    let protocol = Some(&locked.engine.protocol).filter(|protocol| protocol.state().is_closed())?;
+    Some(
+        protocol
+            .state()
+            .failure()
+            .map_or(Ok(protocol.state().close_frame()?.clone()), |failure| Err(failure.duplicate())),
+    )
 }
 
 fn close_outcome(locked: &Locked) -> Option<Result<(), Error>> {
-    Some(end(locked)?.and_then(|_| locked.engine.protocol().check_not_lost()))
+    Some(end(locked)?.and_then(|_| locked.engine.protocol.check_not_lost()))
 }
 
 impl Sink<Message> for Sender {
@@ -263,11 +264,11 @@ impl Sink<Message> for Sender {
 
     fn poll_ready(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
         let Self { spawned, sink, .. } = self.get_mut();
-        sink.poll_room(spawned, cx, |locked| locked.engine.protocol().check_sending())
+        sink.poll_room(spawned, cx, |locked| locked.engine.protocol.check_sending())
     }
 
     fn start_send(self: Pin<&mut Self>, message: Message) -> Result<(), Error> {
-        self.queue(&mut self.spawned.lock(), message)
+        self.queue(&mut self.spawned.lock(), Outgoing::Message(message))
     }
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {

@@ -1,22 +1,13 @@
 //! Joining the frames of RFC 6455 into messages.
 
-use super::assembly::{Assembly, Received, Want};
-#[cfg(feature = "deflate")]
-use super::inflation::Inflation;
-use crate::error::Error;
-use crate::error::Violation;
-use crate::frame::{Codec, Header, OpCode, RSV1, mask};
+use super::{Decoder, Received, Want};
+use crate::error::{Error, Violation};
+use crate::frame::{Header, OpCode, mask};
 use crate::message::{Message, MessageBuffer, Text};
 use crate::protocol::framing::Framing;
 
 /// Bounds the work that a run of tiny fragments can cause in one call.
 const FRAMES_AT_A_TIME: usize = 256;
-
-pub(super) struct FrameDecoder {
-    codec: Codec,
-    #[cfg(feature = "deflate")]
-    inflation: Option<Inflation>,
-}
 
 /// The fast path, which needs no decoder: `input` starts with a whole, valid, uncompressed message in one frame.
 /// Anything else is left untouched.
@@ -35,19 +26,10 @@ pub(in crate::protocol) fn whole_message(input: &mut &[u8], framing: &mut Framin
     Some(message)
 }
 
-impl FrameDecoder {
-    pub(super) fn new(framing: &Framing) -> Self {
-        Self {
-            codec: framing.codec().allow_reserved_bits(if framing.is_compressed() { RSV1 } else { 0 }),
-            #[cfg(feature = "deflate")]
-            inflation: None,
-        }
-    }
-
-    pub(super) fn decode(
+impl Decoder {
+    pub(super) fn decode_frames(
         &mut self,
         input: &mut &[u8],
-        assembly: &mut Assembly,
         want: Want,
         framing: &mut Framing,
     ) -> Result<Received, Error> {
@@ -55,8 +37,8 @@ impl FrameDecoder {
             let header = match self.codec.open_frame() {
                 Some(header) => header,
                 None => match self.codec.read_header(input)? {
-                    Some(header) => self.admit(header, assembly, framing).map(|()| header)?,
-                    None => return Ok(assembly.part_or(Received::NeedInput, want)),
+                    Some(header) => self.admit(header, framing).map(|()| header)?,
+                    None => return Ok(Received::NeedInput),
                 },
             };
             if header.opcode.is_control() {
@@ -64,67 +46,51 @@ impl FrameDecoder {
                     Some(payload) if header.opcode == OpCode::Ping => Received::Ping(payload),
                     Some(payload) if header.opcode == OpCode::Pong => Received::Pong(payload, None),
                     Some(payload) => Received::Close(payload),
-                    None => assembly.part_or(Received::NeedInput, want),
+                    None => Received::NeedInput,
                 });
             }
-            if !self.take_payload(header, input, assembly.message()?, want, framing)? {
-                return Ok(assembly.part_or(Received::Again, want));
+            if !self.take_payload(header, input, want, framing)? {
+                break;
             }
             if !self.codec.end_frame() {
-                return Ok(assembly.part_or(Received::NeedInput, want));
+                return Ok(Received::NeedInput);
             }
             if header.fin {
                 #[cfg(feature = "deflate")]
                 self.inflation.take().map_or(Ok(()), |inflation| inflation.finish(framing))?;
-                return Ok(assembly.finish()?);
+                return self.finish_message();
             }
             if framing.work.is_heavy() {
                 break;
             }
         }
-        Ok(assembly.part_or(Received::Again, want))
+        Ok(Received::Again)
     }
 
-    pub(super) fn is_idle(&self) -> bool {
-        self.codec.is_idle()
+    /// How much of the open frame can be read straight into its message, because it needs only unmasking.
+    pub(in crate::protocol) fn direct_room(&self) -> usize {
+        let frame = self.codec.open_frame().filter(|frame| !frame.opcode.is_control() && !self.is_inflating());
+        frame.zip(self.message.as_ref()).map_or(0, |(frame, message)| frame.len.min(message.room() as u64) as usize)
     }
 
-    /// What is still to come of an open frame whose payload needs only unmasking.
-    pub(super) fn plain_bytes_left(&self) -> u64 {
-        self.codec
-            .open_frame()
-            .filter(|frame| !frame.opcode.is_control() && !self.is_inflating())
-            .map_or(0, |frame| frame.len)
-    }
-
-    pub(super) fn is_inflating(&self) -> bool {
-        #[cfg(feature = "deflate")]
-        return self.inflation.is_some();
-        #[cfg(not(feature = "deflate"))]
-        false
-    }
-
-    pub(super) fn read_direct(
-        &mut self,
-        assembly: &mut Assembly,
-        read: impl FnOnce(&mut Vec<u8>),
-    ) -> Result<(), Violation> {
-        assembly.message()?.append(|bytes| {
+    /// Lets `read` append up to [`direct_room`](Self::direct_room) bytes of payload.
+    pub(in crate::protocol) fn read_direct(&mut self, read: impl FnOnce(&mut Vec<u8>)) -> Result<(), Violation> {
+        self.message.as_mut().ok_or(Violation::UnexpectedContinuation)?.append(|bytes| {
             let start = bytes.len();
             read(bytes);
             self.codec.unmask_payload(&mut bytes[start..]);
         })
     }
 
-    fn admit(&mut self, header: Header, assembly: &mut Assembly, framing: &mut Framing) -> Result<(), Violation> {
+    fn admit(&mut self, header: Header, framing: &mut Framing) -> Result<(), Violation> {
         framing.work.received_frame();
         if !matches!(header.opcode, OpCode::Text | OpCode::Binary) {
             return if header.reserved == 0 { Ok(()) } else { Err(Violation::MisplacedCompression) };
         }
-        assembly.0 = Some(MessageBuffer::new(header.opcode == OpCode::Text));
+        self.message = Some(MessageBuffer::new(header.opcode == OpCode::Text));
         #[cfg(feature = "deflate")]
         if header.reserved != 0 {
-            self.inflation = Some(Inflation::default());
+            self.inflation = Some(Default::default());
         }
         Ok(())
     }
@@ -134,10 +100,10 @@ impl FrameDecoder {
         &mut self,
         header: Header,
         input: &mut &[u8],
-        message: &mut MessageBuffer,
         want: Want,
         framing: &mut Framing,
     ) -> Result<bool, Error> {
+        let message = self.message.as_mut().ok_or(Violation::UnexpectedContinuation)?;
         let limit = want.limit(&framing.config);
         #[cfg(feature = "deflate")]
         if let Some(inflation) = &mut self.inflation {

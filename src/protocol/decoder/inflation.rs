@@ -1,8 +1,7 @@
 //! Receiving a compressed message, in bounded steps.
 
 use crate::deflate::{Context, Inflater, direct};
-use crate::error::Error;
-use crate::error::Violation;
+use crate::error::{Error, Violation};
 use crate::frame::{Codec, mask};
 use crate::message::MessageBuffer;
 use crate::pool::Scratch;

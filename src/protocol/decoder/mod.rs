@@ -1,99 +1,86 @@
 //! From bytes to messages and control frames.
 
-mod assembly;
 mod frames;
 #[cfg(feature = "hixie")]
 mod hixie;
 #[cfg(feature = "deflate")]
 mod inflation;
+mod received;
 
-use assembly::Assembly;
-pub(crate) use assembly::{Received, Want};
-use frames::FrameDecoder;
 pub(super) use frames::whole_message;
+pub(crate) use received::{Received, Want};
 
 use super::framing::Framing;
 use crate::config::WireProtocol;
-use crate::error::Error;
-use crate::error::Violation;
-use crate::message::MessageBuffer;
+use crate::error::{Error, Violation};
+use crate::frame::{Codec, RSV1};
+use crate::message::{Chunk, MessageBuffer};
 
 /// zlib's window and tables.
 const INFLATER_SIZE: usize = 48 << 10;
 
 /// A frame or a message that has partly arrived.
 pub(super) struct Decoder {
-    format: Format,
-    assembly: Assembly,
+    codec: Codec,
+    #[cfg(feature = "hixie")]
+    scanner: crate::hixie::Scanner,
+    #[cfg(feature = "deflate")]
+    inflation: Option<inflation::Inflation>,
+    pub(super) message: Option<MessageBuffer>,
     /// The application takes this message in parts, so it must learn if the rest never comes.
     pub(super) is_read_in_chunks: bool,
 }
 
-#[allow(clippy::large_enum_variant, reason = "the decoder is boxed, and the large variant is the usual one")]
-enum Format {
-    Frames(FrameDecoder),
-    #[cfg(feature = "hixie")]
-    Hixie(crate::hixie::Scanner),
-}
-
 impl Decoder {
-    /// The one place that chooses the format of input.
     pub(super) fn new(framing: &Framing) -> Box<Self> {
-        let format = match framing.wire {
-            WireProtocol::Rfc6455 => Format::Frames(FrameDecoder::new(framing)),
+        Box::new(Self {
+            codec: framing.codec().allow_reserved_bits(if framing.is_compressed() { RSV1 } else { 0 }),
             #[cfg(feature = "hixie")]
-            WireProtocol::Hixie => Format::Hixie(Default::default()),
-        };
-        Box::new(Self { format, assembly: Assembly::default(), is_read_in_chunks: false })
+            scanner: Default::default(),
+            #[cfg(feature = "deflate")]
+            inflation: None,
+            message: None,
+            is_read_in_chunks: false,
+        })
     }
 
-    /// Consumes `input` up to the first thing worth reporting.
+    /// Consumes `input` up to the first thing worth reporting. This is the one place that chooses the format of input.
     pub(super) fn decode(&mut self, input: &mut &[u8], want: Want, framing: &mut Framing) -> Result<Received, Error> {
-        match &mut self.format {
-            Format::Frames(frames) => frames.decode(input, &mut self.assembly, want, framing),
+        let received = match framing.wire {
+            WireProtocol::Rfc6455 => self.decode_frames(input, want, framing)?,
             #[cfg(feature = "hixie")]
-            Format::Hixie(scanner) => hixie::decode(scanner, input, &mut self.assembly, want, framing),
-        }
+            WireProtocol::Hixie => self.decode_hixie(input, want, framing)?,
+        };
+        let gives_part = matches!(received, Received::Again | Received::NeedInput) && !want.is_whole();
+        let part = self.message.as_mut().filter(|_| gives_part).and_then(MessageBuffer::take_part);
+        self.is_read_in_chunks = want == Want::Chunks || (self.is_read_in_chunks && want.is_whole());
+        Ok(part.map_or(received, |data| Received::Data(Chunk { data, last: false })))
     }
 
     /// Whether it stands between messages, with nothing to remember.
     pub(super) fn is_idle(&self) -> bool {
-        match &self.format {
-            Format::Frames(frames) => frames.is_idle(),
-            #[cfg(feature = "hixie")]
-            Format::Hixie(scanner) => *scanner == Default::default(),
+        #[cfg(feature = "hixie")]
+        if self.scanner != Default::default() {
+            return false;
         }
+        self.codec.is_idle()
     }
 
     /// What has arrived of the message, and an inflater if it has one. Spare room is not counted, since the system
     /// gives it no memory until it is written.
     pub(super) fn memory(&self) -> usize {
-        let inflater = match &self.format {
-            Format::Frames(frames) if frames.is_inflating() => INFLATER_SIZE,
-            _ => 0,
-        };
-        self.assembly.0.as_ref().map_or(0, MessageBuffer::len) + inflater
+        self.message.as_ref().map_or(0, MessageBuffer::len) + if self.is_inflating() { INFLATER_SIZE } else { 0 }
     }
 
-    pub(super) fn move_to_own_pages(&mut self) {
-        self.assembly.0.iter_mut().for_each(MessageBuffer::move_to_own_pages);
+    fn is_inflating(&self) -> bool {
+        #[cfg(feature = "deflate")]
+        return self.inflation.is_some();
+        #[cfg(not(feature = "deflate"))]
+        false
     }
 
-    /// How much of the open frame can be read straight into its message.
-    pub(super) fn direct_room(&self) -> usize {
-        match &self.format {
-            Format::Frames(frames) => frames.plain_bytes_left().min(self.assembly.room() as u64) as usize,
-            #[cfg(feature = "hixie")]
-            Format::Hixie(_) => 0,
-        }
-    }
-
-    /// Lets `read` append up to [`direct_room`](Self::direct_room) bytes of payload.
-    pub(super) fn read_direct(&mut self, read: impl FnOnce(&mut Vec<u8>)) -> Result<(), Violation> {
-        match &mut self.format {
-            Format::Frames(frames) => frames.read_direct(&mut self.assembly, read),
-            #[cfg(feature = "hixie")]
-            Format::Hixie(_) => Ok(()),
-        }
+    fn finish_message(&mut self) -> Result<Received, Error> {
+        let message = self.message.take().ok_or(Violation::UnexpectedContinuation)?;
+        Ok(Received::Data(Chunk { data: message.finish()?, last: true }))
     }
 }

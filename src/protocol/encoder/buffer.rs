@@ -1,5 +1,6 @@
 //! Bytes that are ready for the transport.
 
+use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::io::IoSlice;
 
@@ -11,7 +12,7 @@ pub(super) const COPY_BELOW: usize = 1 << 10;
 /// Headers and small payloads copied together, with large payloads spliced in by reference.
 #[derive(Default)]
 pub(crate) struct WriteBuffer {
-    copied: Vec<u8>,
+    pub(in crate::protocol) copied: Vec<u8>,
     /// How much of `copied` the transport has taken.
     written: usize,
     /// Each goes before the byte of `copied` at its index.
@@ -20,17 +21,11 @@ pub(crate) struct WriteBuffer {
 }
 
 impl WriteBuffer {
-    #[inline]
     pub(crate) fn len(&self) -> usize {
         self.copied.len() - self.written + self.spliced_len
     }
 
-    pub(in crate::protocol) fn copied_len(&self) -> usize {
-        self.copied.len()
-    }
-
     /// Everything, if it lies in one piece.
-    #[inline]
     pub(crate) fn as_contiguous(&self) -> Option<&[u8]> {
         self.spliced.is_empty().then(|| &self.copied[self.written..])
     }
@@ -54,37 +49,16 @@ impl WriteBuffer {
         &slices[..count]
     }
 
-    /// For appending.
-    #[inline]
-    pub(super) fn copied(&mut self) -> &mut Vec<u8> {
-        &mut self.copied
-    }
-
-    /// Adds `payload`; `share` gives the same bytes, and is called only if they are worth keeping by reference.
-    #[inline]
-    pub(super) fn push(&mut self, payload: &[u8], share: impl FnOnce() -> Bytes) {
-        if payload.len() < COPY_BELOW {
-            self.copied.extend_from_slice(payload);
-        } else {
-            self.splice(share());
-        }
-    }
-
-    #[inline]
-    pub(super) fn push_owned(&mut self, payload: Bytes) {
+    /// Copies a short payload, and keeps a long one by reference.
+    pub(super) fn push(&mut self, payload: Cow<'_, Bytes>) {
         if payload.len() < COPY_BELOW {
             self.copied.extend_from_slice(&payload);
         } else {
-            self.splice(payload);
+            self.spliced_len += payload.len();
+            self.spliced.push_back((self.copied.len(), payload.into_owned()));
         }
     }
 
-    fn splice(&mut self, payload: Bytes) {
-        self.spliced_len += payload.len();
-        self.spliced.push_back((self.copied.len(), payload));
-    }
-
-    #[inline]
     pub(in crate::protocol) fn advance(&mut self, mut bytes: usize) {
         while let Some((at, payload)) = self.spliced.front_mut() {
             let before = bytes.min(*at - self.written);
@@ -140,7 +114,7 @@ mod tests {
             if rng.random() {
                 let payload = vec![rng.random::<u8>(); *[0, 1, 9, 1023, 1024, 1500].choose(&mut rng).unwrap()];
                 expected.extend(&payload);
-                buffer.push_owned(payload.into());
+                buffer.push(Cow::Owned(payload.into()));
             } else {
                 let mut slices = [IoSlice::new(&[]); 3];
                 let mut offered = Vec::new();

@@ -58,7 +58,6 @@ impl Outgoing {
 }
 
 impl From<Message> for Outgoing {
-    #[inline]
     fn from(message: Message) -> Self {
         Self::Message(message)
     }
@@ -66,7 +65,6 @@ impl From<Message> for Outgoing {
 
 impl Job {
     /// The one place that chooses the format of output.
-    #[inline]
     pub(in crate::protocol) fn new(item: Outgoing, framing: &Framing) -> Result<Self, Misuse> {
         match framing.wire {
             WireProtocol::Rfc6455 => Self::frames(item, framing),
@@ -84,7 +82,6 @@ impl Job {
         }
     }
 
-    #[inline]
     fn frames(item: Outgoing, framing: &Framing) -> Result<Self, Misuse> {
         let len = if matches!(item, Outgoing::Part { .. }) { None } else { Some(item.len()) };
         Ok(match (item, framing.compresses(len)) {
@@ -117,7 +114,6 @@ impl Job {
 }
 
 impl From<Message> for Data {
-    #[inline]
     fn from(message: Message) -> Self {
         Self { opcode: OpCode::of(&message), payload: message.into_bytes(), last: true }
     }

@@ -5,6 +5,8 @@ mod buffer;
 mod compression;
 mod job;
 
+use std::borrow::Cow;
+
 use buffer::COPY_BELOW;
 pub(crate) use buffer::WriteBuffer;
 use bytes::Buf;
@@ -34,13 +36,12 @@ impl Encoder {
         let is_small = payload.len() < COPY_BELOW && payload.len() <= framing.config.fragment_size;
         if is_small {
             let key = self.start_frame(Header::new(opcode), payload.len(), framing);
-            mask::append(self.buffer.copied(), payload, key);
+            mask::append(&mut self.buffer.copied, payload, key);
         }
         is_small
     }
 
     /// Adds the message's own plain frame. Returns whether it has one.
-    #[inline(always)]
     pub(super) fn put_prepared(&mut self, prepared: &Prepared, framing: &mut Framing) -> bool {
         prepared.plain().map(|encoded| self.put_encoded(encoded, framing)).is_some()
     }
@@ -64,9 +65,9 @@ impl Encoder {
             #[cfg(feature = "hixie")]
             Job::Hixie(data) => {
                 // The payload is UTF-8, which never holds the byte that ends a frame.
-                self.buffer.copied().extend((data.opcode == OpCode::Text).then_some(crate::hixie::TEXT_START));
-                self.buffer.push_owned(data.payload);
-                self.buffer.copied().extend(data.last.then_some(crate::hixie::TEXT_END));
+                self.buffer.copied.extend((data.opcode == OpCode::Text).then_some(crate::hixie::TEXT_START));
+                self.buffer.push(Cow::Owned(data.payload));
+                self.buffer.copied.extend(data.last.then_some(crate::hixie::TEXT_END));
                 framing.work.sent_frame();
                 None
             }
@@ -74,7 +75,6 @@ impl Encoder {
     }
 
     /// Whether a control frame would have to wait.
-    #[inline]
     pub(super) fn is_mid_frame(&self) -> bool {
         self.open_frame.is_some()
     }
@@ -94,12 +94,12 @@ impl Encoder {
             };
             if let Some(key) = key {
                 let len = left.min(SLICE);
-                mask::append(self.buffer.copied(), &data.payload[..len], Some(key));
+                mask::append(&mut self.buffer.copied, &data.payload[..len], Some(key));
                 data.payload.advance(len);
                 self.open_frame = (len < left).then(|| (left - len, key.after(len)));
                 framing.work.copied(len);
             } else {
-                self.buffer.push_owned(data.payload.split_to(left));
+                self.buffer.push(Cow::Owned(data.payload.split_to(left)));
             }
             if data.payload.is_empty() {
                 return None;
@@ -110,10 +110,9 @@ impl Encoder {
         }
     }
 
-    #[inline(always)]
     fn put_encoded(&mut self, encoded: &Encoded, framing: &mut Framing) {
         if framing.role == Role::Server && encoded.header.len <= framing.config.fragment_size as u64 {
-            self.buffer.push(&encoded.frame, || encoded.frame.clone());
+            self.buffer.push(Cow::Borrowed(&encoded.frame));
             framing.work.sent_frame();
         } else {
             self.put_fragments(encoded.header, encoded.payload(), framing);
@@ -132,14 +131,14 @@ impl Encoder {
 
     fn put_frame(&mut self, header: Header, payload: &[u8], framing: &mut Framing) {
         let key = self.start_frame(header, payload.len(), framing);
-        mask::append(self.buffer.copied(), payload, key);
+        mask::append(&mut self.buffer.copied, payload, key);
         framing.work.copied(payload.len());
     }
 
     /// Writes `header` with this length and a key of its own, and returns the key.
     #[inline(always)]
     fn start_frame(&mut self, header: Header, len: usize, framing: &mut Framing) -> Option<Key> {
-        let out = self.buffer.copied();
+        let out = &mut self.buffer.copied;
         framing.work.sent_frame();
         framing.codec().write_header(
             header,

@@ -1,13 +1,12 @@
-//! The message that is arriving, handed over whole or in parts.
+//! What a caller wants of the input, and what it gets.
 
 use std::time::Duration;
 
 use bytes::Bytes;
 
 use crate::config::Config;
-use crate::error::Violation;
 use crate::frame::MAX_ALLOCATION;
-use crate::message::{Chunk, Event, MessageBuffer};
+use crate::message::{Chunk, Event};
 
 /// What the caller wants of the input.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -34,16 +33,11 @@ pub(crate) enum Received {
     NeedInput,
 }
 
-#[derive(Default)]
-pub(super) struct Assembly(pub(super) Option<MessageBuffer>);
-
 impl Want {
-    #[inline]
     pub(crate) fn is_whole(self) -> bool {
         matches!(self, Self::Messages | Self::Events)
     }
 
-    #[inline]
     pub(crate) fn includes(self, received: &Received) -> bool {
         if matches!(received, Received::Data(_)) {
             self != Self::Nothing
@@ -58,13 +52,11 @@ impl Want {
 }
 
 impl Received {
-    #[inline]
     pub(crate) fn is_control(&self) -> bool {
         matches!(self, Self::Ping(_) | Self::Pong(..))
     }
 
     /// For what [`Want::Messages`] or [`Want::Chunks`] includes.
-    #[inline(always)]
     pub(crate) fn into_chunk(self) -> Chunk {
         let Self::Data(chunk) = self else { unreachable!("only data is wanted") };
         chunk
@@ -77,26 +69,5 @@ impl Received {
             Self::Pong(payload, round_trip) => Event::Pong { payload, round_trip },
             data => Event::Message(data.into_chunk().data),
         }
-    }
-}
-
-impl Assembly {
-    pub(super) fn message(&mut self) -> Result<&mut MessageBuffer, Violation> {
-        self.0.as_mut().ok_or(Violation::UnexpectedContinuation)
-    }
-
-    pub(super) fn room(&self) -> usize {
-        self.0.as_ref().map_or(0, MessageBuffer::room)
-    }
-
-    pub(super) fn finish(&mut self) -> Result<Received, Violation> {
-        let message = self.0.take().ok_or(Violation::UnexpectedContinuation)?;
-        Ok(Received::Data(Chunk { data: message.finish()?, last: true }))
-    }
-
-    /// What has arrived of the message, if chunks are wanted and there is any.
-    pub(super) fn part_or(&mut self, otherwise: Received, want: Want) -> Received {
-        let part = self.0.as_mut().filter(|_| !want.is_whole()).and_then(MessageBuffer::take_part);
-        part.map_or(otherwise, |data| Received::Data(Chunk { data, last: false }))
     }
 }
