@@ -1,6 +1,7 @@
 //! Bounded per-thread stocks of things that are costly to make, so that idle connections need not own them.
 
 use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
 use std::ops::{Deref, DerefMut};
 use std::thread::LocalKey;
 
@@ -53,16 +54,18 @@ pub(crate) fn give<T>(stock: &'static LocalKey<Stock<T>>, value: T) {
     let _ = stock.try_with(|stock| stock.newest.replace(Some(value)).map(|older| stock.keep_older(older)));
 }
 
-thread_local! {
-    static FILLED: Stock<Box<[u8; Scratch::SIZE]>> = const { Stock::new() };
-    #[cfg(feature = "deflate")]
-    static EMPTY: Stock<Vec<u8>> = const { Stock::new() };
+/// Returns an empty queue, unless it has grown past `capacity`.
+#[inline]
+pub(crate) fn give_queue<T>(stock: &'static LocalKey<Stock<VecDeque<T>>>, queue: VecDeque<T>, capacity: usize) {
+    if (1..=capacity).contains(&queue.capacity()) {
+        give(stock, queue);
+    }
 }
 
 /// A buffer on loan for the length of one call.
 pub(crate) struct Scratch {
     bytes: Vec<u8>,
-    home: &'static Stock<Vec<u8>>,
+    home: &'static LocalKey<Stock<Vec<u8>>>,
 }
 
 impl Scratch {
@@ -71,14 +74,14 @@ impl Scratch {
     /// `SIZE` bytes of arbitrary content. They are initialised once, so that no transport zeroes them for each read.
     #[inline]
     pub(crate) fn filled() -> Self {
-        thread_local!(static FILLED: RefCell<Vec<Vec<u8>>> = const { RefCell::new(Vec::new()) });
+        thread_local!(static FILLED: Stock<Vec<u8>> = const { Stock::new() });
         Self { bytes: take(&FILLED, |_| true).unwrap_or_else(|| vec![0; Self::SIZE]), home: &FILLED }
     }
 
     /// No bytes, and room for `SIZE`.
     #[cfg(feature = "deflate")]
     pub(crate) fn empty() -> Self {
-        thread_local!(static EMPTY: RefCell<Vec<Vec<u8>>> = const { RefCell::new(Vec::new()) });
+        thread_local!(static EMPTY: Stock<Vec<u8>> = const { Stock::new() });
         let mut bytes = take(&EMPTY, |_| true).unwrap_or_else(|| Vec::with_capacity(Self::SIZE));
         bytes.clear();
         Self { bytes, home: &EMPTY }
@@ -112,7 +115,7 @@ mod tests {
 
     #[test]
     fn a_stock_keeps_only_the_most_recent_values() {
-        thread_local!(static NUMBERS: RefCell<Vec<usize>> = const { RefCell::new(Vec::new()) });
+        thread_local!(static NUMBERS: Stock<usize> = const { Stock::new() });
         (0..100).for_each(|number| give(&NUMBERS, number));
         assert_eq!(take(&NUMBERS, |number| *number == 97), Some(97));
         assert_eq!(std::iter::from_fn(|| take(&NUMBERS, |_| true)).collect::<Vec<_>>(), [99, 98, 96]);

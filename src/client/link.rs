@@ -42,21 +42,21 @@ impl Link {
 }
 
 impl Io for TcpStream {
-    fn socket(&self) -> Option<&TcpStream> {
-        Some(self)
+    fn visit_socket(&self, visit: &mut dyn FnMut(&TcpStream)) {
+        visit(self);
     }
 }
 
 impl Io for Box<dyn Io> {
-    fn socket(&self) -> Option<&TcpStream> {
-        (**self).socket()
+    fn visit_socket(&self, visit: &mut dyn FnMut(&TcpStream)) {
+        (**self).visit_socket(visit);
     }
 }
 
 #[cfg(feature = "tls")]
 impl Io for tokio_rustls::client::TlsStream<Box<dyn Io>> {
-    fn socket(&self) -> Option<&TcpStream> {
-        self.get_ref().0.socket()
+    fn visit_socket(&self, visit: &mut dyn FnMut(&TcpStream)) {
+        self.get_ref().0.visit_socket(visit);
     }
 }
 

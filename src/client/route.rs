@@ -122,7 +122,7 @@ impl Settings {
     }
 
     fn with_nodelay(&self, mut link: Link) -> Link {
-        self.apply_nodelay(link.io().socket());
+        link.io().visit_socket(&mut |socket| self.apply_nodelay(Some(socket)));
         link
     }
 

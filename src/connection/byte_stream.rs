@@ -13,8 +13,8 @@ use tokio::net::TcpStream;
 use super::{WebSocket, methods};
 use crate::close::{CloseCode, CloseFrame};
 use crate::error::{Error, Violation};
-use crate::message::{Chunk, Message};
-use crate::protocol::{Mode, Outgoing};
+use crate::message::Message;
+use crate::protocol::{Mode, Outgoing, Want};
 
 /// Stays under the message limits of common peers.
 const MAX_WRITE: usize = 64 << 10;
@@ -70,7 +70,7 @@ impl<S> ByteStream<S> {
         self
     }
 
-    methods::forwarded_getters!();
+    methods::peer_getters!(ws);
 
     pub(super) fn new(mut ws: WebSocket<S>) -> Self {
         ws.engine.protocol.set_mode(Mode::HalfClose);
@@ -114,7 +114,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncBufRead for ByteStream<S> {
             this.ws.engine.keep_alive(cx.waker());
         }
         while this.unread.is_empty() {
-            match ready!(this.ws.engine.poll_chunk(cx.waker())).map(|next| next.map(Chunk::into_data)) {
+            match ready!(this.ws.engine.poll_item(cx.waker(), Want::Chunks, |part| part.into_chunk().data)) {
                 Some(Ok(Message::Text(_))) if this.is_binary_only => this.ws.engine.refuse(Violation::UnexpectedText),
                 Some(Ok(data)) => this.unread = data.into_bytes(),
                 end => return Poll::Ready(this.check_end(end.and_then(Result::err)).map(|()| &[][..])),

@@ -13,7 +13,7 @@ use crate::close::CloseCode;
 use crate::error::{Error, Misuse};
 use crate::frame::OpCode;
 use crate::message::Event;
-use crate::protocol::{Mode, Outgoing};
+use crate::protocol::{Mode, Outgoing, Received, Want};
 
 /// A connection as a [`Stream`] and a [`Sink`] of [`Event`]s, from [`into_events`](crate::WebSocket::into_events).
 ///
@@ -73,7 +73,7 @@ impl<S> Events<S> {
         self
     }
 
-    methods::forwarded_getters!();
+    methods::peer_getters!(ws);
 
     pub(super) fn new(ws: WebSocket<S>) -> Self {
         Self { ws: Box::new(ws), end: End::NotReached }
@@ -88,7 +88,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Stream for Events<S> {
         if let End::Reported(error) = &mut this.end {
             return Poll::Ready(error.take().map(Err));
         }
-        let error = match ready!(this.ws.engine.poll_event(cx.waker())) {
+        let error = match ready!(this.ws.engine.poll_item(cx.waker(), Want::Events, Received::into_event)) {
             Some(Ok(event)) => return Poll::Ready(Some(Ok(event))),
             end => end.and_then(Result::err),
         };
@@ -118,19 +118,15 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Event> for Events<S> {
     }
 
     fn start_send(mut self: Pin<&mut Self>, event: Event) -> Result<(), Error> {
-        let item = match event {
-            Event::Message(message) => Outgoing::Message(message),
-            Event::Ping(payload) => Outgoing::Control(OpCode::Ping, payload),
-            Event::Pong { payload, .. } => Outgoing::Control(OpCode::Pong, payload),
-            Event::Close(frame) if frame.code() == CloseCode::ABNORMAL => {
-                return Err(Misuse::CloseCode(frame.code()).into());
-            }
-            Event::Close(frame) => {
-                self.ws.engine.start_close(&frame);
-                return Ok(());
-            }
-        };
-        self.ws.engine.start_send(item)
+        let engine = &mut self.ws.engine;
+        match event {
+            Event::Message(message) => engine.start_send(message)?,
+            Event::Ping(payload) => engine.start_send_item(Outgoing::Control(OpCode::Ping, payload))?,
+            Event::Pong { payload, .. } => engine.start_send_item(Outgoing::Control(OpCode::Pong, payload))?,
+            Event::Close(frame) if frame.code() == CloseCode::ABNORMAL => Err(Misuse::CloseCode(frame.code()))?,
+            Event::Close(frame) => engine.start_close(&frame),
+        }
+        Ok(())
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {

@@ -1,8 +1,8 @@
 //! The ways to reach an engine, and the futures that every one of them offers.
 
-use std::pin::Pin;
+use std::future::poll_fn;
 use std::sync::Mutex;
-use std::task::{Context, Poll, Waker};
+use std::task::{Poll, Waker};
 
 use crate::close::{CloseCode, CloseFrame};
 use crate::engine::{Engine, OwnedEngine};
@@ -19,32 +19,23 @@ pub(super) trait Handle: Sized {
         false
     }
 
-    fn operation<T, F: FnMut(&mut Engine, &Waker) -> Poll<T> + Unpin>(&mut self, poll: F) -> Operation<'_, Self, F> {
-        Operation { handle: self, poll }
-    }
-
-    fn feed(&mut self, item: Outgoing) -> impl Future<Output = Result<(), Error>> {
-        let mut item = Some(item);
-        self.operation(
+    fn operation<T>(&mut self, mut poll: impl FnMut(&mut Engine, &Waker) -> Poll<T>) -> impl Future<Output = T> {
+        poll_fn(
             #[inline(always)]
-            move |engine, waker| engine.poll_feed(waker, &mut item),
+            move |cx| self.with(|engine| poll(engine, cx.waker())),
         )
     }
 
-    fn send(&mut self, item: Outgoing) -> impl Future<Output = Result<(), Error>> {
+    fn queue(&mut self, item: Outgoing, flushes: bool) -> impl Future<Output = Result<(), Error>> {
         let mut item = Some(item);
-        self.operation(move |engine, waker| engine.poll_send(waker, &mut item))
+        self.operation(move |engine, waker| engine.poll_queue(waker, &mut item, flushes))
     }
 
-    async fn send_close(&mut self, code: CloseCode, reason: &str) -> Result<(), Error> {
+    async fn close(&mut self, code: CloseCode, reason: &str, awaits_answer: bool) -> Result<(), Error> {
         self.with(|engine| CloseFrame::checked(code, reason).map(|frame| engine.start_close(&frame)))?;
-        self.operation(Engine::poll_close_written).await
-    }
-
-    async fn close(&mut self, code: CloseCode, reason: &str) -> Result<(), Error> {
-        self.with(|engine| CloseFrame::checked(code, reason).map(|frame| engine.start_close(&frame)))?;
-        std::future::poll_fn(|cx| {
-            let poll = if self.has_other_reader() { Engine::poll_close_written } else { Engine::poll_close_answered };
+        poll_fn(|cx| {
+            let reads = awaits_answer && !self.has_other_reader();
+            let poll = if reads { Engine::poll_close_answered } else { Engine::poll_close_written };
             self.with(|engine| poll(engine, cx.waker()))
         })
         .await
@@ -55,13 +46,6 @@ pub(super) trait Handle: Sized {
 pub(super) enum Borrowed<'a, S> {
     Whole(&'a mut OwnedEngine<S>),
     Shared(&'a Mutex<OwnedEngine<S>>),
-}
-
-/// `poll_fn` over an engine, compiled into its caller. A message then goes from `recv` to `feed` in registers; passing
-/// it through memory costs more than parsing it.
-pub(super) struct Operation<'a, H, F> {
-    handle: &'a mut H,
-    poll: F,
 }
 
 impl<S> Handle for OwnedEngine<S> {
@@ -83,18 +67,5 @@ impl<S> Handle for Borrowed<'_, S> {
             Self::Whole(engine) => work(engine),
             Self::Shared(engine) => work(&mut lock(engine)),
         }
-    }
-}
-
-impl<T, H: Handle, F: FnMut(&mut Engine, &Waker) -> Poll<T> + Unpin> Future for Operation<'_, H, F> {
-    type Output = T;
-
-    #[inline(always)]
-    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<T> {
-        let Self { handle, poll } = self.get_mut();
-        handle.with(
-            #[inline(always)]
-            |engine| poll(engine, cx.waker()),
-        )
     }
 }

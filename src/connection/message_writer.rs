@@ -50,7 +50,7 @@ impl<'a, S: AsyncRead + AsyncWrite + Unpin> MessageWriter<'a, S> {
             return Ok(());
         }
         let text = self.text.as_ref().map(|text| text.after(&part).ok_or(Misuse::InvalidUtf8)).transpose()?;
-        self.engine.feed(Outgoing::Part { opcode: self.opcode, payload: part, last: false }).await?;
+        self.engine.queue(Outgoing::Part { opcode: self.opcode, payload: part, last: false }, false).await?;
         (self.opcode, self.text) = (OpCode::Continuation, text);
         self.engine.operation(Engine::poll_flush).await
     }
@@ -65,7 +65,7 @@ impl<'a, S: AsyncRead + AsyncWrite + Unpin> MessageWriter<'a, S> {
         if self.text.as_ref().is_some_and(|text| !text.is_complete()) {
             return Err(Misuse::InvalidUtf8.into());
         }
-        self.engine.send(Outgoing::Part { opcode: self.opcode, payload: Bytes::new(), last: true }).await
+        self.engine.queue(Outgoing::Part { opcode: self.opcode, payload: Bytes::new(), last: true }, true).await
     }
 
     pub(super) fn new(engine: Borrowed<'a, S>, opcode: OpCode) -> Self {

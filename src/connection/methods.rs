@@ -13,10 +13,7 @@ macro_rules! reading {
         ///
         /// Cancel safe: a message that has partly arrived is kept for the next call.
         pub fn recv(&mut self) -> impl Future<Output = Option<Result<Message, Error>>> {
-            self.engine.operation(
-                #[inline(always)]
-                |engine, waker| engine.poll_message(waker),
-            )
+            self.engine.operation(|engine, waker| engine.poll_message(waker))
         }
 
         /// Like [`recv`](Self::recv), but also shows pings and pongs.
@@ -25,7 +22,7 @@ macro_rules! reading {
         ///
         /// Cancel safe.
         pub async fn recv_event(&mut self) -> Option<Result<$crate::Event, Error>> {
-            self.engine.operation(|engine, waker| engine.poll_event(waker)).await
+            self.engine.operation(|engine, waker| engine.poll_item(waker, Want::Events, Received::into_event)).await
         }
 
         /// Like [`recv`](Self::recv), but hands over each message in parts while it arrives, even within one frame.
@@ -51,7 +48,7 @@ macro_rules! reading {
         ///
         /// Cancel safe.
         pub async fn recv_chunk(&mut self) -> Option<Result<$crate::Chunk, Error>> {
-            self.engine.operation(|engine, waker| engine.poll_chunk(waker)).await
+            self.engine.operation(|engine, waker| engine.poll_item(waker, Want::Chunks, Received::into_chunk)).await
         }
 
         /// Discards incoming messages until the connection ends, and says whether it ended cleanly. This keeps a
@@ -78,7 +75,8 @@ macro_rules! writing {
         ///
         /// The message goes whole or not at all. If it was queued, any later call that reads or writes completes it.
         pub fn send(&mut self, message: impl Into<Message>) -> impl Future<Output = Result<(), Error>> {
-            self.engine.send(Outgoing::Message(message.into()))
+            let mut message = Some(message.into());
+            self.engine.operation(move |engine, waker| engine.poll_send(waker, &mut message))
         }
 
         /// Queues a message. It leaves on [`flush`](Self::flush), when the queue fills, or before a read waits, so
@@ -88,7 +86,8 @@ macro_rules! writing {
         ///
         /// Cancel safe: if cancelled, the message was not queued.
         pub fn feed(&mut self, message: impl Into<Message>) -> impl Future<Output = Result<(), Error>> {
-            self.engine.feed(Outgoing::Message(message.into()))
+            let mut message = Some(message.into());
+            self.engine.operation(move |engine, waker| engine.poll_feed(waker, &mut message))
         }
 
         /// Waits until the transport has taken everything that is queued.
@@ -107,7 +106,7 @@ macro_rules! writing {
         ///
         /// As for `send`.
         pub async fn send_uncompressed(&mut self, message: impl Into<Message>) -> Result<(), Error> {
-            self.engine.send(Outgoing::Uncompressed(message.into())).await
+            self.engine.queue(Outgoing::Uncompressed(message.into()), true).await
         }
 
         /// Like [`send`](Self::send), for a message that many connections share.
@@ -116,7 +115,7 @@ macro_rules! writing {
         ///
         /// As for `send`.
         pub async fn send_prepared(&mut self, message: &$crate::Prepared) -> Result<(), Error> {
-            self.engine.send(Outgoing::Prepared(message.clone())).await
+            self.engine.queue(Outgoing::Prepared(message.clone()), true).await
         }
 
         /// Like [`feed`](Self::feed), for a message that many connections share.
@@ -125,7 +124,7 @@ macro_rules! writing {
         ///
         /// As for `feed`.
         pub async fn feed_prepared(&mut self, message: &$crate::Prepared) -> Result<(), Error> {
-            self.engine.feed(Outgoing::Prepared(message.clone())).await
+            self.engine.queue(Outgoing::Prepared(message.clone()), false).await
         }
 
         /// Begins a text message of unknown length.
@@ -145,7 +144,7 @@ macro_rules! writing {
         ///
         /// As for [`send`](Self::send).
         pub async fn ping(&mut self, payload: impl Into<$crate::Bytes>) -> Result<(), Error> {
-            self.engine.send(Outgoing::Control(OpCode::Ping, payload.into())).await
+            self.engine.queue(Outgoing::Control(OpCode::Ping, payload.into()), true).await
         }
 
         /// Sends a pong of up to 125 bytes as a one-way heartbeat. Pings are answered without this.
@@ -154,7 +153,7 @@ macro_rules! writing {
         ///
         /// As for [`send`](Self::send).
         pub async fn pong(&mut self, payload: impl Into<$crate::Bytes>) -> Result<(), Error> {
-            self.engine.send(Outgoing::Control(OpCode::Pong, payload.into())).await
+            self.engine.queue(Outgoing::Control(OpCode::Pong, payload.into()), true).await
         }
 
         /// Closes with code 1000. See [`close_with`](Self::close_with).
@@ -178,7 +177,7 @@ macro_rules! writing {
         ///
         /// Cancel safe: reading, or closing again, resumes the handshake under the same deadline.
         pub async fn close_with(&mut self, code: impl Into<CloseCode>, reason: &str) -> Result<(), Error> {
-            self.engine.close(code.into(), reason).await
+            self.engine.close(code.into(), reason, true).await
         }
 
         /// Sends what is queued and a Close frame, without waiting for the peer's. Reading then gives the messages
@@ -200,22 +199,34 @@ macro_rules! writing {
         ///
         /// Cancel safe: reading, or closing again, resumes the handshake under the same deadline.
         pub async fn start_close(&mut self, code: impl Into<CloseCode>, reason: &str) -> Result<(), Error> {
-            self.engine.send_close(code.into(), reason).await
+            self.engine.close(code.into(), reason, false).await
+        }
+    };
+}
+
+/// What every form tells. One that wraps a whole connection names the field that holds it.
+macro_rules! peer_getters {
+    ($($ws:ident)?) => {
+        /// The peer's close code and reason, once it has closed or the connection has ended without that.
+        pub fn close_frame(&self) -> Option<&$crate::CloseFrame> {
+            self$(.$ws)?.engine.close_frame()
+        }
+
+        /// The agreed subprotocol.
+        pub fn subprotocol(&self) -> Option<&str> {
+            self$(.$ws)?.negotiated.subprotocol()
+        }
+
+        /// The peer's address, if it is known. For a client that connected through a proxy, it is the proxy's.
+        pub fn peer_addr(&self) -> Option<std::net::SocketAddr> {
+            self$(.$ws)?.engine.inspect(|engine| engine.peer_addr())
         }
     };
 }
 
 macro_rules! getters {
     () => {
-        /// The peer's close code and reason, once it has closed or the connection has ended without that.
-        pub fn close_frame(&self) -> Option<&$crate::CloseFrame> {
-            self.engine.close_frame()
-        }
-
-        /// The agreed subprotocol.
-        pub fn subprotocol(&self) -> Option<&str> {
-            self.negotiated.subprotocol()
-        }
+        methods::peer_getters!();
 
         /// For a client that opened the connection, the server's response. A server reads the request before it
         /// accepts, from [`Incoming`](crate::server::Incoming).
@@ -226,11 +237,6 @@ macro_rules! getters {
         /// This end's address, if the connection runs over a TCP socket that the library can see.
         pub fn local_addr(&self) -> Option<std::net::SocketAddr> {
             self.engine.inspect(|engine| engine.local_addr())
-        }
-
-        /// The peer's address, if it is known. For a client that connected through a proxy, it is the proxy's.
-        pub fn peer_addr(&self) -> Option<std::net::SocketAddr> {
-            self.engine.inspect(|engine| engine.peer_addr())
         }
 
         /// Whether permessage-deflate was agreed.
@@ -246,26 +252,6 @@ macro_rules! getters {
         /// The time from the last answered ping, keepalive's included, until its pong was read.
         pub fn round_trip_time(&self) -> Option<std::time::Duration> {
             self.engine.inspect(|engine| engine.protocol.round_trip())
-        }
-    };
-}
-
-/// For a form that wraps a whole connection in its field `ws`.
-macro_rules! forwarded_getters {
-    () => {
-        /// The peer's close code and reason, once it has closed or the connection has ended without that.
-        pub fn close_frame(&self) -> Option<&$crate::CloseFrame> {
-            self.ws.close_frame()
-        }
-
-        /// The agreed subprotocol.
-        pub fn subprotocol(&self) -> Option<&str> {
-            self.ws.subprotocol()
-        }
-
-        /// The peer's address, as [`WebSocket::peer_addr`](crate::WebSocket::peer_addr) gives it.
-        pub fn peer_addr(&self) -> Option<std::net::SocketAddr> {
-            self.ws.peer_addr()
         }
     };
 }
@@ -299,4 +285,4 @@ macro_rules! debug {
     };
 }
 
-pub(super) use {debug, forwarded_getters, getters, reading, stream, writing};
+pub(super) use {debug, getters, peer_getters, reading, stream, writing};

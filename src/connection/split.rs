@@ -22,7 +22,7 @@ use crate::error::Error;
 use crate::frame::OpCode;
 use crate::lock::lock;
 use crate::message::Message;
-use crate::protocol::{Outgoing, Side};
+use crate::protocol::{Outgoing, Received, Side, Want};
 
 /// The reading half of a [`WebSocket`](crate::WebSocket): a [`Stream`](futures_core::Stream) of messages. It also writes pongs and whatever
 /// else is queued, and never waits for that.
@@ -112,7 +112,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Message> for Writer<S> {
     }
 
     fn start_send(mut self: Pin<&mut Self>, message: Message) -> Result<(), Error> {
-        self.engine.with(|engine| engine.start_send(Outgoing::Message(message)))
+        self.engine.with(|engine| engine.start_send(message))
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {

@@ -21,7 +21,7 @@ use crate::frame::OpCode;
 use crate::handshake::Opened;
 use crate::limits::Membership;
 use crate::message::Message;
-use crate::protocol::Outgoing;
+use crate::protocol::{Outgoing, Received, Want};
 
 /// A WebSocket connection: a [`Stream`](futures_core::Stream) and a [`Sink`](futures_sink::Sink) of
 /// [`Message`](crate::Message)s, with methods that need no trait in scope.
@@ -179,7 +179,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Message> for WebSocket<S> {
     }
 
     fn start_send(mut self: Pin<&mut Self>, message: Message) -> Result<(), Error> {
-        self.engine.start_send(Outgoing::Message(message))
+        self.engine.start_send(message)
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {

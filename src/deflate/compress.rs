@@ -1,7 +1,5 @@
 //! Compressing one piece of a message: directly if it is short, and otherwise with a borrowed compressor.
 
-use std::cell::RefCell;
-
 use flate2::{Compress, Compression, FlushCompress};
 
 use super::FLUSH_MARKER;
@@ -24,7 +22,7 @@ struct Compressor {
     seam: Option<(usize, u8)>,
 }
 
-thread_local!(static COMPRESSORS: RefCell<Vec<Compressor>> = const { RefCell::new(Vec::new()) });
+thread_local!(static COMPRESSORS: pool::Stock<Compressor> = const { pool::Stock::new() });
 
 /// The payload that carries `piece` on the wire.
 pub(crate) fn compress(agreed: &Agreed, piece: &Piece<'_>) -> Scratch {

@@ -1,14 +1,12 @@
 //! Inflating one message with a borrowed inflater.
 
-use std::cell::RefCell;
-
 use flate2::{Decompress, FlushDecompress, Status};
 
 use super::{FLUSH_MARKER, History};
 use crate::error::Violation;
 use crate::pool;
 
-thread_local!(static INFLATERS: RefCell<Vec<Decompress>> = const { RefCell::new(Vec::new()) });
+thread_local!(static INFLATERS: pool::Stock<Decompress> = const { pool::Stock::new() });
 
 /// On loan from the first byte of a message to its last. One that met an error is dropped, not returned.
 pub(crate) struct Inflater {

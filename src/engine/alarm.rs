@@ -44,14 +44,10 @@ impl Alarm {
         matches!(self, Self::Running { .. }).then(Instant::now)
     }
 
-    /// Whether it has yet to fire, and will do so in time for `deadline`.
+    /// Whether it has yet to fire, and will do so in time for `deadline`. This reads no clock.
     pub(super) fn covers(&self, deadline: Time) -> bool {
-        matches!(self, Self::Running { armed_for, .. } if *armed_for <= deadline) && !self.has_fired()
-    }
-
-    /// Whether a poll would be ready. This reads no clock.
-    fn has_fired(&self) -> bool {
-        matches!(self, Self::Running { sleep: Some(sleep), armed_for, .. } if *armed_for != Time::NEVER && sleep.is_elapsed())
+        let Self::Running { sleep, armed_for, .. } = self else { return false };
+        *armed_for <= deadline && (*armed_for == Time::NEVER || !sleep.as_ref().is_some_and(|sleep| sleep.is_elapsed()))
     }
 }
 

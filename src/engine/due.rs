@@ -118,6 +118,7 @@ impl Engine {
 
 /// Polls a transport or a timer so that `Pending` means that it is not ready. Tokio's also say so when the task has spent
 /// its budget, which must not be taken for a stall or for silence. When to yield is [`Engine::poll_budget`]'s to say.
+#[inline(always)]
 pub(super) fn poll_ignoring_budget<T>(mut poll: impl FnMut() -> Poll<T>) -> Poll<T> {
     match poll() {
         Poll::Pending if !coop::has_budget_remaining() => without_budget(poll),

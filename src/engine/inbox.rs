@@ -1,6 +1,5 @@
 //! Reading ahead of the application, into the inbox: for a spawned connection, and for a `Sink` that is closing.
 
-use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::task::{Context, Poll, Waker, ready};
 
@@ -16,12 +15,10 @@ use crate::protocol::{IN_FLIGHT, Reading, Received, Side, Want};
 /// A write queue without a limit must not let the peer fill the memory.
 const MAX_INBOX: usize = 512 << 20;
 
-/// An inbox keeps a queue of this capacity. It borrows a larger one from the thread's pool until it is empty again,
-/// since allocating one makes glibc merge the free blocks that the next small messages would have taken.
-const KEPT_CAPACITY: usize = 4;
+/// An empty inbox gives its queue to the thread's pool, unless that has grown past this capacity.
 const POOLED_CAPACITY: usize = 128;
 
-thread_local!(static SPARES: RefCell<Vec<VecDeque<Received>>> = const { RefCell::new(Vec::new()) });
+thread_local!(static SPARES: pool::Stock<VecDeque<Received>> = const { pool::Stock::new() });
 
 /// What an item counts for beside its payload, so that empty ones take room too.
 const ITEM_OVERHEAD: usize = 64;
@@ -68,11 +65,11 @@ impl Engine {
     }
 
     pub(super) fn poll_read_ahead(&mut self, task: Task<'_>, want: Want) -> Poll<()> {
-        let size = self.inbox_size();
-        while let Some(received) = ready!(self.poll_receive(task, want)) {
+        let (size, mut received) = (self.inbox_size(), Received::Again);
+        while ready!(self.poll_receive(task, want, &mut received)) {
             // It is taken out so that the loop need not look for it again with each message.
             let mut inbox = self.inbox.take().unwrap_or_default();
-            inbox.push(received);
+            inbox.push(std::mem::replace(&mut received, Received::Again));
             while inbox.bytes < size
                 && let Some(data) = self.take_message_at_hand()
             {
@@ -86,14 +83,13 @@ impl Engine {
 
     /// What a closing `Sink` has kept for the `Stream`.
     #[cold]
-    pub(super) fn poll_inbox(&mut self, task: Task<'_>, want: Want) -> Poll<Option<Received>> {
+    pub(super) fn poll_inbox(&mut self, task: Task<'_>, want: Want, received: &mut Received) -> Poll<bool> {
         // Taking from the inbox is no work for the engine, but the application's loop must still yield.
         let unit = ready!(coop::poll_proceed(&mut Context::from_waker(task.waker)));
-        let received = self.inbox.as_mut().and_then(|inbox| inbox.pop(want));
-        if received.is_some() {
-            unit.made_progress();
-        }
-        Poll::Ready(received)
+        let Some(item) = self.inbox.as_mut().and_then(|inbox| inbox.pop(want)) else { return Poll::Ready(false) };
+        *received = item;
+        unit.made_progress();
+        Poll::Ready(true)
     }
 
     pub(super) fn is_inbox_full(&self) -> bool {
@@ -122,31 +118,27 @@ impl Inbox {
         self.items.iter().any(|item| !item.is_control())
     }
 
+    #[inline(always)]
     fn push(&mut self, item: Received) {
-        if self.items.len() == KEPT_CAPACITY && self.items.capacity() < POOLED_CAPACITY {
-            let mut larger = pool::take(&SPARES, |_| true).unwrap_or_else(|| VecDeque::with_capacity(POOLED_CAPACITY));
-            larger.append(&mut self.items);
-            self.items = larger;
+        if self.items.capacity() == 0 {
+            self.items = pool::take(&SPARES, |_| true).unwrap_or_default();
         }
         self.bytes += size(&item);
         self.items.push_back(item);
     }
 
+    #[inline(always)]
     fn pop(&mut self, want: Want) -> Option<Received> {
-        let found = loop {
+        loop {
             let item = self.items.pop_front()?;
             self.bytes -= size(&item);
-            if want.includes(&item) {
-                break Some(item);
+            if self.bytes == 0 {
+                pool::give_queue(&SPARES, std::mem::take(&mut self.items), POOLED_CAPACITY);
             }
-        };
-        if self.bytes == 0 && self.items.capacity() > KEPT_CAPACITY {
-            let larger = std::mem::take(&mut self.items);
-            if larger.capacity() == POOLED_CAPACITY {
-                pool::give(&SPARES, larger);
+            if want.includes(&item) {
+                return Some(item);
             }
         }
-        found
     }
 }
 

@@ -128,6 +128,7 @@ impl Engine {
     }
 
     /// Ends a call of `side` on the general path, by telling everyone whom it concerns.
+    #[inline(always)]
     fn finish_call(&mut self, side: Side) {
         if !self.protocol.state().is_sending() {
             self.free_while_closing();
@@ -141,6 +142,7 @@ impl Engine {
         self.notify(side.other());
     }
 
+    #[inline(always)]
     fn update_account(&self) {
         if let Some(account) = &self.account {
             let inbox = self.inbox.as_ref().map_or(0, |inbox| inbox.bytes);
@@ -149,6 +151,7 @@ impl Engine {
     }
 
     /// Wakes `side` if it waits for something that has changed.
+    #[inline(always)]
     fn notify(&mut self, side: Side) {
         if self.wakers.is_waiting(side) && (self.protocol.poll_wake(side) || self.is_broadcast_ready()) {
             self.wakers.wake(side);

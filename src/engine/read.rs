@@ -12,7 +12,7 @@ use super::write::WriteAttempt;
 use super::{Engine, Task, Throttle, Unread};
 use crate::error::Error;
 use crate::mailbox::backpressure::{self, Pauses};
-use crate::message::{Chunk, Event, Message};
+use crate::message::{Chunk, Message};
 use crate::pool::Scratch;
 use crate::protocol::{Intake, Reading, Received, Side, Want};
 
@@ -35,18 +35,15 @@ impl Engine {
         {
             return Poll::Ready(Some(Ok(message)));
         }
-        // An out parameter, because a return value would force the fast path's message out of registers too.
-        let mut next = Poll::Pending;
-        self.poll_any_message(waker, &mut next);
-        next
+        self.poll_item(waker, Want::Messages, |data| data.into_chunk().data)
     }
 
-    pub(crate) fn poll_event(&mut self, waker: &Waker) -> Next<Event> {
-        self.poll_next(waker, Want::Events).map_ok(Received::into_event)
-    }
-
-    pub(crate) fn poll_chunk(&mut self, waker: &Waker) -> Next<Chunk> {
-        self.poll_next(waker, Want::Chunks).map_ok(Received::into_chunk)
+    /// The next item of the stream, as `convert` makes it.
+    #[inline(always)]
+    pub(crate) fn poll_item<T>(&mut self, waker: &Waker, want: Want, convert: impl FnOnce(Received) -> T) -> Next<T> {
+        let mut received = Received::Again;
+        let has_item = ready!(self.poll_next(waker, want, &mut received));
+        Poll::Ready(if has_item { Some(Ok(convert(received))) } else { self.report_end().map(Err) })
     }
 
     /// Discards messages until the end.
@@ -81,7 +78,7 @@ impl Engine {
 
     pub(super) fn poll_end(&mut self, task: Task<'_>) -> Poll<Result<(), Error>> {
         self.inbox = None;
-        ready!(self.poll_receive(task, Want::Nothing));
+        ready!(self.poll_receive(task, Want::Nothing, &mut Received::Again));
         self.has_reported_end = true;
         Poll::Ready(self.protocol.poll_outcome())
     }
@@ -92,40 +89,43 @@ impl Engine {
         is_first.then(|| self.protocol.poll_outcome().err()).flatten()
     }
 
-    /// Steps until there is something that is wanted, or the input has ended. Each step writes before it reads, so the
-    /// two take turns.
+    /// Steps until `received` is something that is wanted, which gives true, or the input has ended. Each step writes
+    /// before it reads, so the two take turns. The item is put in place once: as a return value it was copied five times.
     #[inline(always)]
-    pub(super) fn poll_receive(&mut self, task: Task<'_>, want: Want) -> Poll<Option<Received>> {
+    pub(super) fn poll_receive(&mut self, task: Task<'_>, want: Want, received: &mut Received) -> Poll<bool> {
         let mut has_waited = self.wakers.is_waiting(task.side);
         for _ in 0..MAX_STEPS {
             ready!(self.poll_due(task, Reading::with_input(want)));
-            let received = match self.protocol.poll_intake() {
-                Intake::Decode if self.is_inbox_full() => ready!(self.poll_idle(self.reading_while_full())),
-                Intake::Decode if self.is_throttled(task, want) => ready!(self.poll_idle(Reading::AtHand)),
-                Intake::Decode => match self.decode_unread(want) {
-                    Received::NeedInput => ready!(self.poll_input(task, want, std::mem::take(&mut has_waited))),
-                    received => received,
-                },
-                Intake::Discard => {
-                    self.unread = Unread::default();
-                    ready!(self.poll_input(task, Want::Nothing, false))
+            let intake = self.protocol.poll_intake();
+            if intake == Intake::Discard {
+                self.unread = Unread::default();
+            }
+            let idle = match intake {
+                Intake::Decode if self.is_inbox_full() => Some(self.reading_while_full()),
+                Intake::Decode if self.throttle.is_some() && self.is_throttled(task, want) => Some(Reading::AtHand),
+                Intake::Decode if self.decode_unread(want, received) => None,
+                Intake::Decode | Intake::Discard => {
+                    let poll = self.poll_input(task, want, std::mem::take(&mut has_waited), received);
+                    poll.is_pending().then_some(Reading::Waiting)
                 }
-                Intake::Answer if self.is_application_behind() => ready!(self.poll_idle(Reading::AtHand)),
+                Intake::Answer if self.is_application_behind() => Some(Reading::AtHand),
                 Intake::Answer => {
                     self.answer();
-                    Received::Again
+                    None
                 }
-                Intake::Flush => ready!(self.poll_idle(Reading::Waiting)),
-                Intake::End => return self.poll_released(task.waker).map(|()| None),
+                Intake::Flush => Some(Reading::Waiting),
+                Intake::End => return self.poll_released(task.waker).map(|()| false),
             };
-            self.throttle.iter_mut().for_each(|throttle| throttle.decoded(&received));
-            if want.includes(&received) {
+            ready!(idle.map_or(Poll::Ready(()), |reading| self.poll_idle(reading)));
+            self.throttle.iter_mut().for_each(|throttle| throttle.decoded(received));
+            if want.includes(received) {
                 // The application may be away for long, and a pong must not wait for it.
                 if self.protocol.is_write_due() {
                     self.transmit();
                 }
-                return Poll::Ready(Some(received));
+                return Poll::Ready(true);
             }
+            *received = Received::Again;
             if self.account.is_some() {
                 self.update_account();
                 self.protocol.move_to_own_pages();
@@ -136,19 +136,12 @@ impl Engine {
         Poll::Pending
     }
 
+    /// Like [`poll_receive`](Self::poll_receive), but what was read ahead comes first.
     #[inline(never)]
-    fn poll_any_message(&mut self, waker: &Waker, next: &mut Next<Message>) {
-        *next = self.poll_next(waker, Want::Messages).map_ok(|data| data.into_chunk().data);
-    }
-
-    /// The next item of the stream: what was read ahead, then what arrives, then the end.
-    #[inline(always)]
-    fn poll_next(&mut self, waker: &Waker, want: Want) -> Next<Received> {
+    fn poll_next(&mut self, waker: &Waker, want: Want, received: &mut Received) -> Poll<bool> {
         self.drive(Side::Reader, waker, |engine, task| {
-            if engine.inbox.is_some()
-                && let Some(received) = ready!(engine.poll_inbox(task, want))
-            {
-                return Poll::Ready(Some(Ok(received)));
+            if engine.inbox.is_some() && ready!(engine.poll_inbox(task, want, received)) {
+                return Poll::Ready(true);
             }
             if !engine.protocol.state().is_sending() && engine.wakers.other_task_waits(task) {
                 // A closing `Sink` may have been reading in this task's place, and can stop.
@@ -159,31 +152,31 @@ impl Engine {
                 let pauses = &mut engine.throttle.get_or_insert_default().hub_pauses;
                 pauses.collect(&engine.mailbox, engine.protocol.framing.role, has_delivered);
             }
-            let received = ready!(engine.poll_receive(task, want));
-            Poll::Ready(received.map(Ok).or_else(|| engine.report_end().map(Err)))
+            engine.poll_receive(task, want, received)
         })
     }
 
     fn is_throttled(&mut self, task: Task<'_>, want: Want) -> bool {
-        let Some(throttle) = &mut self.throttle else { return false };
         // A closing handshake that discards its input has its own bound.
         let is_exempt = want == Want::Nothing && !self.protocol.state().is_sending();
-        let is_throttled = !is_exempt && throttle.poll_open(task.waker).is_pending();
+        let is_throttled = !is_exempt && self.throttle.as_mut().is_some_and(|it| it.poll_open(task.waker).is_pending());
         self.throttle.take_if(|throttle| throttle.is_idle());
         is_throttled
     }
 
-    fn decode_unread(&mut self, want: Want) -> Received {
-        if self.unread.is_empty() && !self.protocol.is_mid_message() {
-            return Received::NeedInput;
+    /// Returns whether what was read earlier has led to anything.
+    #[inline(always)]
+    fn decode_unread(&mut self, want: Want, received: &mut Received) -> bool {
+        (!self.unread.is_empty() || self.protocol.is_mid_message()) && {
+            *received = self.unread.decode(|input| self.protocol.handle_input(input, want, &self.alarm));
+            !matches!(received, Received::NeedInput)
         }
-        self.unread.decode(|input| self.protocol.handle_input(input, want, &self.alarm))
     }
 
-    /// Reads from the transport and decodes the first of it, or waits.
+    /// Reads from the transport, and decodes the first of it.
     #[inline(always)]
-    fn poll_input(&mut self, task: Task<'_>, want: Want, has_waited: bool) -> Poll<Received> {
-        let Poll::Ready(received) = self.poll_read(task, want) else { return self.poll_idle(Reading::Waiting) };
+    fn poll_input(&mut self, task: Task<'_>, want: Want, has_waited: bool, received: &mut Received) -> Poll<()> {
+        ready!(self.poll_read(&mut Context::from_waker(task.waker), want, received));
         self.count_unbudgeted_io();
         // A connection that is up to date will soon wait again, and keep its timers then.
         let is_whole = received.is_control() || matches!(received, Received::Data(Chunk { last: true, .. }));
@@ -191,43 +184,42 @@ impl Engine {
             self.write_if_due();
             self.check_timers(Reading::with_input(want));
         }
-        Poll::Ready(received)
+        Poll::Ready(())
     }
 
     #[inline(always)]
-    fn poll_read(&mut self, task: Task<'_>, want: Want) -> Poll<Received> {
-        let cx = &mut Context::from_waker(task.waker);
+    fn poll_read(&mut self, cx: &mut Context<'_>, want: Want, received: &mut Received) -> Poll<()> {
         let most = self.throttle.as_ref().map_or(usize::MAX, |throttle| throttle.read_size());
         let room = self.protocol.poll_direct_room().min(most);
         if room >= DIRECT_READ.start && want.is_whole() {
-            return self.poll_read_direct(cx, room.min(DIRECT_READ.end)).map(|()| Received::Again);
+            return self.poll_read_direct(cx, room.min(DIRECT_READ.end));
         }
         let mut scratch = Scratch::filled();
         let mut buffer = ReadBuf::new(&mut scratch[..most.min(Scratch::SIZE)]);
         let result = ready!(poll_ignoring_budget(|| Pin::new(&mut self.transport).poll_read(cx, &mut buffer)));
-        let mut input = buffer.filled();
+        let (mut input, mut controls) = (buffer.filled(), 0);
         self.protocol.handle_read(result.map(|()| input.len()), &self.alarm);
-        let (received, controls) = match self.protocol.handle_whole_message(&mut input) {
-            Some(data) => (Received::Data(Chunk { data, last: true }), 0),
-            None => self.decode_past_controls(&mut input, want),
-        };
+        match self.protocol.handle_whole_message(&mut input) {
+            Some(data) => *received = Received::Data(Chunk { data, last: true }),
+            None => controls = self.decode_past_controls(&mut input, want, received),
+        }
         if !input.is_empty() && self.protocol.state().is_reading() {
             self.unread = Unread::from(input);
         }
         if self.throttle.is_some() || Throttle::is_flood(controls) {
             self.throttle.get_or_insert_default().read(buffer.filled().len(), controls);
         }
-        Poll::Ready(received)
+        Poll::Ready(())
     }
 
-    /// Deals with the control frames that nobody asks for, so that a flood of them leaves nothing to keep. Also returns
+    /// Deals with the control frames that nobody asks for, so that a flood of them leaves nothing to keep. Returns
     /// how many there were.
     #[inline(never)]
-    fn decode_past_controls(&mut self, input: &mut &[u8], want: Want) -> (Received, usize) {
+    fn decode_past_controls(&mut self, input: &mut &[u8], want: Want, received: &mut Received) -> usize {
         let takes_singly = want == Want::Events || self.throttle.as_ref().is_some_and(|it| it.counts_frames());
-        let (mut received, mut controls) = (Received::Again, 0);
+        let mut controls = 0;
         while !input.is_empty() && self.protocol.state().is_reading() {
-            received = self.protocol.handle_input(input, want, &self.alarm);
+            *received = self.protocol.handle_input(input, want, &self.alarm);
             if !received.is_control() || takes_singly {
                 break;
             }
@@ -236,7 +228,7 @@ impl Engine {
                 self.write_if_due();
             }
         }
-        (received, controls)
+        controls
     }
 
     #[inline(never)]
@@ -250,7 +242,7 @@ impl Engine {
     }
 
     /// Writes what is queued, and then waits without reading, unless there is more to do.
-    fn poll_idle(&mut self, reading: Reading) -> Poll<Received> {
+    fn poll_idle(&mut self, reading: Reading) -> Poll<()> {
         let state = std::mem::discriminant(self.protocol.state());
         let has_more = match self.transmit() {
             WriteAttempt::Done => self.protocol.is_write_due(),
@@ -259,6 +251,6 @@ impl Engine {
         };
         let has_changed = state != std::mem::discriminant(self.protocol.state());
         let is_busy = has_more || has_changed || self.arm_timers(reading) || self.is_broadcast_ready();
-        if is_busy { Poll::Ready(Received::Again) } else { Poll::Pending }
+        if is_busy { Poll::Ready(()) } else { Poll::Pending }
     }
 }

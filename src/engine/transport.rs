@@ -22,15 +22,8 @@ pub(crate) enum Transport<S> {
 
 /// A stream that can stand in for a socket.
 pub(crate) trait Io: AsyncRead + AsyncWrite + Send + Unpin + 'static {
-    /// The socket at the bottom, if it is within reach and carries this connection alone.
-    fn socket(&self) -> Option<&TcpStream> {
-        None
-    }
-
-    /// Shows that socket to `visit`. A stream that keeps it behind a lock implements this in place of `socket`.
-    fn visit_socket(&self, visit: &mut dyn FnMut(&TcpStream)) {
-        self.socket().into_iter().for_each(visit);
-    }
+    /// Shows `visit` the socket at the bottom, if it is within reach and carries this connection alone.
+    fn visit_socket(&self, _visit: &mut dyn FnMut(&TcpStream)) {}
 }
 
 /// A [`Transport`] of any stream. The engine sees only this, and so is compiled once.

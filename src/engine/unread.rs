@@ -1,6 +1,5 @@
 //! Input that has been read and not decoded, because the application has not asked for it yet.
 
-use std::cell::RefCell;
 use std::ops::RangeInclusive;
 
 use crate::pool::{self, Scratch};
@@ -9,7 +8,7 @@ use crate::pool::{self, Scratch};
 /// messages would have taken.
 const POOLED: RangeInclusive<usize> = 1000..=Scratch::SIZE;
 
-thread_local!(static SPARES: RefCell<Vec<Box<[u8]>>> = const { RefCell::new(Vec::new()) });
+thread_local!(static SPARES: pool::Stock<Box<[u8]>> = const { pool::Stock::new() });
 
 #[derive(Default)]
 pub(super) struct Unread {

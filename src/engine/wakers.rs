@@ -37,6 +37,7 @@ impl Wakers {
     }
 
     /// Returns whether the task is new to the mailbox.
+    #[inline(always)]
     pub(super) fn wait(&mut self, task: Task<'_>, mailbox: &Mailbox) -> bool {
         self.last_call[task.side as usize] = Call::Waiting;
         let last = &mut self.last[task.side as usize];

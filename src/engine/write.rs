@@ -7,6 +7,7 @@ use std::task::{Context, Poll, Waker, ready};
 use super::due::poll_ignoring_budget;
 use super::{AnyTransport, Engine, Task};
 use crate::error::Error;
+use crate::message::Message;
 use crate::protocol::{Delivery, Outgoing, Reading, Side, Transmit, WriteBuffer};
 
 /// How far an attempt at writing one round of output came.
@@ -21,16 +22,16 @@ pub(super) enum WriteAttempt {
 }
 
 impl Engine {
-    /// Waits for room, then queues `item`. Ready at once if that has happened already.
+    /// Waits for room, then queues `message`. Ready at once if that has happened already.
     #[inline(always)]
-    pub(crate) fn poll_feed(&mut self, waker: &Waker, item: &mut Option<Outgoing>) -> Poll<Result<(), Error>> {
-        if self.try_feed_small(item) { Poll::Ready(Ok(())) } else { self.poll_feed_any(waker, item, false) }
+    pub(crate) fn poll_feed(&mut self, waker: &Waker, message: &mut Option<Message>) -> Poll<Result<(), Error>> {
+        if self.try_feed_small(message) { Poll::Ready(Ok(())) } else { self.poll_queue(waker, message, false) }
     }
 
-    /// The fast path of feeding. Returns whether it took `item`.
+    /// The fast path of feeding. Returns whether it took `message`.
     #[inline(always)]
-    pub(crate) fn try_feed_small(&mut self, item: &mut Option<Outgoing>) -> bool {
-        let is_queued = self.queue_small(item);
+    pub(crate) fn try_feed_small(&mut self, message: &mut Option<Message>) -> bool {
+        let is_queued = self.queue_small(message);
         if is_queued {
             self.wakers.stop_waiting(Side::Writer);
             self.notify(Side::Reader);
@@ -39,9 +40,27 @@ impl Engine {
     }
 
     /// Like [`poll_feed`](Self::poll_feed), and then flushes.
-    pub(crate) fn poll_send(&mut self, waker: &Waker, item: &mut Option<Outgoing>) -> Poll<Result<(), Error>> {
-        self.queue_small(item);
-        self.poll_feed_any(waker, item, true)
+    pub(crate) fn poll_send(&mut self, waker: &Waker, message: &mut Option<Message>) -> Poll<Result<(), Error>> {
+        self.queue_small(message);
+        self.poll_queue(waker, message, true)
+    }
+
+    /// The general path of feeding and sending.
+    #[inline(never)]
+    pub(crate) fn poll_queue(
+        &mut self,
+        waker: &Waker,
+        item: &mut Option<impl Into<Outgoing>>,
+        flushes: bool,
+    ) -> Poll<Result<(), Error>> {
+        self.drive(Side::Writer, waker, |engine, task| {
+            if item.is_some() {
+                ready!(engine.poll_room(task))?;
+            }
+            // The caller may never call again after an error, and a Close that it caused should be out by then.
+            item.take().map_or(Ok(()), |item| engine.queue(item.into())).inspect_err(|_| engine.write_if_due())?;
+            if flushes { engine.poll_flushed(task) } else { Poll::Ready(Ok(())) }
+        })
     }
 
     /// Waits for room, queues what `item` makes, and writes as much as leaves at once, as a socket does.
@@ -58,17 +77,19 @@ impl Engine {
         self.drive(Side::Writer, waker, |engine, task| engine.poll_room(task))
     }
 
-    /// Queues `item`, for a caller that has seen room.
-    pub(crate) fn start_send(&mut self, item: Outgoing) -> Result<(), Error> {
-        let mut item = Some(item);
-        self.try_feed_small(&mut item);
-        item.map_or(Ok(()), |item| {
-            self.obey_orders();
-            // A refusal counts as work, so that a loop which ignores refusals still yields.
-            let outcome = self.queue(item).inspect_err(|_| self.protocol.framing.work.transferred());
-            self.finish_call(Side::Writer);
-            outcome
-        })
+    /// Queues `message`, for a caller that has seen room.
+    pub(crate) fn start_send(&mut self, message: Message) -> Result<(), Error> {
+        let mut message = Some(message);
+        self.try_feed_small(&mut message);
+        message.map_or(Ok(()), |message| self.start_send_item(message.into()))
+    }
+
+    pub(crate) fn start_send_item(&mut self, item: Outgoing) -> Result<(), Error> {
+        self.obey_orders();
+        // A refusal counts as work, so that a loop which ignores refusals still yields.
+        let outcome = self.queue(item).inspect_err(|_| self.protocol.framing.work.transferred());
+        self.finish_call(Side::Writer);
+        outcome
     }
 
     pub(crate) fn poll_flush(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
@@ -80,14 +101,12 @@ impl Engine {
         self.finish_call(Side::Writer);
     }
 
-    /// The fast path. Returns whether it took `item`.
+    /// The fast path. Returns whether it took `message`.
     #[inline(always)]
-    fn queue_small(&mut self, item: &mut Option<Outgoing>) -> bool {
-        let Some(Outgoing::Message(message)) = item else { return false };
-        let is_queued = !self.mailbox.is_due() && self.protocol.send_small(message);
+    fn queue_small(&mut self, message: &mut Option<Message>) -> bool {
+        let is_queued = message.as_ref().is_some_and(|it| !self.mailbox.is_due() && self.protocol.send_small(it));
         if is_queued {
-            // Taken as a message, which is quicker to drop than any item.
-            let Some(Outgoing::Message(_message)) = item.take() else { unreachable!("it was one just now") };
+            *message = None;
             self.set_due_if_work_is_due();
         }
         is_queued
@@ -96,18 +115,6 @@ impl Engine {
     fn queue(&mut self, item: Outgoing) -> Result<(), Error> {
         self.queue_broadcasts_before_message();
         self.protocol.send(item, &self.alarm)
-    }
-
-    #[inline(never)]
-    fn poll_feed_any(&mut self, waker: &Waker, item: &mut Option<Outgoing>, flushes: bool) -> Poll<Result<(), Error>> {
-        self.drive(Side::Writer, waker, |engine, task| {
-            if item.is_some() {
-                ready!(engine.poll_room(task))?;
-            }
-            // The caller may never call again after an error, and a Close that it caused should be out by then.
-            item.take().map_or(Ok(()), |item| engine.queue(item)).inspect_err(|_| engine.write_if_due())?;
-            if flushes { engine.poll_flushed(task) } else { Poll::Ready(Ok(())) }
-        })
     }
 
     fn poll_room(&mut self, task: Task<'_>) -> Poll<Result<(), Error>> {

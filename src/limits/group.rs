@@ -6,28 +6,28 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Mutex};
 
-use super::addresses::AddressCounts;
-use super::closes::Closes;
 use slab::Slab;
 use tokio::sync::Notify;
 
+use super::addresses::AddressCounts;
 use super::budget::Budget;
+use super::closes::Closes;
 use super::rate::RateLimit;
 use crate::close::CloseCode;
 use crate::error::{Error, HandshakeError};
 use crate::lock::lock;
 use crate::mailbox::Mailbox;
 
-/// Its lock is taken when a connection opens or ends, and never for a message.
+/// All of a server's connections. Its lock is taken when a connection opens or ends, and never for a message.
 pub(crate) struct Group {
     rules: Rules,
-    everyone: Cohort,
+    everyone: Subgroup,
     members: Mutex<Members>,
 }
 
 pub(crate) struct Rules {
     pub(crate) max_members: usize,
-    pub(crate) max_per_cohort: usize,
+    pub(crate) max_per_subgroup: usize,
     pub(crate) max_per_address: Option<usize>,
     pub(crate) ipv6_prefix_length: u8,
     pub(crate) shutdown_code: CloseCode,
@@ -37,7 +37,7 @@ pub(crate) struct Rules {
 
 /// Members that can be closed and waited for together: those of one listener, or all.
 #[derive(Default)]
-pub(crate) struct Cohort {
+pub(crate) struct Subgroup {
     /// This and `is_closing` change only under the group's lock.
     len: AtomicUsize,
     is_closing: AtomicBool,
@@ -48,12 +48,12 @@ struct Members {
     entries: Slab<Member>,
     without_listener: usize,
     by_address: AddressCounts,
-    census: Census,
+    totals: Totals,
 }
 
 struct Member {
     mailbox: Arc<Mailbox>,
-    cohort: Option<Arc<Cohort>>,
+    subgroup: Option<Arc<Subgroup>>,
     peer: Option<SocketAddr>,
     /// A member joins before its handshake is answered, and may never open.
     is_open: bool,
@@ -61,7 +61,7 @@ struct Member {
 
 /// The connections that have opened, and how those that are gone ended.
 #[derive(Clone, Default)]
-pub(crate) struct Census {
+pub(crate) struct Totals {
     pub(crate) open: usize,
     pub(crate) opened: u64,
     pub(crate) closes: Closes,
@@ -73,26 +73,23 @@ pub(crate) struct Membership {
     key: usize,
 }
 
-/// Members that have yet to be told to close. Dropping this tells all of them.
-pub(crate) struct Closing {
-    mailboxes: Vec<Arc<Mailbox>>,
-    code: CloseCode,
-}
+/// A member that has yet to be told to close. Dropping this tells it.
+pub(crate) struct CloseOnDrop(Arc<Mailbox>, CloseCode);
 
 impl Group {
     pub(crate) fn new(rules: Rules) -> Arc<Self> {
         let by_address = AddressCounts::new(rules.ipv6_prefix_length);
-        let members = Members { entries: Slab::new(), without_listener: 0, by_address, census: Census::default() };
-        Arc::new(Self { rules, everyone: Cohort::default(), members: Mutex::new(members) })
+        let members = Members { entries: Slab::new(), without_listener: 0, by_address, totals: Totals::default() };
+        Arc::new(Self { rules, everyone: Subgroup::default(), members: Mutex::new(members) })
     }
 
     /// Takes a place, unless that would pass a cap.
     pub(crate) fn join(
         self: &Arc<Self>,
-        cohort: Option<Arc<Cohort>>,
+        subgroup: Option<Arc<Subgroup>>,
         peer: Option<SocketAddr>,
     ) -> Result<Membership, HandshakeError> {
-        let member = Member { mailbox: Arc::default(), cohort, peer, is_open: false };
+        let member = Member { mailbox: Arc::default(), subgroup, peer, is_open: false };
         let mut members = lock(&self.members);
         if self.is_full_for(&member, &members) {
             return Err(HandshakeError::TooManyConnections);
@@ -100,17 +97,17 @@ impl Group {
         if let Some((peer, max)) = peer.zip(self.rules.max_per_address) {
             members.by_address.add(peer.ip(), max).ok_or(HandshakeError::TooManyConnectionsFromAddress)?;
         }
-        members.without_listener += usize::from(member.cohort.is_none());
-        for cohort in self.cohorts_of(&member) {
-            cohort.len.fetch_add(1, Relaxed);
-            if cohort.is_closing.load(Relaxed) {
+        members.without_listener += usize::from(member.subgroup.is_none());
+        for subgroup in self.subgroups_of(&member) {
+            subgroup.len.fetch_add(1, Relaxed);
+            if subgroup.is_closing.load(Relaxed) {
                 member.mailbox.go_away(self.rules.shutdown_code);
             }
         }
         Ok(Membership { group: Arc::clone(self), key: members.entries.insert(member) })
     }
 
-    pub(crate) fn everyone(&self) -> &Cohort {
+    pub(crate) fn everyone(&self) -> &Subgroup {
         &self.everyone
     }
 
@@ -118,35 +115,36 @@ impl Group {
         self.rules.budget.as_ref().map_or(0, |budget| budget.used())
     }
 
-    pub(crate) fn census(&self) -> Census {
-        lock(&self.members).census.clone()
+    pub(crate) fn totals(&self) -> Totals {
+        lock(&self.members).totals.clone()
     }
 
-    /// Gives the cohort's present members, to be closed at the caller's pace. Any that join later close at once.
-    pub(crate) fn start_closing(&self, cohort: &Cohort) -> Closing {
+    /// Gives the subgroup's present members, to be closed at the caller's pace. Any that join later close at once.
+    pub(crate) fn start_closing(&self, subgroup: &Subgroup) -> Vec<CloseOnDrop> {
         let members = lock(&self.members);
-        cohort.is_closing.store(true, Relaxed);
-        let belongs = |member: &&Member| self.cohorts_of(member).any(|own| std::ptr::eq(own, cohort));
+        subgroup.is_closing.store(true, Relaxed);
+        let belongs = |member: &&Member| self.subgroups_of(member).any(|own| std::ptr::eq(own, subgroup));
         let chosen = members.entries.iter().map(|(_, member)| member).filter(belongs);
-        let mailboxes = chosen.map(|member| Arc::clone(&member.mailbox)).collect();
-        Closing { mailboxes, code: self.rules.shutdown_code }
+        chosen.map(|member| CloseOnDrop(Arc::clone(&member.mailbox), self.rules.shutdown_code)).collect()
     }
 
     /// A listener does not count another listener's members, so that a full one cannot lock out the other's clients.
     fn is_full_for(&self, member: &Member, members: &Members) -> bool {
-        let Rules { max_members, max_per_cohort, .. } = self.rules;
-        match &member.cohort {
-            Some(cohort) => cohort.len() >= max_per_cohort || cohort.len() + members.without_listener >= max_members,
+        let Rules { max_members, max_per_subgroup, .. } = self.rules;
+        match &member.subgroup {
+            Some(subgroup) => {
+                subgroup.len() >= max_per_subgroup || subgroup.len() + members.without_listener >= max_members
+            }
             None => members.entries.len() >= max_members,
         }
     }
 
-    fn cohorts_of<'a>(&'a self, member: &'a Member) -> impl Iterator<Item = &'a Cohort> {
-        std::iter::once(&self.everyone).chain(member.cohort.as_deref())
+    fn subgroups_of<'a>(&'a self, member: &'a Member) -> impl Iterator<Item = &'a Subgroup> {
+        std::iter::once(&self.everyone).chain(member.subgroup.as_deref())
     }
 }
 
-impl Cohort {
+impl Subgroup {
     pub(crate) fn len(&self) -> usize {
         self.len.load(Relaxed)
     }
@@ -170,8 +168,8 @@ impl Cohort {
 impl Members {
     fn count_end(&mut self, key: usize, outcome: Result<CloseCode, Option<&Error>>) {
         if std::mem::take(&mut self.entries[key].is_open) {
-            self.census.open -= 1;
-            self.census.closes.count(outcome);
+            self.totals.open -= 1;
+            self.totals.closes.count(outcome);
         }
     }
 }
@@ -181,8 +179,8 @@ impl Membership {
     pub(crate) fn opened(&self) {
         let mut members = lock(&self.group.members);
         members.entries[self.key].is_open = true;
-        members.census.open += 1;
-        members.census.opened += 1;
+        members.totals.open += 1;
+        members.totals.opened += 1;
     }
 
     /// The connection has ended: cleanly with the peer's code, with an error, or by being dropped while open.
@@ -209,33 +207,20 @@ impl Drop for Membership {
         let mut members = lock(&self.group.members);
         members.count_end(self.key, Err(None));
         let member = members.entries.remove(self.key);
-        members.without_listener -= usize::from(member.cohort.is_none());
+        members.without_listener -= usize::from(member.subgroup.is_none());
         if let Some(peer) = member.peer.filter(|_| self.group.rules.max_per_address.is_some()) {
             members.by_address.remove(peer.ip());
         }
-        self.group.cohorts_of(&member).for_each(|cohort| _ = cohort.len.fetch_sub(1, Relaxed));
+        self.group.subgroups_of(&member).for_each(|subgroup| _ = subgroup.len.fetch_sub(1, Relaxed));
         drop(members);
-        for cohort in self.group.cohorts_of(&member).filter(|cohort| cohort.len() == 0) {
-            cohort.emptied.notify_waiters();
+        for subgroup in self.group.subgroups_of(&member).filter(|subgroup| subgroup.len() == 0) {
+            subgroup.emptied.notify_waiters();
         }
     }
 }
 
-impl Closing {
-    pub(crate) fn len(&self) -> usize {
-        self.mailboxes.len()
-    }
-
-    /// Makes one member send its Close when it is next polled or dropped.
-    pub(crate) fn close_one(&mut self) {
-        if let Some(mailbox) = self.mailboxes.pop() {
-            mailbox.go_away(self.code);
-        }
-    }
-}
-
-impl Drop for Closing {
+impl Drop for CloseOnDrop {
     fn drop(&mut self) {
-        self.mailboxes.iter().for_each(|mailbox| mailbox.go_away(self.code));
+        self.0.go_away(self.1);
     }
 }

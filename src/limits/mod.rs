@@ -9,5 +9,5 @@ mod rate;
 pub(crate) use addresses::AddressCounts;
 pub(crate) use budget::{Account, Budget};
 pub use closes::Closes;
-pub(crate) use group::{Census, Closing, Cohort, Group, Membership, Rules};
+pub(crate) use group::{CloseOnDrop, Group, Membership, Rules, Subgroup, Totals};
 pub(crate) use rate::{RateLimit, RateLimiter};

@@ -11,6 +11,7 @@ use tokio::time::Instant;
 
 use super::post::{Bounds, Post, Posted, Usage};
 use super::shared_log::SharedLog;
+use crate::pool;
 use crate::protocol::Prepared;
 
 /// A subscriber that has made no progress for this long has stalled. Progress can be seen a second late, and with that
@@ -19,6 +20,11 @@ pub(crate) const PATIENCE: Duration = Duration::from_millis(3500);
 
 /// A task that publishes for this long without a pause has its own connection send what waits.
 const BURST: Duration = Duration::from_millis(10);
+
+/// A queue that has been emptied goes on to the next backlog, unless it has grown past this capacity.
+const POOLED_CAPACITY: usize = 32;
+
+thread_local!(static SPARES: pool::Stock<Queue> = const { pool::Stock::new() });
 
 /// One queue for all of a connection's subscriptions, which keeps their order, with a bound for each.
 #[derive(Default)]
@@ -88,6 +94,7 @@ impl Backlog {
         }
     }
 
+    #[inline(always)]
     fn append(&mut self, id: SubscriptionId, post: &mut Post<'_>) -> Posted {
         let last_owner = self.queue.back().map(|(owner, _)| *owner);
         if last_owner.is_none() {
@@ -108,7 +115,7 @@ impl Backlog {
     /// Removes messages until they add up to `bytes`.
     pub(super) fn take(&mut self, mut bytes: usize, now: impl FnOnce() -> Option<Instant>) -> Batch {
         if self.bytes + self.tail.as_ref().map_or(0, |(_, log)| log.seal().bytes) <= bytes {
-            let room = VecDeque::with_capacity(self.queue.len().min(32));
+            let room = pool::take(&SPARES, |_| true).unwrap_or_default();
             let all = Batch { queue: std::mem::replace(&mut self.queue, room), tail: self.tail.take() };
             self.forget_usage();
             return all;
@@ -220,10 +227,11 @@ impl Backlog {
 
 impl Batch {
     /// A shared log's messages are lent, so that threads do not contend for their reference counts.
-    pub(crate) fn for_each(self, mut visit: impl FnMut(SubscriptionId, Cow<'_, Prepared>)) {
-        for (id, message) in self.queue {
+    pub(crate) fn for_each(mut self, mut visit: impl FnMut(SubscriptionId, Cow<'_, Prepared>)) {
+        while let Some((id, message)) = self.queue.pop_front() {
             visit(id, Cow::Owned(message));
         }
+        pool::give_queue(&SPARES, self.queue, POOLED_CAPACITY);
         let Some((id, log)) = self.tail else { return };
         for message in &log.seal().messages {
             visit(id, Cow::Borrowed(message));

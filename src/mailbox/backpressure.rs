@@ -79,6 +79,7 @@ impl Pauses {
     }
 
     /// Ready when all have ended.
+    #[inline(always)]
     pub(crate) fn poll(&mut self, waker: &Waker) -> Poll<()> {
         if !self.is_empty() {
             self.0.retain_mut(|(_, relief)| relief.as_mut().poll(&mut Context::from_waker(waker)).is_pending());

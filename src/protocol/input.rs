@@ -39,6 +39,7 @@ impl Protocol {
     }
 
     /// Notes how a read from the transport went.
+    #[inline(always)]
     pub(crate) fn handle_read(&mut self, result: io::Result<usize>, clock: &impl Clock) {
         match result {
             Ok(bytes @ 1..) => {

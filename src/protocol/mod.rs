@@ -221,6 +221,7 @@ impl Protocol {
 
 impl Output {
     /// The scheduler, borrowed from the thread's pool if nothing was queued.
+    #[inline(always)]
     fn open(&mut self) -> &mut Scheduler {
         if !matches!(self, Self::Queued(_)) {
             *self = Self::Queued(Scheduler::borrow());

@@ -37,6 +37,7 @@ impl Protocol {
             Outgoing::Part { last, .. } => (item.len(), Some(*last)),
             _ => (item.len(), Some(true)),
         };
+        let own_len = if matches!(item, Outgoing::Prepared(_)) { 0 } else { len };
         let job = Job::new(item, &self.framing)?;
         if let Job::Control(OpCode::Ping, payload) = &job {
             self.pings.sent(payload.clone(), clock.now());
@@ -47,7 +48,7 @@ impl Protocol {
             self.is_streaming = !ends_message;
             self.messages_sent = self.messages_sent.saturating_add(ends_message.into());
         }
-        self.output.open().push_application(job, len, &mut self.framing);
+        self.output.open().push_application(job, len, own_len, &mut self.framing);
         Ok(())
     }
 
@@ -63,6 +64,7 @@ impl Protocol {
     }
 
     /// Queues a broadcast. One that `precedes_send` takes up the application's room, which bounds their number.
+    #[inline(always)]
     pub(crate) fn send_broadcast(&mut self, message: Cow<'_, Prepared>, precedes_send: bool) -> Result<(), Misuse> {
         debug_assert!(self.is_between_messages(), "a broadcast out of turn");
         let (len, scheduler) = (message.len(), self.output.open());

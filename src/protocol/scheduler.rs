@@ -11,7 +11,6 @@
 //! | keepalive | one ping | between any two frames |
 //! | Close | | last |
 
-use std::cell::RefCell;
 use std::collections::VecDeque;
 
 use bytes::Bytes;
@@ -32,10 +31,7 @@ const FRAME_OVERHEAD: usize = 2;
 /// A scheduler that grew past this is freed rather than pooled.
 const POOLED_CAPACITY: usize = 512 << 10;
 
-thread_local! {
-    #[allow(clippy::vec_box, reason = "connections hold the box, and it is the allocation that is reused")]
-    static SPARES: RefCell<Vec<Box<Scheduler>>> = const { RefCell::new(Vec::new()) };
-}
+thread_local!(static SPARES: pool::Stock<Box<Scheduler>> = const { pool::Stock::new() });
 
 /// All that waits to be sent. A connection holds one only during a round.
 #[derive(Default)]
@@ -120,10 +116,10 @@ impl Scheduler {
         is_queued
     }
 
-    /// Queues something of the application's, of `len` bytes.
-    pub(super) fn push_application(&mut self, job: Job, len: usize, framing: &mut Framing) {
+    /// Queues something of the application's, of `len` bytes. Only `own_len` of them are not shared with other connections.
+    pub(super) fn push_application(&mut self, job: Job, len: usize, own_len: usize, framing: &mut Framing) {
         let waiting = self.messages.len();
-        self.round.longest = self.round.longest.max(if job.is_prepared() { 0 } else { len });
+        self.round.longest = self.round.longest.max(own_len);
         self.push(job, framing);
         let size = len + if self.messages.len() > waiting { size_of::<Job>() } else { FRAME_OVERHEAD };
         self.round.application_bytes = self.round.application_bytes.saturating_add(size);

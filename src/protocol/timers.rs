@@ -49,6 +49,7 @@ impl Reading {
 
 impl Protocol {
     /// When [`handle_timeout`](Self::handle_timeout) is due.
+    #[inline(always)]
     pub(crate) fn poll_timeout(&self, reading: Reading) -> Time {
         let expiry = |timer| self.expiry(timer, reading);
         let keepalive =

@@ -11,7 +11,7 @@ use super::stats::Refusals;
 use crate::engine::Transport;
 use crate::error::HandshakeError;
 use crate::handshake::Opened;
-use crate::limits::{Cohort, Membership};
+use crate::limits::{Membership, Subgroup};
 use crate::lock::lock;
 use crate::{Error, WebSocket};
 
@@ -24,7 +24,7 @@ pub(crate) struct Attempt {
     pub(crate) settings: Arc<Settings>,
     pub(crate) peer: Option<SocketAddr>,
     /// The connections of the listener that accepted this one, if a listener did.
-    listener: Option<Arc<Cohort>>,
+    listener: Option<Arc<Subgroup>>,
     began_after_shutdown: bool,
     /// Set while this handshake counts towards that address's `max_pending_handshakes_per_address`.
     counted_address: Option<IpAddr>,
@@ -44,7 +44,7 @@ pub(super) enum AddressCap {
 }
 
 impl Attempt {
-    pub(super) fn new(settings: Arc<Settings>, peer: Option<SocketAddr>, listener: Option<Arc<Cohort>>) -> Self {
+    pub(super) fn new(settings: Arc<Settings>, peer: Option<SocketAddr>, listener: Option<Arc<Subgroup>>) -> Self {
         settings.state.pending.fetch_add(1, Relaxed);
         let began_after_shutdown = settings.state.group.everyone().is_closing();
         Self {

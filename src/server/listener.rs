@@ -19,7 +19,7 @@ use super::shutdown;
 use super::socket::{ListeningSocket, Socket, Stream};
 use crate::deadline::{Deadline, until};
 use crate::error::Timeout;
-use crate::limits::Cohort;
+use crate::limits::Subgroup;
 
 /// How long to wait before accepting again when the system is out of descriptors or memory.
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(50);
@@ -94,7 +94,7 @@ struct ListenerContext<H> {
     settings: Arc<Settings>,
     handler: H,
     /// This listener's connections.
-    cohort: Arc<Cohort>,
+    subgroup: Arc<Subgroup>,
     /// Dropped when the last task ends. The listener's shutdown waits for the first, and the server's for the second.
     _shutdown_guards: (oneshot::Sender<()>, watch::Receiver<bool>),
 }
@@ -119,12 +119,12 @@ async fn run<H, F, E>(
     F: Future<Output = Result<(), E>> + Send + 'static,
     E: fmt::Display,
 {
-    let (cohort, pending) = (Arc::<Cohort>::default(), EvictOnDrop(Arc::default()));
+    let (subgroup, pending) = (Arc::<Subgroup>::default(), EvictOnDrop(Arc::default()));
     let (tasks_running, tasks_ended) = oneshot::channel();
     let context = ListenerContext {
         settings: settings.clone(),
         handler,
-        cohort: cohort.clone(),
+        subgroup: subgroup.clone(),
         _shutdown_guards: (tasks_running, stop.clone()),
     };
 
@@ -134,9 +134,9 @@ async fn run<H, F, E>(
 
     let ending = async {
         if server_stopped {
-            shutdown::wait(&settings, &cohort, tasks_ended).await;
+            shutdown::wait(&settings, &subgroup, tasks_ended).await;
         } else {
-            shutdown::close(&settings, &cohort, tasks_ended).await;
+            shutdown::close(&settings, &subgroup, tasks_ended).await;
         }
     };
     // Requests under way may still finish, but a peer that says nothing is not waited for.
@@ -160,7 +160,7 @@ where
             _ => {}
         }
         let slot = pending.acquire(context.settings.limits.max_pending_handshakes).await;
-        let attempt = Attempt::new(context.settings.clone(), peer, Some(context.cohort.clone()));
+        let attempt = Attempt::new(context.settings.clone(), peer, Some(context.subgroup.clone()));
         let opening = Box::pin(open(attempt, stream, slot));
         let context = context.clone();
         // This task lives as long as the connection, so it is kept small: the handler's future and two pointers.

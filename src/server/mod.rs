@@ -34,8 +34,8 @@ use tokio::net::ToSocketAddrs;
 
 use crate::deadline::Deadline;
 use crate::engine::{Transport, as_tcp};
-use crate::limits::Census;
 pub use crate::limits::Closes;
+use crate::limits::Totals;
 use crate::lock::lock;
 use crate::{Error, WebSocket, handshake};
 
@@ -229,7 +229,7 @@ impl Server {
     /// counted for each message.
     pub fn stats(&self) -> Stats {
         let state = &self.settings.state;
-        let Census { open, opened, closes } = state.group.census();
+        let Totals { open, opened, closes } = state.group.totals();
         Stats {
             open_connections: open,
             pending_handshakes: state.pending.load(Ordering::Relaxed),

@@ -122,7 +122,7 @@ impl ServerState {
     pub(super) fn new(limits: &Limits) -> Self {
         let group = Group::new(Rules {
             max_members: limits.max_connections.unwrap_or(usize::MAX),
-            max_per_cohort: limits.max_connections.unwrap_or(CONNECTIONS_PER_LISTENER),
+            max_per_subgroup: limits.max_connections.unwrap_or(CONNECTIONS_PER_LISTENER),
             max_per_address: limits.max_connections_per_address,
             ipv6_prefix_length: limits.ipv6_prefix_length,
             shutdown_code: limits.shutdown_code,

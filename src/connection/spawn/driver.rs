@@ -59,7 +59,7 @@ impl Future for Driver {
                     engine.poll_drain(cx.waker()).map(drop)
                 };
                 let is_end_asked_for =
-                    spawned.end_waiters.load(Acquire) > 0 && engine.protocol.poll_intake() == Intake::Answer;
+                    Arc::strong_count(&spawned.end_waiters) > 1 && engine.protocol.poll_intake() == Intake::Answer;
                 let has_failed = engine.close_frame().is_some_and(|frame| frame.code() == CloseCode::ABNORMAL);
                 let wait = if is_end_asked_for && engine.is_inbox_empty() {
                     last_message.get_or_insert_with(|| Box::pin(sleep(TIME_FOR_THE_LAST_MESSAGE))).as_mut().poll(cx)

@@ -37,8 +37,8 @@ struct Spawned<E: ?Sized = AnyEngine> {
     /// Tells senders of a flush, and of each step of closing.
     changes: Arc<Notify>,
     senders: AtomicUsize,
-    /// How many calls are waiting in [`Sender::closed`].
-    end_waiters: AtomicUsize,
+    /// Each call that waits in [`Sender::closed`] holds a clone.
+    end_waiters: Arc<()>,
     /// A handle was dropped by a panic, so the end is not an orderly one.
     has_panicked: AtomicBool,
     locked: Mutex<Locked<E>>,

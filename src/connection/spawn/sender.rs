@@ -16,7 +16,7 @@ use crate::close::{CloseCode, CloseFrame};
 use crate::error::{Error, TrySendError};
 use crate::mailbox::Mailbox;
 use crate::message::Message;
-use crate::protocol::{Delivery, Outgoing};
+use crate::protocol::Delivery;
 
 /// Sends on a [spawned](crate::WebSocket::spawn) connection. Clone it for each task that sends.
 ///
@@ -42,9 +42,6 @@ struct Wait {
     flushes: Option<u64>,
 }
 
-/// Counts a call that waits in [`Sender::closed`], until it is dropped.
-struct EndWaiter<'a>(&'a Spawned);
-
 impl Sender {
     /// Queues a message, and waits only while the queue holds `write_queue_size` bytes.
     ///
@@ -59,7 +56,7 @@ impl Sender {
     ///
     /// Cancel safe: if cancelled, the message was not queued.
     pub fn send(&self, message: impl Into<Message>) -> impl Future<Output = Result<(), Error>> + Send {
-        let (mut message, mut wait) = (Some(Outgoing::Message(message.into())), None::<Wait>);
+        let (mut message, mut wait) = (Some(message.into()), None::<Wait>);
         poll_fn(move |cx| {
             if self.spawned.lock().engine.try_feed_small(&mut message) {
                 self.has_sent.store(true, Ordering::Relaxed);
@@ -83,7 +80,7 @@ impl Sender {
         let Some(mut locked) = locked.filter(|locked| has_room(locked)) else {
             return Err(TrySendError::Full(message));
         };
-        self.queue(&mut locked, Outgoing::Message(message)).map_err(TrySendError::Failed)
+        self.queue(&mut locked, message).map_err(TrySendError::Failed)
     }
 
     /// Waits until the transport has taken every message that any sender has queued so far.
@@ -139,7 +136,8 @@ impl Sender {
     ///
     /// Cancel safe.
     pub async fn closed(&self) -> Result<CloseFrame, Error> {
-        let (mut wait, _waiter) = (Wait::default(), EndWaiter::new(&self.spawned));
+        let (mut wait, _waiter) = (Wait::default(), Arc::clone(&self.spawned.end_waiters));
+        self.spawned.wake_task();
         poll_fn(|cx| wait.poll(&self.spawned, cx, |locked, _| end(locked))).await
     }
 
@@ -168,24 +166,10 @@ impl Sender {
         Arc::clone(&self.spawned.mailbox)
     }
 
-    fn queue(&self, locked: &mut Locked, message: Outgoing) -> Result<(), Error> {
+    fn queue(&self, locked: &mut Locked, message: Message) -> Result<(), Error> {
         self.has_sent.store(true, Ordering::Relaxed);
         // An order that is obeyed here is logged.
         may_log(|| locked.engine.start_send(message))
-    }
-}
-
-impl<'a> EndWaiter<'a> {
-    fn new(spawned: &'a Spawned) -> Self {
-        spawned.end_waiters.fetch_add(1, Ordering::AcqRel);
-        spawned.wake_task();
-        Self(spawned)
-    }
-}
-
-impl Drop for EndWaiter<'_> {
-    fn drop(&mut self) {
-        self.0.end_waiters.fetch_sub(1, Ordering::AcqRel);
     }
 }
 
@@ -246,13 +230,9 @@ fn has_flushed(locked: &mut Locked, since: &mut Option<u64>) -> bool {
 }
 
 fn end(locked: &Locked) -> Option<Result<CloseFrame, Error>> {
-    let protocol = Some(&locked.engine.protocol).filter(|protocol| protocol.state().is_closed())?;
-    Some(
-        protocol
-            .state()
-            .failure()
-            .map_or(Ok(protocol.state().close_frame()?.clone()), |failure| Err(failure.duplicate())),
-    )
+    let state = locked.engine.protocol.state();
+    let frame = state.close_frame().filter(|_| state.is_closed())?;
+    Some(state.failure().map_or_else(|| Ok(frame.clone()), |failure| Err(failure.duplicate())))
 }
 
 fn close_outcome(locked: &Locked) -> Option<Result<(), Error>> {
@@ -268,7 +248,7 @@ impl Sink<Message> for Sender {
     }
 
     fn start_send(self: Pin<&mut Self>, message: Message) -> Result<(), Error> {
-        self.queue(&mut self.spawned.lock(), Outgoing::Message(message))
+        self.queue(&mut self.spawned.lock(), message)
     }
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {

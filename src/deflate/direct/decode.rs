@@ -3,7 +3,6 @@
 //! This never decides that a message is invalid. It gives up on anything wrong or unusual, and zlib then starts over
 //! and judges. So it only has to accept nothing that zlib would refuse.
 
-use std::cell::RefCell;
 use std::sync::LazyLock;
 
 use super::alphabet::{
@@ -36,7 +35,7 @@ static FIXED: LazyLock<Option<Box<Tables>>> = LazyLock::new(|| {
     Some(tables)
 });
 
-thread_local!(static TABLES: RefCell<Vec<Box<Tables>>> = const { RefCell::new(Vec::new()) });
+thread_local!(static TABLES: pool::Stock<Box<Tables>> = const { pool::Stock::new() });
 
 /// Inflates the whole `payload` of a message into the start of `out`, and returns its length. The rest of `out` is
 /// left with arbitrary bytes.

@@ -1,6 +1,5 @@
 //! Compressing a short piece into one block.
 
-use std::cell::RefCell;
 use std::sync::LazyLock;
 
 use super::alphabet::{
@@ -41,7 +40,7 @@ static FIXED: LazyLock<BlockCodes> = LazyLock::new(|| BlockCodes {
     distances: Code::with_lens(FIXED_DISTANCE_LENS),
 });
 
-thread_local!(static MATCHERS: RefCell<Vec<Matcher>> = const { RefCell::new(Vec::new()) });
+thread_local!(static MATCHERS: pool::Stock<Matcher> = const { pool::Stock::new() });
 
 /// Fills the empty `out` with a block for `piece` and the start of a flush, up to where its marker belongs.
 ///

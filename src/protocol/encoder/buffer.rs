@@ -50,6 +50,7 @@ impl WriteBuffer {
     }
 
     /// Copies a short payload, and keeps a long one by reference.
+    #[inline(always)]
     pub(super) fn push(&mut self, payload: Cow<'_, Bytes>) {
         if payload.len() < COPY_BELOW {
             self.copied.extend_from_slice(&payload);

@@ -73,15 +73,6 @@ impl Job {
         }
     }
 
-    pub(in crate::protocol) fn is_prepared(&self) -> bool {
-        match self {
-            Self::PreparedPlain(_) => true,
-            #[cfg(feature = "deflate")]
-            Self::PreparedCompressed(..) => true,
-            _ => false,
-        }
-    }
-
     fn frames(item: Outgoing, framing: &Framing) -> Result<Self, Misuse> {
         let len = if matches!(item, Outgoing::Part { .. }) { None } else { Some(item.len()) };
         Ok(match (item, framing.compresses(len)) {

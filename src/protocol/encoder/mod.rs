@@ -42,6 +42,7 @@ impl Encoder {
     }
 
     /// Adds the message's own plain frame. Returns whether it has one.
+    #[inline(always)]
     pub(super) fn put_prepared(&mut self, prepared: &Prepared, framing: &mut Framing) -> bool {
         prepared.plain().map(|encoded| self.put_encoded(encoded, framing)).is_some()
     }
@@ -110,6 +111,7 @@ impl Encoder {
         }
     }
 
+    #[inline(always)]
     fn put_encoded(&mut self, encoded: &Encoded, framing: &mut Framing) {
         if framing.role == Role::Server && encoded.header.len <= framing.config.fragment_size as u64 {
             self.buffer.push(Cow::Borrowed(&encoded.frame));
