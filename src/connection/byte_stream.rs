@@ -156,7 +156,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for ByteStream<S> {
         // The data has `write_timeout` to leave, rather than the shorter `close_timeout`.
         ready!(self.ws.engine.poll_flush(cx.waker()))?;
         self.ws.engine.start_close(&CloseFrame::bare(CloseCode::NORMAL));
-        self.ws.engine.poll_close_written(cx.waker()).map_err(Into::into)
+        self.ws.engine.poll_close(cx.waker(), false).map_err(Into::into)
     }
 }
 

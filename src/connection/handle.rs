@@ -1,8 +1,8 @@
 //! The ways to reach an engine, and the futures that every one of them offers.
 
-use std::future::poll_fn;
+use std::pin::Pin;
 use std::sync::Mutex;
-use std::task::{Poll, Waker};
+use std::task::{Context, Poll, Waker};
 
 use crate::close::{CloseCode, CloseFrame};
 use crate::engine::{Engine, OwnedEngine};
@@ -14,16 +14,8 @@ pub(super) trait Handle: Sized {
     /// Lends the engine for one call that does not wait.
     fn with<T>(&mut self, work: impl FnOnce(&mut Engine) -> T) -> T;
 
-    /// Whether another handle reads, and so completes a closing handshake.
-    fn has_other_reader(&self) -> bool {
-        false
-    }
-
-    fn operation<T>(&mut self, mut poll: impl FnMut(&mut Engine, &Waker) -> Poll<T>) -> impl Future<Output = T> {
-        poll_fn(
-            #[inline(always)]
-            move |cx| self.with(|engine| poll(engine, cx.waker())),
-        )
+    fn operation<T, F: FnMut(&mut Engine, &Waker) -> Poll<T> + Unpin>(&mut self, poll: F) -> Operation<'_, Self, F> {
+        Operation(self, poll)
     }
 
     fn queue(&mut self, item: Outgoing, flushes: bool) -> impl Future<Output = Result<(), Error>> {
@@ -33,14 +25,12 @@ pub(super) trait Handle: Sized {
 
     async fn close(&mut self, code: CloseCode, reason: &str, awaits_answer: bool) -> Result<(), Error> {
         self.with(|engine| CloseFrame::checked(code, reason).map(|frame| engine.start_close(&frame)))?;
-        poll_fn(|cx| {
-            let reads = awaits_answer && !self.has_other_reader();
-            let poll = if reads { Engine::poll_close_answered } else { Engine::poll_close_written };
-            self.with(|engine| poll(engine, cx.waker()))
-        })
-        .await
+        self.operation(|engine, waker| engine.poll_close(waker, awaits_answer)).await
     }
 }
+
+/// `poll_fn` over an engine, compiled into its caller, so that a message goes from `recv` to `feed` in registers.
+pub(super) struct Operation<'a, H, F>(&'a mut H, F);
 
 /// An engine that is lent for longer than one call.
 pub(super) enum Borrowed<'a, S> {
@@ -67,5 +57,18 @@ impl<S> Handle for Borrowed<'_, S> {
             Self::Whole(engine) => work(engine),
             Self::Shared(engine) => work(&mut lock(engine)),
         }
+    }
+}
+
+impl<T, H: Handle, F: FnMut(&mut Engine, &Waker) -> Poll<T> + Unpin> Future for Operation<'_, H, F> {
+    type Output = T;
+
+    #[inline(always)]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<T> {
+        let Self(handle, poll) = self.get_mut();
+        handle.with(
+            #[inline(always)]
+            |engine| poll(engine, cx.waker()),
+        )
     }
 }

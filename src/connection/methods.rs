@@ -13,7 +13,10 @@ macro_rules! reading {
         ///
         /// Cancel safe: a message that has partly arrived is kept for the next call.
         pub fn recv(&mut self) -> impl Future<Output = Option<Result<Message, Error>>> {
-            self.engine.operation(|engine, waker| engine.poll_message(waker))
+            self.engine.operation(
+                #[inline(always)]
+                |engine, waker| engine.poll_message(waker),
+            )
         }
 
         /// Like [`recv`](Self::recv), but also shows pings and pongs.
@@ -87,7 +90,10 @@ macro_rules! writing {
         /// Cancel safe: if cancelled, the message was not queued.
         pub fn feed(&mut self, message: impl Into<Message>) -> impl Future<Output = Result<(), Error>> {
             let mut message = Some(message.into());
-            self.engine.operation(move |engine, waker| engine.poll_feed(waker, &mut message))
+            self.engine.operation(
+                #[inline(always)]
+                move |engine, waker| engine.poll_feed(waker, &mut message),
+            )
         }
 
         /// Waits until the transport has taken everything that is queued.
@@ -275,6 +281,31 @@ macro_rules! stream {
     };
 }
 
+/// `$may_read` says whether closing stays for the peer's answer.
+macro_rules! sink {
+    ($form:ident, $may_read:expr) => {
+        impl<S: AsyncRead + AsyncWrite + Unpin> futures_sink::Sink<Message> for $form<S> {
+            type Error = Error;
+
+            fn poll_ready(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+                self.engine.with(|engine| engine.poll_ready(cx.waker()))
+            }
+
+            fn start_send(mut self: Pin<&mut Self>, message: Message) -> Result<(), Error> {
+                self.engine.with(|engine| engine.start_send(message))
+            }
+
+            fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+                self.engine.with(|engine| engine.poll_flush(cx.waker()))
+            }
+
+            fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+                self.engine.with(|engine| engine.poll_close_sink(cx.waker(), $may_read(&*engine)))
+            }
+        }
+    };
+}
+
 macro_rules! debug {
     ($form:ident, $($engine:ident).+) => {
         impl<S> std::fmt::Debug for $form<S> {
@@ -285,4 +316,4 @@ macro_rules! debug {
     };
 }
 
-pub(super) use {debug, getters, peer_getters, reading, stream, writing};
+pub(super) use {debug, getters, peer_getters, reading, sink, stream, writing};

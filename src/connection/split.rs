@@ -4,11 +4,9 @@
 
 use std::fmt;
 use std::pin::Pin;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::task::{Context, Poll};
 
-use futures_sink::Sink;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
@@ -32,7 +30,7 @@ pub struct Reader<S = TcpStream> {
     negotiated: Negotiated,
 }
 
-/// The writing half of a [`WebSocket`](crate::WebSocket): a [`Sink`] of messages.
+/// The writing half of a [`WebSocket`](crate::WebSocket): a [`Sink`](futures_sink::Sink) of messages.
 ///
 /// Pings and the peer's Close are noticed only by reading, so keep the [`Reader`] running.
 #[doc(alias = "SplitSink")]
@@ -53,12 +51,11 @@ struct Split<S> {
     engine: Mutex<OwnedEngine<S>>,
     /// A copy that can be borrowed without the lock.
     close_frame: OnceLock<CloseFrame>,
-    has_both_halves: AtomicBool,
 }
 
-pub(super) fn halves<S>(engine: OwnedEngine<S>, negotiated: Negotiated) -> (Writer<S>, Reader<S>) {
-    let shared = Split { engine: Mutex::new(engine), close_frame: OnceLock::new(), has_both_halves: true.into() };
-    let shared = Arc::new(shared);
+pub(super) fn halves<S>(mut engine: OwnedEngine<S>, negotiated: Negotiated) -> (Writer<S>, Reader<S>) {
+    engine.is_split = true;
+    let shared = Arc::new(Split { engine: Mutex::new(engine), close_frame: OnceLock::new() });
     let writer =
         Writer { engine: Half { shared: Arc::clone(&shared), side: Side::Writer }, negotiated: negotiated.clone() };
     (writer, Reader { engine: Half { shared, side: Side::Reader }, negotiated })
@@ -103,27 +100,7 @@ impl<S> Writer<S> {
 methods::stream!(Reader);
 methods::debug!(Reader, engine);
 methods::debug!(Writer, engine);
-
-impl<S: AsyncRead + AsyncWrite + Unpin> Sink<Message> for Writer<S> {
-    type Error = Error;
-
-    fn poll_ready(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        self.engine.with(|engine| engine.poll_ready(cx.waker()))
-    }
-
-    fn start_send(mut self: Pin<&mut Self>, message: Message) -> Result<(), Error> {
-        self.engine.with(|engine| engine.start_send(message))
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        self.engine.with(|engine| engine.poll_flush(cx.waker()))
-    }
-
-    fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        let is_alone = !self.engine.has_other_reader();
-        self.engine.with(|engine| engine.poll_close_sink(cx.waker(), is_alone && engine.has_sent_on_socket()))
-    }
-}
+methods::sink!(Writer, Engine::has_sent_on_socket);
 
 impl<S> fmt::Debug for ReuniteError<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -155,10 +132,6 @@ impl<S> Handle for Half<S> {
     fn with<T>(&mut self, work: impl FnOnce(&mut Engine) -> T) -> T {
         work(&mut lock(&self.shared.engine))
     }
-
-    fn has_other_reader(&self) -> bool {
-        self.shared.has_both_halves.load(Ordering::Acquire)
-    }
 }
 
 impl<'a, S> From<&'a mut Half<S>> for Borrowed<'a, S> {
@@ -169,7 +142,6 @@ impl<'a, S> From<&'a mut Half<S>> for Borrowed<'a, S> {
 
 impl<S> Drop for Half<S> {
     fn drop(&mut self) {
-        self.shared.has_both_halves.store(false, Ordering::Release);
         lock(&self.shared.engine).leave(self.side);
     }
 }

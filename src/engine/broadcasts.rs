@@ -25,18 +25,12 @@ impl Engine {
         }
     }
 
-    /// What was published before a message goes out before it. A backlog that drops its oldest messages may be full for
-    /// good, so a message waits for only one batch of that.
-    pub(super) fn queue_broadcasts_before_message(&mut self) {
+    /// What was published before a message or a Close goes out before it. A backlog that drops its oldest messages may
+    /// be full for good, so a message waits for only one batch of that.
+    pub(super) fn queue_earlier_broadcasts(&mut self, is_close: bool) {
         if self.mailbox.has_broadcasts() && self.protocol.is_between_messages() {
-            let drops_oldest = self.mailbox.with_backlog(|backlog| backlog.drops_oldest);
-            self.queue_broadcasts(if drops_oldest { self.protocol.framing.batch_size() } else { usize::MAX }, true);
-        }
-    }
-
-    pub(super) fn queue_broadcasts_before_close(&mut self) {
-        if self.mailbox.has_broadcasts() && self.protocol.is_between_messages() {
-            self.queue_broadcasts(usize::MAX, true);
+            let is_limited = !is_close && self.mailbox.with_backlog(|backlog| backlog.drops_oldest);
+            self.queue_broadcasts(if is_limited { self.protocol.framing.batch_size() } else { usize::MAX }, true);
         }
     }
 

@@ -14,7 +14,7 @@ impl Engine {
         self.was_told_to_close = true;
         self.protocol.abandon_message(&self.alarm);
         self.obey_orders();
-        self.queue_broadcasts_before_close();
+        self.queue_earlier_broadcasts(true);
         self.protocol.close(frame, &self.alarm);
         self.finish_call(Side::Writer);
     }
@@ -27,18 +27,17 @@ impl Engine {
 
     /// Lets the end of the input take effect.
     pub(crate) fn answer(&mut self) {
-        self.queue_broadcasts_before_close();
+        self.queue_earlier_broadcasts(true);
         self.protocol.answer(&self.alarm);
     }
 
-    /// Waits until our Close is written, whoever queued it.
-    pub(crate) fn poll_close_written(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
-        self.drive(Side::Writer, waker, |engine, task| engine.poll_all_written(task))
-    }
-
-    /// Discards messages until the peer has answered.
-    pub(crate) fn poll_close_answered(&mut self, waker: &Waker) -> Poll<Result<(), Error>> {
+    /// Waits until our Close is written, whoever queued it. If the caller `awaits_answer` and no other half reads, this
+    /// discards messages until the peer has answered.
+    pub(crate) fn poll_close(&mut self, waker: &Waker, awaits_answer: bool) -> Poll<Result<(), Error>> {
         self.drive(Side::Writer, waker, |engine, task| {
+            if engine.is_split || !awaits_answer {
+                return engine.poll_all_written(task);
+            }
             ready!(engine.poll_end(task))?;
             Poll::Ready(engine.protocol.check_not_lost())
         })
@@ -49,7 +48,7 @@ impl Engine {
     /// The program may end right afterwards, and take the lingering with it. So if it `may_read` and no other task is
     /// reading, this stays for the peer's answer, and keeps its messages for the `Stream`.
     pub(crate) fn poll_close_sink(&mut self, waker: &Waker, may_read: bool) -> Poll<Result<(), Error>> {
-        let reads = may_read && !self.wakers.other_task_waits(Task { side: Side::Writer, waker });
+        let reads = may_read && !self.is_split && !self.wakers.other_task_waits(Task { side: Side::Writer, waker });
         self.start_close(&CloseFrame::bare(CloseCode::NORMAL));
         self.drive(Side::Writer, waker, |engine, task| {
             if reads {
@@ -75,7 +74,8 @@ impl Engine {
         if deadline.is_some_and(|at| poll_ignoring_budget(|| self.alarm.poll(&self.wakers.both, at)).is_ready()) {
             self.wakers.both.wake_by_ref();
         }
-        let has_replied = self.protocol.messages_sent > 0 && self.inbox.as_ref().is_some_and(|it| it.has_message());
+        let mut kept = self.inbox.iter().flat_map(|inbox| &inbox.items);
+        let has_replied = self.protocol.messages_sent > 0 && kept.any(|item| !item.is_control());
         deadline.is_none() && !has_replied && self.has_finished_writing() && self.transport.unsent() == 0
     }
 

@@ -86,7 +86,7 @@ impl Engine {
     fn obey(&mut self, order: Order) {
         match order {
             Order::GoAway(code) => {
-                self.queue_broadcasts_before_close();
+                self.queue_earlier_broadcasts(true);
                 self.protocol.go_away(code, &self.alarm);
             }
             Order::Lagged if self.protocol.state().is_sending() => self.protocol.fail(Error::Lagged, &self.alarm),

@@ -25,7 +25,7 @@ const ITEM_OVERHEAD: usize = 64;
 
 #[derive(Default)]
 pub(super) struct Inbox {
-    items: VecDeque<Received>,
+    pub(super) items: VecDeque<Received>,
     /// The room that the items take.
     pub(super) bytes: usize,
     /// The application has taken a message, and has not come back for the next.
@@ -114,10 +114,6 @@ impl Engine {
 }
 
 impl Inbox {
-    pub(super) fn has_message(&self) -> bool {
-        self.items.iter().any(|item| !item.is_control())
-    }
-
     #[inline(always)]
     fn push(&mut self, item: Received) {
         if self.items.capacity() == 0 {

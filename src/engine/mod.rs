@@ -36,8 +36,8 @@ use linger::Linger;
 pub(crate) use owned::OwnedEngine;
 use throttle::Throttle;
 use tokio::net::TcpStream;
-use transport::{AnyTransport, Detached};
-pub(crate) use transport::{Io, Transport, as_tcp};
+use transport::Detached;
+pub(crate) use transport::{AnyTransport, Io, Transport, as_tcp};
 use unread::Unread;
 use wakers::{Task, Wakers};
 
@@ -52,6 +52,8 @@ pub(crate) struct Engine<T: ?Sized = dyn AnyTransport> {
     /// The stream of messages has given its error or its end.
     pub(crate) has_reported_end: bool,
     pub(crate) was_told_to_close: bool,
+    /// It has two halves, and both are alive.
+    pub(crate) is_split: bool,
     is_shut_down: bool,
     is_released: bool,
     unread: Unread,
@@ -72,6 +74,7 @@ pub(crate) struct Engine<T: ?Sized = dyn AnyTransport> {
 impl Engine {
     /// The handle of one side is gone, so the other may have to take over.
     pub(crate) fn leave(&mut self, side: Side) {
+        self.is_split = false;
         self.wakers.stop_waiting(side);
         self.wakers.wake(side.other());
     }

@@ -34,6 +34,7 @@ impl<S> OwnedEngine<S> {
             protocol: Protocol::new(Framing::new(opened)),
             has_reported_end: false,
             was_told_to_close: false,
+            is_split: false,
             is_shut_down: false,
             is_released: false,
             inbox: None,

@@ -8,8 +8,9 @@ use tokio::io::ReadBuf;
 use tokio_util::io::poll_read_buf;
 
 use super::due::poll_ignoring_budget;
+use super::throttle::FLOOD;
 use super::write::WriteAttempt;
-use super::{Engine, Task, Throttle, Unread};
+use super::{Engine, Task, Unread};
 use crate::error::Error;
 use crate::mailbox::backpressure::{self, Pauses};
 use crate::message::{Chunk, Message};
@@ -117,7 +118,9 @@ impl Engine {
                 Intake::End => return self.poll_released(task.waker).map(|()| false),
             };
             ready!(idle.map_or(Poll::Ready(()), |reading| self.poll_idle(reading)));
-            self.throttle.iter_mut().for_each(|throttle| throttle.decoded(received));
+            if let Some(throttle) = &mut self.throttle {
+                throttle.decoded(received);
+            }
             if want.includes(received) {
                 // The application may be away for long, and a pong must not wait for it.
                 if self.protocol.is_write_due() {
@@ -206,7 +209,7 @@ impl Engine {
         if !input.is_empty() && self.protocol.state().is_reading() {
             self.unread = Unread::from(input);
         }
-        if self.throttle.is_some() || Throttle::is_flood(controls) {
+        if self.throttle.is_some() || controls >= FLOOD {
             self.throttle.get_or_insert_default().read(buffer.filled().len(), controls);
         }
         Poll::Ready(())
@@ -216,7 +219,7 @@ impl Engine {
     /// how many there were.
     #[inline(never)]
     fn decode_past_controls(&mut self, input: &mut &[u8], want: Want, received: &mut Received) -> usize {
-        let takes_singly = want == Want::Events || self.throttle.as_ref().is_some_and(|it| it.counts_frames());
+        let takes_singly = want == Want::Events || self.throttle.as_ref().is_some_and(|it| it.rate.is_some());
         let mut controls = 0;
         while !input.is_empty() && self.protocol.state().is_reading() {
             *received = self.protocol.handle_input(input, want, &self.alarm);

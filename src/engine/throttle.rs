@@ -11,7 +11,7 @@ use crate::mailbox::backpressure::Pauses;
 use crate::protocol::Received;
 
 /// This many control frames in a row in one read are a flood. No keepalive sends them so.
-const FLOOD: usize = 24;
+pub(super) const FLOOD: usize = 24;
 
 /// A flood is read in pieces of this size, which hold more than [`FLOOD`] frames of any length.
 const FLOOD_READ: usize = 4 << 10;
@@ -28,7 +28,7 @@ const FLOOD_UNDER_RATE: u8 = 50;
 pub(super) struct Throttle {
     pub(super) hub_pauses: Pauses,
     pause: Option<Pin<Box<Sleep>>>,
-    rate: Option<RateLimiter>,
+    pub(super) rate: Option<RateLimiter>,
     is_flooded: bool,
     controls_in_a_row: u8,
 }
@@ -38,14 +38,10 @@ impl Throttle {
         Box::new(Self { rate: Some(rate), ..Self::default() })
     }
 
-    pub(super) fn is_flood(control_frames: usize) -> bool {
-        control_frames >= FLOOD
-    }
-
     /// Notes a read of `bytes` that began with so many control frames.
     pub(super) fn read(&mut self, bytes: usize, control_frames: usize) {
         self.rate.iter_mut().for_each(|rate| rate.count(bytes, 0, 0));
-        (self.is_flooded, self.controls_in_a_row) = (Self::is_flood(control_frames), 0);
+        (self.is_flooded, self.controls_in_a_row) = (control_frames >= FLOOD, 0);
         if self.is_flooded {
             let millis = (control_frames as u64).clamp(FLOOD_PAUSE.start, FLOOD_PAUSE.end);
             self.pause = Some(Box::pin(sleep(Duration::from_millis(millis))));
@@ -85,10 +81,6 @@ impl Throttle {
     /// The most to read at once.
     pub(super) fn read_size(&self) -> usize {
         if self.is_flooded { FLOOD_READ } else { self.rate.as_ref().map_or(usize::MAX, RateLimiter::read_size) }
-    }
-
-    pub(super) fn counts_frames(&self) -> bool {
-        self.rate.is_some()
     }
 
     pub(super) fn is_idle(&self) -> bool {

@@ -53,28 +53,20 @@ impl<S> Transport<S> {
             Self::Boxed(_) | Self::Released => None,
         }
     }
-
-    /// Looks at the socket at the bottom, if there is one within reach.
-    pub(crate) fn with_socket<T>(&self, look: impl FnOnce(&TcpStream) -> T) -> Option<T>
-    where
-        S: 'static,
-    {
-        let Self::Boxed(io) = self else { return as_tcp(self.get_ref()?).map(look) };
-        let (mut look, mut seen) = (Some(look), None);
-        crate::lock::lock(io).visit_socket(&mut |socket| seen = look.take().map(|look| look(socket)));
-        seen
-    }
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Io for Transport<S> {
     fn visit_socket(&self, visit: &mut dyn FnMut(&TcpStream)) {
-        self.with_socket(visit);
+        AnyTransport::visit_socket(self, visit);
     }
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin + 'static> AnyTransport for Transport<S> {
     fn visit_socket(&self, visit: &mut dyn FnMut(&TcpStream)) {
-        self.with_socket(visit);
+        match self {
+            Self::Boxed(io) => crate::lock::lock(io).visit_socket(visit),
+            _ => self.get_ref().and_then(|io| as_tcp(io)).into_iter().for_each(visit),
+        }
     }
 
     fn release(&mut self) {
@@ -83,6 +75,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> AnyTransport for Transport<S> 
 }
 
 impl dyn AnyTransport {
+    /// Looks at the socket at the bottom, if there is one within reach.
     pub(crate) fn with_socket<T>(&self, look: impl Fn(&TcpStream) -> T) -> Option<T> {
         let mut seen = None;
         self.visit_socket(&mut |socket| seen = Some(look(socket)));

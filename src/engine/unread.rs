@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use crate::pool::{self, Scratch};
 
 /// Buffers of these sizes are used again. Allocating one makes glibc merge the free blocks that the next small
-/// messages would have taken.
+/// messages would have taken, which costs each message through halves or `spawn` about 170 instructions.
 const POOLED: RangeInclusive<usize> = 1000..=Scratch::SIZE;
 
 thread_local!(static SPARES: pool::Stock<Box<[u8]>> = const { pool::Stock::new() });

@@ -8,7 +8,7 @@ use super::due::poll_ignoring_budget;
 use super::{AnyTransport, Engine, Task};
 use crate::error::Error;
 use crate::message::Message;
-use crate::protocol::{Delivery, Outgoing, Reading, Side, Transmit, WriteBuffer};
+use crate::protocol::{Delivery, Outgoing, Reading, Side, Transmit, Work, WriteBuffer};
 
 /// How far an attempt at writing one round of output came.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -113,7 +113,7 @@ impl Engine {
     }
 
     fn queue(&mut self, item: Outgoing) -> Result<(), Error> {
-        self.queue_broadcasts_before_message();
+        self.queue_earlier_broadcasts(false);
         self.protocol.send(item, &self.alarm)
     }
 
@@ -154,7 +154,7 @@ impl Engine {
     /// Writes a round as far as the transport takes it, for a caller that may never come back to pay for the work.
     pub(super) fn write_what_fits(&mut self) {
         while self.transmit() == WriteAttempt::Yielded {
-            self.protocol.framing.work.reset();
+            self.protocol.framing.work = Work::default();
         }
     }
 
@@ -209,6 +209,7 @@ impl Engine {
     }
 }
 
+#[inline(always)]
 fn write(transport: &mut dyn AnyTransport, cx: &mut Context<'_>, buffer: &WriteBuffer) -> Poll<io::Result<usize>> {
     let transport = Pin::new(transport);
     let bytes = ready!(match buffer.as_contiguous() {

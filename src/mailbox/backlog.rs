@@ -87,7 +87,7 @@ impl Backlog {
         if self.tail.is_some() {
             self.absorb_tail();
         }
-        if self.usage(id).has_room(post.len, post.bounds) {
+        if self.subscriptions[id.0].usage.has_room(post.len, post.bounds) {
             self.append(id, post)
         } else {
             self.push_full(id, post, has_waited())
@@ -174,10 +174,6 @@ impl Backlog {
         self.subscriptions[id.0].dropped
     }
 
-    fn usage(&self, id: SubscriptionId) -> Usage {
-        self.subscriptions[id.0].usage
-    }
-
     /// Seals the shared log, and makes its messages this backlog's own.
     #[inline(never)]
     fn absorb_tail(&mut self) {
@@ -190,7 +186,7 @@ impl Backlog {
 
     #[cold]
     fn push_full(&mut self, id: SubscriptionId, post: &mut Post<'_>, has_waited: bool) -> Posted {
-        let (usage, bounds) = (self.usage(id), post.bounds);
+        let (usage, bounds) = (self.subscriptions[id.0].usage, post.bounds);
         if !bounds.drop_oldest {
             let is_unscheduled = has_waited
                 && self.blocked_since.is_none()
@@ -201,7 +197,7 @@ impl Backlog {
             return if fits { self.append(id, post) } else { Posted::Overflowed };
         }
         let mut displaced = 0;
-        while !self.usage(id).has_room(post.len, bounds) {
+        while !self.subscriptions[id.0].usage.has_room(post.len, bounds) {
             let Some(oldest) = self.queue.iter().position(|(owner, _)| *owner == id) else { break };
             self.remove(oldest);
             self.count_dropped(id);

@@ -14,7 +14,7 @@ use std::time::Duration;
 use tokio::task;
 use tokio::time::Instant;
 
-use super::Mailbox;
+use super::{HAS_CONGESTIONS, Mailbox};
 use crate::config::Role;
 
 /// A client reads a feed that the application chose, and subscribers have to keep up with that. So whatever progress
@@ -62,7 +62,7 @@ impl Pauses {
     /// Whether there may be something to [`collect`](Self::collect). `has_delivered` says that the connection's last
     /// read gave a message. One that did not has given the task nothing to publish.
     pub(crate) fn are_due(mailbox: &Mailbox, has_delivered: bool) -> bool {
-        mailbox.has_congestions() || (is_signalled() && has_delivered)
+        mailbox.has(HAS_CONGESTIONS) || (is_signalled() && has_delivered)
     }
 
     /// Adds what the connection's subscriptions have congested, and the signals that are for it.

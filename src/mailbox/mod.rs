@@ -197,11 +197,7 @@ impl Mailbox {
         }
     }
 
-    pub(crate) fn has_congestions(&self) -> bool {
-        self.has(HAS_CONGESTIONS)
-    }
-
-    pub(crate) fn take_congestions(&self) -> Vec<Weak<dyn Congestion>> {
+    fn take_congestions(&self) -> Vec<Weak<dyn Congestion>> {
         self.take_flags(HAS_CONGESTIONS);
         self.with_broadcasts(|broadcasts| std::mem::take(&mut broadcasts.congestions))
     }

@@ -46,7 +46,9 @@ impl Protocol {
                 self.peer_stream = PeerStream::Open;
                 self.keepalive.heard(clock.now());
                 self.framing.work.copied(bytes);
-                self.close_timer.iter_mut().for_each(|timer| timer.received(bytes));
+                if let Some(timer) = &mut self.close_timer {
+                    timer.received(bytes);
+                }
             }
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             // This is how rustls reports an end without close_notify. Frames show for themselves if they were cut.

@@ -3,21 +3,21 @@
 //! A socket that has been closed answers the peer's next byte with a reset, which destroys whatever the peer has yet to
 //! read. So while that could happen, it stays open and its input is thrown away, as in nginx's lingering close.
 
-use std::sync::Arc;
+use std::time::Duration;
 
 use super::close_timer::{CloseTimer, QUIET};
 use super::progress::Progress;
 use super::state::{PeerStream, State};
 use super::time::Time;
 use super::{Delivery, Protocol};
-use crate::config::{Config, Role};
+use crate::config::Role;
 
 /// Lingering ends when the peer has sent this much more. One whose message was too big reads only after writing it.
 const MAX_DISCARDED: usize = 256 << 20;
 
 /// The wait for the peer to end the transport. Its time starts at [`Time::START`].
 pub(crate) struct Lingering {
-    config: Arc<Config>,
+    timeout: Duration,
     timer: CloseTimer,
     progress: Progress,
     /// The connection has failed while the peer may still be sending.
@@ -49,12 +49,12 @@ impl Protocol {
         // Whatever the peer sends shows that it is still there to read our messages, unless the connection has failed.
         let has_failed = self.state.failure().is_some() && self.peer_stream == PeerStream::Open;
         let timer = CloseTimer::new(if has_failed || self.messages_sent == 0 { 0 } else { u32::MAX }, Time::START);
-        let (config, mut progress) = (Arc::clone(&self.framing.config), Progress::default());
+        let (timeout, mut progress) = (self.framing.config.close_timeout, Progress::default());
         progress.sample(unsent, Time::START);
         // Nobody waits for this, so a socket's first step gets as long as the others.
         progress.step_at = progress.unsent_at;
         Some(Lingering {
-            config,
+            timeout,
             timer,
             progress,
             has_failed,
@@ -81,7 +81,7 @@ impl Lingering {
 
     /// When [`handle_timeout`](Self::handle_timeout) is due.
     pub(crate) fn poll_timeout(&self) -> Time {
-        self.deadline().min(self.progress.next_sample(Time::START, self.config.close_timeout))
+        self.deadline().min(self.progress.next_sample(Time::START, self.timeout))
     }
 
     /// Returns whether the wait is over.
@@ -91,7 +91,7 @@ impl Lingering {
     }
 
     fn deadline(&self) -> Time {
-        let closing = self.timer.deadline(self.config.close_timeout, &self.progress);
+        let closing = self.timer.deadline(self.timeout, &self.progress);
         let quiet = self.heard_at.map_or(Time::NEVER, |heard_at| self.progress.last_since(heard_at) + QUIET);
         if self.discarded > MAX_DISCARDED { Time::START } else { closing.min(quiet) }
     }

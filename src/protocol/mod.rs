@@ -224,7 +224,7 @@ impl Output {
     #[inline(always)]
     fn open(&mut self) -> &mut Scheduler {
         if !matches!(self, Self::Queued(_)) {
-            *self = Self::Queued(Scheduler::borrow());
+            *self = Self::Queued(crate::pool::take(&scheduler::SPARES, |_| true).unwrap_or_default());
         }
         let Self::Queued(scheduler) = self else { unreachable!("it was just set") };
         scheduler

@@ -68,10 +68,7 @@ impl Protocol {
     pub(crate) fn send_broadcast(&mut self, message: Cow<'_, Prepared>, precedes_send: bool) -> Result<(), Misuse> {
         debug_assert!(self.is_between_messages(), "a broadcast out of turn");
         let (len, scheduler) = (message.len(), self.output.open());
-        if !(self.framing.is_plain(len) && scheduler.push_plain_broadcast(&message, &mut self.framing)) {
-            scheduler
-                .push_broadcast(Job::new(Outgoing::Prepared(message.into_owned()), &self.framing)?, &mut self.framing);
-        }
+        scheduler.push_broadcast(message, &mut self.framing)?;
         scheduler.count_broadcast(len, precedes_send);
         self.messages_sent = self.messages_sent.saturating_add(1);
         Ok(())
@@ -102,8 +99,10 @@ impl Protocol {
     /// Ends the round.
     pub(crate) fn handle_flushed(&mut self, clock: &impl Clock) {
         self.unblock(clock);
-        if let Output::Queued(scheduler) = std::mem::replace(&mut self.output, Output::Idle) {
-            self.output = scheduler.finish(&mut self.framing).map_or(Output::Idle, Output::Queued);
+        if let Output::Queued(scheduler) = std::mem::replace(&mut self.output, Output::Idle)
+            && let Some(next) = scheduler.finish(&mut self.framing)
+        {
+            self.output = Output::Queued(next);
         }
         if matches!(self.state, State::Flushing(_)) {
             self.end(None);

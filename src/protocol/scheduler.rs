@@ -11,13 +11,15 @@
 //! | keepalive | one ping | between any two frames |
 //! | Close | | last |
 
+use std::borrow::Cow;
 use std::collections::VecDeque;
 
 use bytes::Bytes;
 
-use super::encoder::{Encoder, Job, WriteBuffer};
+use super::encoder::{Encoder, Job, Outgoing, WriteBuffer};
 use super::framing::Framing;
 use super::prepared::{Prepared, SLICE};
+use crate::error::Misuse;
 use crate::frame::OpCode;
 use crate::message::Message;
 use crate::pool;
@@ -31,7 +33,7 @@ const FRAME_OVERHEAD: usize = 2;
 /// A scheduler that grew past this is freed rather than pooled.
 const POOLED_CAPACITY: usize = 512 << 10;
 
-thread_local!(static SPARES: pool::Stock<Box<Scheduler>> = const { pool::Stock::new() });
+thread_local!(pub(super) static SPARES: pool::Stock<Box<Scheduler>> = const { pool::Stock::new() });
 
 /// All that waits to be sent. A connection holds one only during a round.
 #[derive(Default)]
@@ -78,10 +80,6 @@ pub(crate) enum Transmit<'a> {
 }
 
 impl Scheduler {
-    pub(super) fn borrow() -> Box<Self> {
-        pool::take(&SPARES, |_| true).unwrap_or_default()
-    }
-
     /// Ends the round. Gives the next one if something has been waiting for it.
     pub(super) fn finish(mut self: Box<Self>, framing: &mut Framing) -> Option<Box<Self>> {
         debug_assert!(self.encoder.buffer.len() == 0 && !self.has_unencoded(), "a round ended early");
@@ -126,13 +124,16 @@ impl Scheduler {
         self.round.share_bytes = self.round.share_bytes.saturating_add(size);
     }
 
-    /// The fast path for a plain broadcast that has nothing to wait behind. Returns whether it was queued.
-    pub(super) fn push_plain_broadcast(&mut self, message: &Prepared, framing: &mut Framing) -> bool {
-        self.can_encode_broadcast(framing) && self.encoder.put_prepared(message, framing)
-    }
-
-    pub(super) fn push_broadcast(&mut self, job: Job, framing: &mut Framing) {
-        if self.can_encode_broadcast(framing) { self.push(job, framing) } else { self.messages.push_back(job) }
+    #[inline(always)]
+    pub(super) fn push_broadcast(&mut self, message: Cow<'_, Prepared>, framing: &mut Framing) -> Result<(), Misuse> {
+        // Past one batch, broadcasts wait as references to the bytes that all subscribers share.
+        let can_encode =
+            self.messages.is_empty() && !framing.work.is_heavy() && self.encoder.buffer.len() < framing.batch_size();
+        if !(can_encode && framing.is_plain(message.len()) && self.encoder.put_prepared(&message, framing)) {
+            let job = Job::new(Outgoing::Prepared(message.into_owned()), framing)?;
+            if can_encode { self.push(job, framing) } else { self.messages.push_back(job) }
+        }
+        Ok(())
     }
 
     pub(super) fn count_broadcast(&mut self, len: usize, precedes_send: bool) {
@@ -214,11 +215,6 @@ impl Scheduler {
 
     fn has_unencoded(&self) -> bool {
         !self.messages.is_empty() || self.close.is_some()
-    }
-
-    /// Past one batch, broadcasts wait as references to the bytes that all subscribers share.
-    fn can_encode_broadcast(&self, framing: &Framing) -> bool {
-        self.messages.is_empty() && !framing.work.is_heavy() && self.encoder.buffer.len() < framing.batch_size()
     }
 
     fn capacity(&self) -> usize {

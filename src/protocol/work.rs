@@ -31,10 +31,6 @@ impl Work {
         }
     }
 
-    pub(crate) fn reset(&mut self) {
-        self.0 = 0;
-    }
-
     /// This also covers what the application does with a message, so that a burst yields before it fills a hub.
     pub(super) fn received_frame(&mut self) {
         self.add(12);

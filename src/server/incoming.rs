@@ -12,7 +12,7 @@ use super::attempt::Attempt;
 use super::opening::AdmittedRequest;
 use super::refuse::{self, Refused};
 use crate::deadline::Deadline;
-use crate::engine::Transport;
+use crate::engine::{AnyTransport, Transport};
 use crate::handshake::Opened;
 use crate::{Error, WebSocket};
 
@@ -62,7 +62,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Incoming<S> {
     /// The client's address: the one in a PROXY protocol header, or the one given to
     /// [`Server::for_peer`](super::Server::for_peer), or else the socket's if the transport is a Tokio `TcpStream`.
     pub fn peer_addr(&self) -> Option<SocketAddr> {
-        self.0.attempt.peer.or_else(|| self.0.admitted.transport.with_socket(TcpStream::peer_addr)?.ok())
+        let transport: &dyn AnyTransport = &self.0.admitted.transport;
+        self.0.attempt.peer.or_else(|| transport.with_socket(TcpStream::peer_addr)?.ok())
     }
 
     /// The name that the client asked for by SNI.

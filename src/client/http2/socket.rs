@@ -11,7 +11,7 @@ use tokio::net::TcpStream;
 
 use super::filter::Filter;
 use super::frames::DataCounter;
-use crate::engine::Transport;
+use crate::engine::{AnyTransport, Transport};
 use crate::error::http2::StreamOf;
 use crate::error::{ConnectCause, Http2Error, copy_of};
 use crate::handshake::client::preface;
@@ -83,9 +83,9 @@ impl<S> Socket<S> {
 
     pub(super) fn visit(&self, visit: &mut dyn FnMut(&TcpStream))
     where
-        S: 'static,
+        S: AsyncRead + AsyncWrite + Unpin + 'static,
     {
-        lock(&self.0).io.with_socket(visit);
+        lock(&self.0).io.visit_socket(visit);
     }
 }
 

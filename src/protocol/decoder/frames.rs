@@ -1,6 +1,6 @@
 //! Joining the frames of RFC 6455 into messages.
 
-use super::{Decoder, Received, Want};
+use super::{Decoder, Received};
 use crate::error::{Error, Violation};
 use crate::frame::{Header, OpCode, mask};
 use crate::message::{Message, MessageBuffer, Text};
@@ -27,12 +27,7 @@ pub(in crate::protocol) fn whole_message(input: &mut &[u8], framing: &mut Framin
 }
 
 impl Decoder {
-    pub(super) fn decode_frames(
-        &mut self,
-        input: &mut &[u8],
-        want: Want,
-        framing: &mut Framing,
-    ) -> Result<Received, Error> {
+    pub(super) fn decode_frames(&mut self, input: &mut &[u8], framing: &mut Framing) -> Result<Received, Error> {
         for _ in 0..FRAMES_AT_A_TIME {
             let header = match self.codec.open_frame() {
                 Some(header) => header,
@@ -49,7 +44,7 @@ impl Decoder {
                     None => Received::NeedInput,
                 });
             }
-            if !self.take_payload(header, input, want, framing)? {
+            if !self.take_payload(header, input, framing)? {
                 break;
             }
             if !self.codec.end_frame() {
@@ -96,15 +91,9 @@ impl Decoder {
     }
 
     /// Moves payload from `input` into the message. Returns false if it stopped early to bound its work.
-    fn take_payload(
-        &mut self,
-        header: Header,
-        input: &mut &[u8],
-        want: Want,
-        framing: &mut Framing,
-    ) -> Result<bool, Error> {
+    fn take_payload(&mut self, header: Header, input: &mut &[u8], framing: &mut Framing) -> Result<bool, Error> {
         let message = self.message.as_mut().ok_or(Violation::UnexpectedContinuation)?;
-        let limit = want.limit(&framing.config);
+        let limit = self.want.limit(&framing.config);
         #[cfg(feature = "deflate")]
         if let Some(inflation) = &mut self.inflation {
             return inflation.take_payload(&mut self.codec, input, message, limit, framing);
@@ -115,7 +104,7 @@ impl Decoder {
         }
         let arrived = self.codec.payload(input).0.len();
         // A chunk is made of what has arrived, however long the frame.
-        message.reserve(arrived, header.fin.then_some(if want.is_whole() { total } else { 0 }), limit);
+        message.reserve(arrived, header.fin.then_some(if self.want.is_whole() { total } else { 0 }), limit);
         message.append(|bytes| self.codec.copy_payload(input, bytes))?;
         Ok(true)
     }

@@ -1,6 +1,6 @@
 //! Reading the hixie framing.
 
-use super::{Decoder, Received, Want};
+use super::{Decoder, Received};
 use crate::config::Role;
 use crate::error::Error;
 use crate::hixie::Token;
@@ -8,13 +8,8 @@ use crate::message::MessageBuffer;
 use crate::protocol::framing::Framing;
 
 impl Decoder {
-    pub(super) fn decode_hixie(
-        &mut self,
-        input: &mut &[u8],
-        want: Want,
-        framing: &mut Framing,
-    ) -> Result<Received, Error> {
-        let limit = want.limit(&framing.config);
+    pub(super) fn decode_hixie(&mut self, input: &mut &[u8], framing: &mut Framing) -> Result<Received, Error> {
+        let limit = self.want.limit(&framing.config);
         while let Some(token) = self.scanner.next(input)? {
             framing.work.received_frame();
             let (bytes, last) = match token {

@@ -22,6 +22,8 @@ const INFLATER_SIZE: usize = 48 << 10;
 /// A frame or a message that has partly arrived.
 pub(super) struct Decoder {
     codec: Codec,
+    /// What the current call wants.
+    want: Want,
     #[cfg(feature = "hixie")]
     scanner: crate::hixie::Scanner,
     #[cfg(feature = "deflate")]
@@ -39,6 +41,7 @@ impl Decoder {
             scanner: Default::default(),
             #[cfg(feature = "deflate")]
             inflation: None,
+            want: Want::Messages,
             message: None,
             is_read_in_chunks: false,
         })
@@ -46,10 +49,11 @@ impl Decoder {
 
     /// Consumes `input` up to the first thing worth reporting. This is the one place that chooses the format of input.
     pub(super) fn decode(&mut self, input: &mut &[u8], want: Want, framing: &mut Framing) -> Result<Received, Error> {
+        self.want = want;
         let received = match framing.wire {
-            WireProtocol::Rfc6455 => self.decode_frames(input, want, framing)?,
+            WireProtocol::Rfc6455 => self.decode_frames(input, framing)?,
             #[cfg(feature = "hixie")]
-            WireProtocol::Hixie => self.decode_hixie(input, want, framing)?,
+            WireProtocol::Hixie => self.decode_hixie(input, framing)?,
         };
         let gives_part = matches!(received, Received::Again | Received::NeedInput) && !want.is_whole();
         let part = self.message.as_mut().filter(|_| gives_part).and_then(MessageBuffer::take_part);
