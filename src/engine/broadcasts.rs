@@ -53,7 +53,9 @@ impl Engine {
             self.protocol.framing.limit_batches(account.share() / 2);
             bytes = if precedes_send { bytes } else { bytes.min(self.protocol.framing.batch_size()) };
         }
-        self.mailbox.take(bytes, || self.alarm.instant()).for_each(|subscription, message| {
+        // They are encoded outside the lock, so no publisher waits.
+        let batch = self.mailbox.shrink_backlog(|backlog| backlog.take(bytes, || self.alarm.instant()));
+        batch.for_each(|subscription, message| {
             if self.protocol.send_broadcast(message, precedes_send).is_err() {
                 self.mailbox.with_backlog(|backlog| backlog.count_dropped(subscription));
             }

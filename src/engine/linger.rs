@@ -14,7 +14,7 @@ use crate::protocol::{Clock, Lingering};
 const READS_AT_A_TIME: usize = 16;
 
 pub(super) struct Linger {
-    lingering: Lingering,
+    pub(super) lingering: Lingering,
     /// It is started by the first [`poll`](Self::poll), since a connection that is being dropped reads no clock.
     alarm: Option<Alarm>,
     is_shut_down: bool,
@@ -27,12 +27,6 @@ pub(super) struct Linger {
 impl Linger {
     pub(super) fn new(lingering: Lingering, is_shut_down: bool, membership: Option<Membership>) -> Self {
         Self { lingering, alarm: None, is_shut_down, input: 0, _membership: membership }
-    }
-
-    /// For a transport that cannot move to a task of its own, so that a call of the application's has to wait.
-    pub(super) fn in_place(mut self) -> Self {
-        self.lingering.shorten();
-        self
     }
 
     /// Ready when the transport can be dropped.

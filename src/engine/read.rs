@@ -91,7 +91,7 @@ impl Engine {
     }
 
     /// Steps until `received` is something that is wanted, which gives true, or the input has ended. Each step writes
-    /// before it reads, so the two take turns. The item is put in place once: as a return value it was copied five times.
+    /// before it reads, so the two take turns. The item is built in place, since each return would copy it.
     #[inline(always)]
     pub(super) fn poll_receive(&mut self, task: Task<'_>, want: Want, received: &mut Received) -> Poll<bool> {
         let mut has_waited = self.wakers.is_waiting(task.side);

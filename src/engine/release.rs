@@ -87,7 +87,7 @@ impl Engine {
         }
         match Handle::try_current().ok().and_then(|runtime| Some((runtime, (self.detach)(&mut self.transport)?))) {
             Some((runtime, mut transport)) => drop(runtime.spawn(poll_fn(move |cx| linger.poll(&mut *transport, cx)))),
-            None => self.linger = Some(Box::new(linger.in_place())),
+            None => self.linger.insert(Box::new(linger)).lingering.shorten(),
         }
     }
 

@@ -113,7 +113,7 @@ impl Backlog {
     }
 
     /// Removes messages until they add up to `bytes`.
-    pub(super) fn take(&mut self, mut bytes: usize, now: impl FnOnce() -> Option<Instant>) -> Batch {
+    pub(crate) fn take(&mut self, mut bytes: usize, now: impl FnOnce() -> Option<Instant>) -> Batch {
         if self.bytes + self.tail.as_ref().map_or(0, |(_, log)| log.seal().bytes) <= bytes {
             let room = pool::take(&SPARES, |_| true).unwrap_or_default();
             let all = Batch { queue: std::mem::replace(&mut self.queue, room), tail: self.tail.take() };

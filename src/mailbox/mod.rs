@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU16, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::{Poll, Wake, Waker};
 
-use backlog::{Backlog, Batch};
+use backlog::Backlog;
 pub(crate) use backlog::{PATIENCE, SubscriptionId};
 pub(crate) use post::{Bounds, Burst, Post, Posted};
 use tokio::time::Instant;
@@ -184,11 +184,6 @@ impl Mailbox {
         drop(replaced);
     }
 
-    /// Removes messages until they add up to `bytes`. They are encoded outside the lock, so no publisher waits.
-    pub(crate) fn take(&self, bytes: usize, now: impl FnOnce() -> Option<Instant>) -> Batch {
-        self.shrink_backlog(|backlog| backlog.take(bytes, now))
-    }
-
     /// For a connection whose output is all written: answers a publisher that has asked, if no broadcast waits.
     pub(crate) fn answer_if_asked(&self, starved_at: impl FnOnce() -> Option<Instant>) {
         if self.has(ASKED_IF_STARVED) && !self.has_broadcasts() && self.take_flags(ASKED_IF_STARVED) != 0 {
@@ -242,7 +237,7 @@ impl Mailbox {
     }
 
     /// Lets `shrink` remove messages, and wakes the publishers that wait for that.
-    fn shrink_backlog<T: Default>(&self, shrink: impl FnOnce(&mut Backlog) -> T) -> T {
+    pub(crate) fn shrink_backlog<T: Default>(&self, shrink: impl FnOnce(&mut Backlog) -> T) -> T {
         let mut contents = lock(&self.contents);
         let Some(broadcasts) = &mut contents.broadcasts else { return T::default() };
         let result = shrink(&mut broadcasts.backlog);

@@ -26,7 +26,7 @@ pub(super) struct CloseTimer {
     /// How many more of the peer's messages count as replies: one for each that it was sent.
     replies_left: u32,
     /// The bytes that have come since closing began.
-    received: usize,
+    pub(super) received: usize,
 }
 
 impl CloseTimer {
@@ -39,10 +39,6 @@ impl CloseTimer {
         if self.replies_left > 0 {
             (self.replies_left, self.replied_at) = (self.replies_left - u32::from(is_whole), now);
         }
-    }
-
-    pub(super) fn received(&mut self, bytes: usize) {
-        self.received = self.received.saturating_add(bytes);
     }
 
     /// Whether the peer has sent more than can have been on its way.

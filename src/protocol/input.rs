@@ -47,7 +47,7 @@ impl Protocol {
                 self.keepalive.heard(clock.now());
                 self.framing.work.copied(bytes);
                 if let Some(timer) = &mut self.close_timer {
-                    timer.received(bytes);
+                    timer.received = timer.received.saturating_add(bytes);
                 }
             }
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}

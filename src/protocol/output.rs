@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use super::encoder::{Job, Outgoing};
 use super::prepared::Prepared;
+use super::progress::saturated;
 use super::scheduler::Transmit;
 use super::state::State;
 use super::time::{Clock, Time};
@@ -92,7 +93,7 @@ impl Protocol {
     pub(crate) fn handle_written(&mut self, bytes: usize, clock: &impl Clock) {
         self.output.open().encoder.buffer.advance(bytes);
         self.unblock(clock);
-        self.progress.wrote(bytes);
+        self.progress.written = self.progress.written.saturating_add(saturated(bytes));
         self.keepalive.spoke(bytes);
     }
 

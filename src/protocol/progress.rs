@@ -28,14 +28,10 @@ pub(super) struct Progress {
     /// The bytes in the socket that the peer had no room for at the last sample.
     pub(super) unsent: u32,
     /// The bytes that the transport has taken since then.
-    written: u32,
+    pub(super) written: u32,
 }
 
 impl Progress {
-    pub(super) fn wrote(&mut self, bytes: usize) {
-        self.written = self.written.saturating_add(saturated(bytes));
-    }
-
     /// Returns whether the peer counts as having made progress since the last sample.
     pub(super) fn sample(&mut self, unsent: usize, now: Time) -> bool {
         let unsent = saturated(unsent);
