@@ -1,4 +1,7 @@
 //! The stream that an opening builds up on its way to the server.
+//!
+//! A TCP socket stays as it is, also under the server's TLS and through a plain proxy. A connector's stream, a Unix
+//! socket and TLS to a proxy are boxed, so that all of them give the plain `WebSocket`.
 
 use std::any::Any;
 use std::pin::Pin;

@@ -30,6 +30,7 @@ pub(super) trait Handle: Sized {
 }
 
 /// `poll_fn` over an engine, compiled into its caller, so that a message goes from `recv` to `feed` in registers.
+/// With the `inline(always)` on its closures, that saves about 60 instructions a message.
 pub(super) struct Operation<'a, H, F>(&'a mut H, F);
 
 /// An engine that is lent for longer than one call.

@@ -5,6 +5,9 @@
 //!
 //! Each call belongs to the reading or the writing side, and the two may be in different tasks even on a whole
 //! connection.
+//!
+//! Here and in the layers below, `inline(always)` saves about 100 instructions a message on the fast paths, 180 a wake-up
+//! on the general path, 60 a message through the inbox, and 40 a broadcast. `benches/instructions` counts them.
 
 mod alarm;
 mod broadcasts;

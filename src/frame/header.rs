@@ -1,4 +1,6 @@
 //! The 2 to 14 bytes before a frame's payload.
+//!
+//! `inline(always)` here, on the callers in `Codec` and on `Text::message` saves about 50 instructions a message.
 
 use super::OpCode;
 use super::mask::Key;

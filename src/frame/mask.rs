@@ -2,6 +2,9 @@
 //!
 //! `unsafe` buys two things: the destination is written once instead of being filled first, and AVX2 is used where
 //! the processor has it. The `micro` benchmark compares this with the safe way.
+//!
+//! `inline(always)` on `append` and `append_few` saves about 70 instructions a message. The rest need it to be compiled
+//! for AVX2 inside their caller.
 #![allow(unsafe_code)]
 
 use std::mem::MaybeUninit;

@@ -14,13 +14,11 @@ impl<'a> BitWriter<'a> {
     }
 
     /// At most 56 bits may be pushed between two flushes.
-    #[inline(always)]
     pub(super) fn push(&mut self, bits: u32, len: u32) {
         self.pending |= u64::from(bits) << self.pending_len;
         self.pending_len += len;
     }
 
-    #[inline(always)]
     pub(super) fn flush(&mut self) {
         self.out[self.written..self.written + 8].copy_from_slice(&self.pending.to_le_bytes());
         self.written += self.pending_len as usize / 8;
@@ -29,7 +27,6 @@ impl<'a> BitWriter<'a> {
     }
 
     /// Fills the last byte with zeros, and returns how many bytes there are.
-    #[inline(always)]
     pub(super) fn finish(&mut self) -> usize {
         self.flush();
         self.written + usize::from(self.pending_len > 0)
@@ -51,7 +48,6 @@ impl<'a> BitReader<'a> {
     }
 
     /// Makes 56 bits ready, unless the input has certainly run out.
-    #[inline(always)]
     pub(super) fn refill(&mut self) -> Option<()> {
         let word = match self.input.get(self.loaded..).and_then(<[u8]>::first_chunk) {
             Some(bytes) => u64::from_le_bytes(*bytes),
@@ -63,18 +59,15 @@ impl<'a> BitReader<'a> {
         Some(())
     }
 
-    #[inline(always)]
     pub(super) fn peek(&self) -> usize {
         self.ready as usize
     }
 
-    #[inline(always)]
     pub(super) fn skip(&mut self, len: u8) {
         self.ready >>= len;
         self.ready_len -= u32::from(len);
     }
 
-    #[inline(always)]
     pub(super) fn take(&mut self, len: u8) -> usize {
         let bits = self.peek() & ((1 << len) - 1);
         self.skip(len);

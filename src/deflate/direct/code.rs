@@ -70,7 +70,6 @@ impl<const N: usize> Code<N> {
         self.lens.iter().zip(counts).map(|(len, count)| u32::from(*len) * u32::from(*count)).sum()
     }
 
-    #[inline(always)]
     pub(super) fn push(&self, symbol: usize, out: &mut BitWriter<'_>) {
         out.push(self.words[symbol].into(), self.lens[symbol].into());
     }

@@ -1,4 +1,7 @@
 //! Compressing a short piece into one block.
+//!
+//! Matches are taken as they come. Level 1 always uses the fixed Huffman codes. Level 2 makes codes for the block if it
+//! has at least 48 symbols and they make it shorter. A piece that would grow is stored instead.
 
 use std::sync::LazyLock;
 
@@ -109,7 +112,6 @@ impl BlockCodes {
         out.finish()
     }
 
-    #[inline(always)]
     fn write_literals(&self, bytes: &[u8], out: &mut BitWriter<'_>) {
         for byte in bytes {
             self.literals.push((*byte).into(), out);

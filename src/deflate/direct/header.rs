@@ -43,7 +43,6 @@ impl Header {
         5 + 5 + 4 + 3 * self.header_symbols as u32 + self.code.cost(&self.runs.counts) + extra_bits
     }
 
-    #[inline(always)]
     pub(super) fn write(&self, out: &mut BitWriter<'_>) {
         out.push((self.literal_symbols - FIRST_LENGTH) as u32, 5);
         out.push(self.distance_symbols as u32 - 1, 5);
@@ -64,7 +63,6 @@ impl Header {
 
 impl Runs {
     /// Adds `count` symbols in a row whose words have the length `len`.
-    #[inline(always)]
     fn add(&mut self, len: u8, mut count: usize) {
         if len > 0 {
             self.push(len.into(), 0);
@@ -84,7 +82,6 @@ impl Runs {
         (0..count).for_each(|_| self.push(len.into(), 0));
     }
 
-    #[inline(always)]
     fn push(&mut self, symbol: usize, extra: u8) {
         self.symbols[self.len] = (symbol as u8, extra);
         self.len += 1;

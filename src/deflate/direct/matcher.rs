@@ -120,7 +120,6 @@ impl<'a> Index<'a> {
     }
 
     /// Notes that `word` is at this place, and returns two earlier places where it may be, the nearer first.
-    #[inline(always)]
     fn insert(&mut self, word: u32, at: usize) -> [usize; 2] {
         let hash = word.wrapping_mul(0x9E37_79B1) >> (32 - SLOTS.ilog2());
         let slot = &mut self.slots[hash as usize & self.mask];
@@ -129,20 +128,17 @@ impl<'a> Index<'a> {
     }
 }
 
-#[inline(always)]
 fn bytes<const N: usize>(text: &Text, at: usize) -> [u8; N] {
     let mut bytes = [0; N];
     bytes.copy_from_slice(&text[at & 0xFFFF..][..N]);
     bytes
 }
 
-#[inline(always)]
 fn word(text: &Text, at: usize) -> u32 {
     u32::from_le_bytes(bytes(text, at))
 }
 
 /// The length, up to `most`, of a match whose first bytes are known to be equal.
-#[inline(always)]
 fn match_len(text: &Text, earlier: usize, at: usize, most: usize) -> usize {
     let mut len = MIN_MATCH;
     loop {

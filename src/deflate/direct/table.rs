@@ -25,13 +25,11 @@ impl Entry {
     }
 
     /// The symbol, if it stands for itself.
-    #[inline(always)]
     pub(super) fn plain(self) -> Option<u8> {
         (self.0 & Self::PLAIN != 0).then_some((self.0 >> 16) as u8)
     }
 
     /// The length or distance, if it stands for one. This takes its extra bits.
-    #[inline(always)]
     pub(super) fn number(self, bits: &mut BitReader<'_>) -> Option<usize> {
         (self.0 & Self::SPAN != 0).then(|| (self.0 >> 16) as usize + bits.take((self.0 >> 8) as u8 & 0xF))
     }
@@ -40,7 +38,6 @@ impl Entry {
         self.0 & Self::END != 0
     }
 
-    #[inline(always)]
     pub(super) fn word_len(self) -> u8 {
         self.0 as u8
     }
@@ -112,7 +109,6 @@ impl<const N: usize> Table<N> {
     }
 
     /// Gives `symbol` a word of this length, or none at zero. Symbols must be added in order.
-    #[inline(always)]
     pub(super) fn add(&mut self, symbol: usize, len: u8) {
         let len = usize::from(len) & MAX_CODE_LEN;
         self.symbols[len][usize::from(self.counts[len])] = symbol as u16;
@@ -146,7 +142,6 @@ impl<const N: usize> Table<N> {
     }
 
     /// Takes one word, of at most 15 bits.
-    #[inline(always)]
     pub(super) fn decode(&self, bits: &mut BitReader<'_>) -> Entry {
         let entry = self.look_up(bits.peek());
         bits.skip(entry.word_len());
@@ -154,7 +149,6 @@ impl<const N: usize> Table<N> {
     }
 
     /// The word that `bits` begin with.
-    #[inline(always)]
     pub(super) fn look_up(&self, bits: usize) -> Entry {
         let entry = self.lookup[bits & (self.mask & ((1 << LOOKUP_BITS) - 1))];
         if entry.word_len() == 0 { self.search(bits) } else { entry }
