@@ -1,4 +1,7 @@
 //! The stream that an opening builds up on its way to the server.
+//!
+//! A TCP socket stays as it is, also under the server's TLS and through a plain proxy. A connector's stream, a Unix
+//! socket and TLS to a proxy are boxed, so that all of them give the plain `WebSocket`.
 
 use std::any::Any;
 use std::pin::Pin;
@@ -42,21 +45,21 @@ impl Link {
 }
 
 impl Io for TcpStream {
-    fn socket(&self) -> Option<&TcpStream> {
-        Some(self)
+    fn visit_socket(&self, visit: &mut dyn FnMut(&TcpStream)) {
+        visit(self);
     }
 }
 
 impl Io for Box<dyn Io> {
-    fn socket(&self) -> Option<&TcpStream> {
-        (**self).socket()
+    fn visit_socket(&self, visit: &mut dyn FnMut(&TcpStream)) {
+        (**self).visit_socket(visit);
     }
 }
 
 #[cfg(feature = "tls")]
 impl Io for tokio_rustls::client::TlsStream<Box<dyn Io>> {
-    fn socket(&self) -> Option<&TcpStream> {
-        self.get_ref().0.socket()
+    fn visit_socket(&self, visit: &mut dyn FnMut(&TcpStream)) {
+        self.get_ref().0.visit_socket(visit);
     }
 }
 

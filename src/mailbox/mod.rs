@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU16, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::{Poll, Wake, Waker};
 
-use backlog::{Backlog, Batch};
+use backlog::Backlog;
 pub(crate) use backlog::{PATIENCE, SubscriptionId};
 pub(crate) use post::{Bounds, Burst, Post, Posted};
 use tokio::time::Instant;
@@ -143,12 +143,10 @@ impl Mailbox {
 
 /// What the connection does.
 impl Mailbox {
-    #[inline(always)]
     pub(crate) fn is_due(&self) -> bool {
         self.has(u8::MAX)
     }
 
-    #[inline]
     pub(crate) fn has_broadcasts(&self) -> bool {
         self.has(HAS_BROADCASTS)
     }
@@ -159,7 +157,6 @@ impl Mailbox {
     }
 
     /// Keeps the connection's next call off the fast path. It wakes nobody.
-    #[inline]
     pub(crate) fn set_due(&self) {
         if !self.has(WOKEN) {
             self.due.fetch_or(WOKEN, Ordering::Release);
@@ -167,13 +164,11 @@ impl Mailbox {
     }
 
     /// Whether the connection has been woken since it last asked.
-    #[inline]
     pub(crate) fn take_wake_up(&self) -> bool {
         self.take_flags(WOKEN) != 0
     }
 
     /// The gravest order that has come since the connection last asked.
-    #[inline]
     pub(crate) fn take_order(&self) -> Option<Order> {
         match self.take_flags(ORDERS) {
             0 => None,
@@ -189,13 +184,7 @@ impl Mailbox {
         drop(replaced);
     }
 
-    /// Removes messages until they add up to `bytes`. They are encoded outside the lock, so no publisher waits.
-    pub(crate) fn take(&self, bytes: usize, now: impl FnOnce() -> Option<Instant>) -> Batch {
-        self.shrink_backlog(|backlog| backlog.take(bytes, now))
-    }
-
     /// For a connection whose output is all written: answers a publisher that has asked, if no broadcast waits.
-    #[inline(always)]
     pub(crate) fn answer_if_asked(&self, starved_at: impl FnOnce() -> Option<Instant>) {
         if self.has(ASKED_IF_STARVED) && !self.has_broadcasts() && self.take_flags(ASKED_IF_STARVED) != 0 {
             let starved_at = starved_at();
@@ -203,12 +192,7 @@ impl Mailbox {
         }
     }
 
-    #[inline]
-    pub(crate) fn has_congestions(&self) -> bool {
-        self.has(HAS_CONGESTIONS)
-    }
-
-    pub(crate) fn take_congestions(&self) -> Vec<Weak<dyn Congestion>> {
+    fn take_congestions(&self) -> Vec<Weak<dyn Congestion>> {
         self.take_flags(HAS_CONGESTIONS);
         self.with_broadcasts(|broadcasts| std::mem::take(&mut broadcasts.congestions))
     }
@@ -225,12 +209,10 @@ impl Mailbox {
         drop(wakers);
     }
 
-    #[inline(always)]
     fn has(&self, flags: u8) -> bool {
         self.due.load(Ordering::Acquire) & flags != 0
     }
 
-    #[inline]
     fn take_flags(&self, flags: u8) -> u8 {
         if self.has(flags) { self.due.fetch_and(!flags, Ordering::AcqRel) & flags } else { 0 }
     }
@@ -255,7 +237,7 @@ impl Mailbox {
     }
 
     /// Lets `shrink` remove messages, and wakes the publishers that wait for that.
-    fn shrink_backlog<T: Default>(&self, shrink: impl FnOnce(&mut Backlog) -> T) -> T {
+    pub(crate) fn shrink_backlog<T: Default>(&self, shrink: impl FnOnce(&mut Backlog) -> T) -> T {
         let mut contents = lock(&self.contents);
         let Some(broadcasts) = &mut contents.broadcasts else { return T::default() };
         let result = shrink(&mut broadcasts.backlog);

@@ -42,9 +42,6 @@ struct Wait {
     flushes: Option<u64>,
 }
 
-/// Counts a call that waits in [`Sender::closed`], until it is dropped.
-struct EndWaiter<'a>(&'a Spawned);
-
 impl Sender {
     /// Queues a message, and waits only while the queue holds `write_queue_size` bytes.
     ///
@@ -59,7 +56,7 @@ impl Sender {
     ///
     /// Cancel safe: if cancelled, the message was not queued.
     pub fn send(&self, message: impl Into<Message>) -> impl Future<Output = Result<(), Error>> + Send {
-        let (mut message, mut wait) = (Some(message.into().by_words()), None::<Wait>);
+        let (mut message, mut wait) = (Some(message.into()), None::<Wait>);
         poll_fn(move |cx| {
             if self.spawned.lock().engine.try_feed_small(&mut message) {
                 self.has_sent.store(true, Ordering::Relaxed);
@@ -139,13 +136,14 @@ impl Sender {
     ///
     /// Cancel safe.
     pub async fn closed(&self) -> Result<CloseFrame, Error> {
-        let (mut wait, _waiter) = (Wait::default(), EndWaiter::new(&self.spawned));
+        let (mut wait, _waiter) = (Wait::default(), Arc::clone(&self.spawned.end_waiters));
+        self.spawned.wake_task();
         poll_fn(|cx| wait.poll(&self.spawned, cx, |locked, _| end(locked))).await
     }
 
     /// The peer's close code and reason, once it has closed or the connection has ended without that.
     pub fn close_frame(&self) -> Option<&CloseFrame> {
-        let frame = self.spawned.lock().engine.protocol().close_frame()?.clone();
+        let frame = self.spawned.lock().engine.close_frame()?.clone();
         Some(self.close_frame.get_or_init(|| frame))
     }
 
@@ -168,7 +166,6 @@ impl Sender {
         Arc::clone(&self.spawned.mailbox)
     }
 
-    #[inline]
     fn queue(&self, locked: &mut Locked, message: Message) -> Result<(), Error> {
         self.has_sent.store(true, Ordering::Relaxed);
         // An order that is obeyed here is logged.
@@ -176,23 +173,8 @@ impl Sender {
     }
 }
 
-impl<'a> EndWaiter<'a> {
-    fn new(spawned: &'a Spawned) -> Self {
-        spawned.end_waiters.fetch_add(1, Ordering::AcqRel);
-        spawned.wake_task();
-        Self(spawned)
-    }
-}
-
-impl Drop for EndWaiter<'_> {
-    fn drop(&mut self) {
-        self.0.end_waiters.fetch_sub(1, Ordering::AcqRel);
-    }
-}
-
 impl Wait {
     /// Ready when `check` gives something. `check` is lent [`flushes`](Self::flushes), for [`has_flushed`].
-    #[inline]
     fn poll<T>(
         &mut self,
         spawned: &Spawned,
@@ -216,7 +198,6 @@ impl Wait {
 
     /// Calls `then` when there is room. After a flush every sender that waited has room for one message, so none can
     /// be kept out by a quicker one.
-    #[inline]
     fn poll_room<T>(
         &mut self,
         spawned: &Spawned,
@@ -227,19 +208,18 @@ impl Wait {
     }
 
     fn poll_flushed(&mut self, spawned: &Spawned, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        self.poll(spawned, cx, |locked, since| match locked.engine.protocol().delivery() {
+        self.poll(spawned, cx, |locked, since| match locked.engine.protocol.delivery() {
             Delivery::Complete | Delivery::Flushed => Some(Ok(())),
             _ if has_flushed(locked, since) => Some(Ok(())),
-            Delivery::Lost => Some(Err(locked.engine.protocol().state().send_error())),
+            Delivery::Lost => Some(Err(locked.engine.protocol.state().send_error())),
             Delivery::Pending => None,
         })
     }
 }
 
 /// A connection that takes no more messages has room, so that the caller gets its error.
-#[inline]
 fn has_room(locked: &Locked) -> bool {
-    let protocol = locked.engine.protocol();
+    let protocol = &locked.engine.protocol;
     protocol.has_room(true) || !protocol.state().is_sending()
 }
 
@@ -250,12 +230,13 @@ fn has_flushed(locked: &mut Locked, since: &mut Option<u64>) -> bool {
 }
 
 fn end(locked: &Locked) -> Option<Result<CloseFrame, Error>> {
-    let protocol = Some(locked.engine.protocol()).filter(|protocol| protocol.state().is_closed())?;
-    Some(protocol.state().failure().map_or(Ok(protocol.close_frame()?.clone()), |failure| Err(failure.duplicate())))
+    let state = locked.engine.protocol.state();
+    let frame = state.close_frame().filter(|_| state.is_closed())?;
+    Some(state.failure().map_or_else(|| Ok(frame.clone()), |failure| Err(failure.duplicate())))
 }
 
 fn close_outcome(locked: &Locked) -> Option<Result<(), Error>> {
-    Some(end(locked)?.and_then(|_| locked.engine.protocol().check_not_lost()))
+    Some(end(locked)?.and_then(|_| locked.engine.protocol.check_not_lost()))
 }
 
 impl Sink<Message> for Sender {
@@ -263,7 +244,7 @@ impl Sink<Message> for Sender {
 
     fn poll_ready(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
         let Self { spawned, sink, .. } = self.get_mut();
-        sink.poll_room(spawned, cx, |locked| locked.engine.protocol().check_sending())
+        sink.poll_room(spawned, cx, |locked| locked.engine.protocol.check_sending())
     }
 
     fn start_send(self: Pin<&mut Self>, message: Message) -> Result<(), Error> {
