@@ -11,6 +11,7 @@ use tokio::time::Instant;
 
 use super::post::{Bounds, Post, Posted, Usage};
 use super::shared_log::SharedLog;
+use crate::pool;
 use crate::protocol::Prepared;
 
 /// A subscriber that has made no progress for this long has stalled. Progress can be seen a second late, and with that
@@ -19,6 +20,11 @@ pub(crate) const PATIENCE: Duration = Duration::from_millis(3500);
 
 /// A task that publishes for this long without a pause has its own connection send what waits.
 const BURST: Duration = Duration::from_millis(10);
+
+/// A queue that has been emptied goes on to the next backlog, unless it has grown past this capacity.
+const POOLED_CAPACITY: usize = 32;
+
+thread_local!(static SPARES: pool::Stock<Queue> = const { pool::Stock::new() });
 
 /// One queue for all of a connection's subscriptions, which keeps their order, with a bound for each.
 #[derive(Default)]
@@ -72,7 +78,6 @@ impl Backlog {
     }
 
     /// `has_waited` says whether the connection has a task to wake.
-    #[inline]
     pub(super) fn push(
         &mut self,
         id: SubscriptionId,
@@ -82,7 +87,7 @@ impl Backlog {
         if self.tail.is_some() {
             self.absorb_tail();
         }
-        if self.usage(id).has_room(post.len, post.bounds) {
+        if self.subscriptions[id.0].usage.has_room(post.len, post.bounds) {
             self.append(id, post)
         } else {
             self.push_full(id, post, has_waited())
@@ -108,9 +113,9 @@ impl Backlog {
     }
 
     /// Removes messages until they add up to `bytes`.
-    pub(super) fn take(&mut self, mut bytes: usize, now: impl FnOnce() -> Option<Instant>) -> Batch {
+    pub(crate) fn take(&mut self, mut bytes: usize, now: impl FnOnce() -> Option<Instant>) -> Batch {
         if self.bytes + self.tail.as_ref().map_or(0, |(_, log)| log.seal().bytes) <= bytes {
-            let room = VecDeque::with_capacity(self.queue.len().min(32));
+            let room = pool::take(&SPARES, |_| true).unwrap_or_default();
             let all = Batch { queue: std::mem::replace(&mut self.queue, room), tail: self.tail.take() };
             self.forget_usage();
             return all;
@@ -169,11 +174,6 @@ impl Backlog {
         self.subscriptions[id.0].dropped
     }
 
-    #[inline]
-    fn usage(&self, id: SubscriptionId) -> Usage {
-        self.subscriptions[id.0].usage
-    }
-
     /// Seals the shared log, and makes its messages this backlog's own.
     #[inline(never)]
     fn absorb_tail(&mut self) {
@@ -186,7 +186,7 @@ impl Backlog {
 
     #[cold]
     fn push_full(&mut self, id: SubscriptionId, post: &mut Post<'_>, has_waited: bool) -> Posted {
-        let (usage, bounds) = (self.usage(id), post.bounds);
+        let (usage, bounds) = (self.subscriptions[id.0].usage, post.bounds);
         if !bounds.drop_oldest {
             let is_unscheduled = has_waited
                 && self.blocked_since.is_none()
@@ -197,7 +197,7 @@ impl Backlog {
             return if fits { self.append(id, post) } else { Posted::Overflowed };
         }
         let mut displaced = 0;
-        while !self.usage(id).has_room(post.len, bounds) {
+        while !self.subscriptions[id.0].usage.has_room(post.len, bounds) {
             let Some(oldest) = self.queue.iter().position(|(owner, _)| *owner == id) else { break };
             self.remove(oldest);
             self.count_dropped(id);
@@ -223,11 +223,11 @@ impl Backlog {
 
 impl Batch {
     /// A shared log's messages are lent, so that threads do not contend for their reference counts.
-    #[inline(always)]
-    pub(crate) fn for_each(self, mut visit: impl FnMut(SubscriptionId, Cow<'_, Prepared>)) {
-        for (id, message) in self.queue {
+    pub(crate) fn for_each(mut self, mut visit: impl FnMut(SubscriptionId, Cow<'_, Prepared>)) {
+        while let Some((id, message)) = self.queue.pop_front() {
             visit(id, Cow::Owned(message));
         }
+        pool::give_queue(&SPARES, self.queue, POOLED_CAPACITY);
         let Some((id, log)) = self.tail else { return };
         for message in &log.seal().messages {
             visit(id, Cow::Borrowed(message));

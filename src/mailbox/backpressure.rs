@@ -14,7 +14,7 @@ use std::time::Duration;
 use tokio::task;
 use tokio::time::Instant;
 
-use super::Mailbox;
+use super::{HAS_CONGESTIONS, Mailbox};
 use crate::config::Role;
 
 /// A client reads a feed that the application chose, and subscribers have to keep up with that. So whatever progress
@@ -61,9 +61,8 @@ thread_local! {
 impl Pauses {
     /// Whether there may be something to [`collect`](Self::collect). `has_delivered` says that the connection's last
     /// read gave a message. One that did not has given the task nothing to publish.
-    #[inline(always)]
     pub(crate) fn are_due(mailbox: &Mailbox, has_delivered: bool) -> bool {
-        mailbox.has_congestions() || (is_signalled() && has_delivered)
+        mailbox.has(HAS_CONGESTIONS) || (is_signalled() && has_delivered)
     }
 
     /// Adds what the connection's subscriptions have congested, and the signals that are for it.
@@ -80,7 +79,7 @@ impl Pauses {
     }
 
     /// Ready when all have ended.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn poll(&mut self, waker: &Waker) -> Poll<()> {
         if !self.is_empty() {
             self.0.retain_mut(|(_, relief)| relief.as_mut().poll(&mut Context::from_waker(waker)).is_pending());
@@ -88,7 +87,6 @@ impl Pauses {
         if self.is_empty() { Poll::Ready(()) } else { Poll::Pending }
     }
 
-    #[inline]
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
@@ -112,7 +110,6 @@ pub(crate) fn signal(congestion: Weak<dyn Congestion>) {
 }
 
 /// Whether any task on this thread may have to wait.
-#[inline]
 pub(crate) fn is_signalled() -> bool {
     IS_SIGNALLED.get()
 }

@@ -1,6 +1,8 @@
 //! Compressing a short piece into one block.
+//!
+//! Matches are taken as they come. Level 1 always uses the fixed Huffman codes. Level 2 makes codes for the block if it
+//! has at least 48 symbols and they make it shorter. A piece that would grow is stored instead.
 
-use std::cell::RefCell;
 use std::sync::LazyLock;
 
 use super::alphabet::{
@@ -41,7 +43,7 @@ static FIXED: LazyLock<BlockCodes> = LazyLock::new(|| BlockCodes {
     distances: Code::with_lens(FIXED_DISTANCE_LENS),
 });
 
-thread_local!(static MATCHERS: RefCell<Vec<Matcher>> = const { RefCell::new(Vec::new()) });
+thread_local!(static MATCHERS: pool::Stock<Matcher> = const { pool::Stock::new() });
 
 /// Fills the empty `out` with a block for `piece` and the start of a flush, up to where its marker belongs.
 ///
@@ -110,7 +112,6 @@ impl BlockCodes {
         out.finish()
     }
 
-    #[inline(always)]
     fn write_literals(&self, bytes: &[u8], out: &mut BitWriter<'_>) {
         for byte in bytes {
             self.literals.push((*byte).into(), out);
