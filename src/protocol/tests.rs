@@ -179,7 +179,7 @@ fn a_ping_in_the_socket_has_the_write_timeout_from_the_last_progress() {
 fn a_socket_that_grows_by_less_than_was_written_has_drained() {
     let mut progress = Progress::default();
     for (written, unsent, has_moved) in [(500, 0, false), (500, 500, true), (500, 1000, false), (500, 1499, true)] {
-        progress.wrote(written);
+        progress.written = written;
         assert_eq!(progress.sample(unsent, Time::START), has_moved, "at {unsent}");
     }
 }
