@@ -26,9 +26,9 @@ impl Keepalive {
         (self.silent_since, self.unanswered_since, self.written_in_silence) = (now, None, 0);
     }
 
-    /// A write is dated to the last read, which spares it the clock. At worst a heartbeat then leaves early.
-    pub(super) fn spoke(&mut self, bytes: usize) {
-        self.spoke_at = self.spoke_at.max(self.silent_since);
+    /// Without `now`, the write is dated to the last read, and a heartbeat may leave early.
+    pub(super) fn spoke(&mut self, bytes: usize, now: Option<Time>) {
+        self.spoke_at = now.unwrap_or(self.spoke_at.max(self.silent_since));
         self.written_in_silence = self.written_in_silence.saturating_add(saturated(bytes));
     }
 

@@ -9,6 +9,7 @@ use super::scheduler::Transmit;
 use super::state::State;
 use super::time::{Clock, Time};
 use super::{Output, Protocol, Side};
+use crate::config::Role;
 use crate::error::{Error, Misuse};
 use crate::frame::OpCode;
 use crate::message::Message;
@@ -18,10 +19,10 @@ use crate::message::Message;
 pub(crate) enum Delivery {
     /// Nothing is queued.
     Complete,
-    /// All of the application's is written, and only the library's own is queued.
+    /// The application's output is written, and only the library's own is queued.
     Flushed,
     Pending,
-    /// Some of the application's will never be written.
+    /// Some of the application's output will never be written.
     Lost,
 }
 
@@ -94,7 +95,8 @@ impl Protocol {
         self.output.open().encoder.buffer.advance(bytes);
         self.unblock(clock);
         self.progress.written = self.progress.written.saturating_add(saturated(bytes));
-        self.keepalive.spoke(bytes);
+        // Only a client reads the clock here. It must send no needless ping, since some servers hang up at any.
+        self.keepalive.spoke(bytes, (self.framing.role == Role::Client).then(|| clock.now()));
     }
 
     /// Ends the round.
@@ -157,7 +159,7 @@ impl Protocol {
         }
     }
 
-    /// The transport has taken something. Only if it had been full is that progress, which needs the clock.
+    /// The transport has taken something. That counts as progress only if it had been full.
     fn unblock(&mut self, clock: &impl Clock) {
         self.changed[Side::Writer as usize] = true;
         if let Some(since) = self.progress.blocked_since.take() {

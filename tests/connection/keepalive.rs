@@ -136,6 +136,18 @@ async fn a_client_that_talks_and_is_answered_needs_no_ping() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_client_that_pauses_before_each_question_needs_no_ping() {
+    let (mut ws, peer) = wire::client();
+    for _ in 0..10 {
+        run_for(15_000, ws.recv()).await;
+        at_once(ws.send("question")).unwrap();
+        assert_eq!(peer.first_bytes(), [TEXT]);
+        peer.send(TEXT, "answer");
+        at_once(ws.recv()).unwrap().unwrap();
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn pings_do_not_pile_up_behind_a_blocked_write() {
     let (near, mut far) = duplex(1);
     let builder = Server::builder().keepalive_timeout(Duration::MAX).write_timeout(None);
