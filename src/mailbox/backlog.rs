@@ -30,7 +30,7 @@ thread_local!(static SPARES: pool::Stock<Queue> = const { pool::Stock::new() });
 #[derive(Default)]
 pub(crate) struct Backlog {
     queue: Queue,
-    /// What follows a queue that is not empty. It is left out of the counts, and never makes a subscription congested.
+    /// The shared log that follows `queue`, which is then not empty. It is not counted, and never causes congestion.
     tail: Option<Tail>,
     bytes: usize,
     subscriptions: Slab<Counts>,
@@ -115,7 +115,8 @@ impl Backlog {
     /// Removes messages until they add up to `bytes`.
     pub(crate) fn take(&mut self, mut bytes: usize, now: impl FnOnce() -> Option<Instant>) -> Batch {
         if self.bytes + self.tail.as_ref().map_or(0, |(_, log)| log.seal().bytes) <= bytes {
-            let room = pool::take(&SPARES, |_| true).unwrap_or_default();
+            // An idle subscriber keeps this queue, so it must not be much larger than the last one had to be.
+            let room = pool::take(&SPARES, |it| it.capacity() <= 2 * self.queue.len().max(2)).unwrap_or_default();
             let all = Batch { queue: std::mem::replace(&mut self.queue, room), tail: self.tail.take() };
             self.forget_usage();
             return all;

@@ -219,3 +219,22 @@ async fn under_a_budget_a_large_message_moves_to_a_block_that_glibc_maps() {
     peer.write(vec![0; 1000]);
     assert!(measure(|| waits(ws.recv()))[0] < 1 << 20, "it moved again");
 }
+
+#[tokio::test(start_paused = true)]
+async fn subscribers_give_up_the_room_of_a_burst_once_broadcasts_come_singly() {
+    let hub = halyard_ws::broadcast::Hub::new();
+    let mut members: Vec<_> = (0..100).map(|_| wire::server()).collect();
+    // Two topics take turns, so that the burst shares no log.
+    let subscribe = |(ws, _): &mut (wire::Ws, _)| ["a", "b"].map(|topic| ws.subscribe(&hub, topic));
+    let _subscriptions: Vec<_> = members.iter_mut().map(subscribe).collect();
+    let mut deliver = |count| {
+        ["a", "b"].into_iter().cycle().take(count).for_each(|topic| _ = hub.publish(topic, "news"));
+        for (ws, peer) in &mut members {
+            waits(ws.recv());
+            *peer.state() = wire::State::default();
+        }
+    };
+    deliver(1);
+    let kept = growth(|| [30, 1].into_iter().for_each(&mut deliver)) / 100;
+    assert!(kept < 100, "{kept} bytes for each");
+}
