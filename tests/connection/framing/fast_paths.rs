@@ -45,3 +45,16 @@ async fn both_ways_read_the_same_messages() {
         }
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn both_ways_unmask_the_same_messages() {
+    for capacity in [1, 1 << 20] {
+        let (mut ws, mut peer) = pipe::server_with(Server::builder(), capacity, "");
+        let frame = |message: &Message| peer.frame(if message.is_text() { TEXT } else { BINARY }, message.as_bytes());
+        let bytes: Vec<u8> = traffic().iter().flat_map(frame).collect();
+        let _writing = tokio::spawn(async move { peer.io.write_all(&bytes).await.map(|()| peer) });
+        for expected in traffic() {
+            assert_eq!(message(&mut ws).await, expected);
+        }
+    }
+}

@@ -22,7 +22,8 @@ pub enum Form {
     Whole,
     WholeThatAwaitsTheAnswer,
     WholeByTraits,
-    /// It keeps off the fast paths, with `recv_event` and `send_prepared`.
+    /// It keeps off the engine's fast paths, with `recv_event` and `send_prepared`. A whole frame still skips the
+    /// decoder, which `tests/connection/framing/fast_paths.rs` checks.
     WholePrepared,
     /// The same with `send_uncompressed`.
     WholeUncompressed,
