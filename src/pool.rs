@@ -48,13 +48,13 @@ pub(crate) fn take<T>(stock: &'static LocalKey<Stock<T>>, fits: impl Fn(&T) -> b
     taken.ok().flatten()
 }
 
-/// Returns a value, displacing the least recently used if the stock is full.
+/// Gives a value back, displacing the least recently used if the stock is full.
 #[inline]
 pub(crate) fn give<T>(stock: &'static LocalKey<Stock<T>>, value: T) {
     let _ = stock.try_with(|stock| stock.newest.replace(Some(value)).map(|older| stock.keep_older(older)));
 }
 
-/// Returns an empty queue, unless it has grown past `capacity`.
+/// Gives an empty queue back, unless it has grown past `capacity`.
 #[inline]
 pub(crate) fn give_queue<T>(stock: &'static LocalKey<Stock<VecDeque<T>>>, queue: VecDeque<T>, capacity: usize) {
     if (1..=capacity).contains(&queue.capacity()) {

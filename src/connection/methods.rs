@@ -210,7 +210,7 @@ macro_rules! writing {
     };
 }
 
-/// What every form tells. One that wraps a whole connection names the field that holds it.
+/// The getters that `Events` and `ByteStream` have too. They pass the name of the field that holds their `WebSocket`.
 macro_rules! peer_getters {
     ($($ws:ident)?) => {
         /// The peer's close code and reason, once it has closed or the connection has ended without that.

@@ -41,7 +41,7 @@ impl Engine {
         self.mailbox.with_backlog(|backlog| backlog.note_progress(now, self.protocol.blocked_since().is_some()));
     }
 
-    /// The present, if the peer has had room for all that is written.
+    /// The current time, if the socket holds nothing unsent, which means that the peer is waiting for us.
     #[cold]
     pub(super) fn starved_at(&self) -> Option<Instant> {
         self.alarm.instant().filter(|_| self.transport.unsent() == 0)

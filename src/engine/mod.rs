@@ -1,7 +1,7 @@
 //! Drives the state machine over a transport. Every form of a connection is a view of one [`Engine`].
 //!
 //! A call first asks the mailbox whether anything is due. If not, a small plain message takes a fast path. Everything
-//! else takes the general path, which starts with [`Engine::poll_due`] and runs inside [`Engine::drive`].
+//! else takes the general path, which runs inside [`Engine::drive`] and calls [`Engine::poll_due`].
 //!
 //! Each call belongs to the reading or the writing side, and the two may be in different tasks even on a whole
 //! connection.
@@ -55,7 +55,7 @@ pub(crate) struct Engine<T: ?Sized = dyn AnyTransport> {
     /// The stream of messages has given its error or its end.
     pub(crate) has_reported_end: bool,
     pub(crate) was_told_to_close: bool,
-    /// It has two halves, and both are alive.
+    /// Both halves from `split` are alive.
     pub(crate) is_split: bool,
     is_shut_down: bool,
     is_released: bool,
@@ -82,7 +82,7 @@ impl Engine {
         self.wakers.wake(side.other());
     }
 
-    /// A half looks under its lock, and this lets a whole connection be treated alike.
+    /// Matches `Half::inspect`, which locks, so that the same macros serve a whole connection and its halves.
     pub(crate) fn inspect<T>(&self, look: impl FnOnce(&Self) -> T) -> T {
         look(self)
     }

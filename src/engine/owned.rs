@@ -14,7 +14,7 @@ use crate::protocol::{Framing, Protocol};
 /// It derefs to the one [`Engine`], and abandons that when it is dropped.
 pub(crate) struct OwnedEngine<S> {
     engine: Engine<Transport<S>>,
-    // These forget the stream's type. They are made where its bounds are known, since the public types have none.
+    // These turn the transport into a trait object. That needs bounds on `S`, which `new` has and the public types lack.
     erase: fn(&Engine<Transport<S>>) -> &Engine,
     erase_mut: fn(&mut Engine<Transport<S>>) -> &mut Engine,
 }

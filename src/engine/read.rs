@@ -90,7 +90,7 @@ impl Engine {
         is_first.then(|| self.protocol.poll_outcome().err()).flatten()
     }
 
-    /// Steps until `received` is something that is wanted, which gives true, or the input has ended. Each step writes
+    /// Gives true once `received` holds an item that is wanted, and false once the input has ended. Each step writes
     /// before it reads, so the two take turns. The item is built in place, since each return would copy it.
     #[inline(always)]
     pub(super) fn poll_receive(&mut self, task: Task<'_>, want: Want, received: &mut Received) -> Poll<bool> {
@@ -167,7 +167,7 @@ impl Engine {
         is_throttled
     }
 
-    /// Returns whether what was read earlier has led to anything.
+    /// Decodes input that was read earlier. Returns false if more has to be read first.
     #[inline(always)]
     fn decode_unread(&mut self, want: Want, received: &mut Received) -> bool {
         (!self.unread.is_empty() || self.protocol.is_mid_message()) && {

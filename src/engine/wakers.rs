@@ -26,7 +26,7 @@ pub(super) struct Wakers {
 enum Call {
     Served,
     Waiting,
-    /// It has been woken since, or there was none.
+    /// The side has been woken since it waited, or has made no call yet.
     Woken,
 }
 

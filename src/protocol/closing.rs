@@ -78,11 +78,8 @@ impl Protocol {
     /// How the connection ended. The first caller gets the transport's own error, and later ones a copy.
     pub(crate) fn poll_outcome(&mut self) -> Result<(), Error> {
         let State::Closed(cause) = &mut self.state else { return Ok(()) };
-        if let Cause::Failed(failure, _) = &mut **cause {
-            Err(std::mem::replace(failure, failure.duplicate()))
-        } else {
-            Ok(())
-        }
+        let Cause::Failed(failure, _) = &mut **cause else { return Ok(()) };
+        Err(std::mem::replace(failure, failure.duplicate()))
     }
 
     /// When a closing peer that has not replied will have made no progress for [`QUIET`].

@@ -102,7 +102,7 @@ impl Protocol {
             (Timer::Pong, Reading::Waiting) => interval.map(|_| keepalive.answer_deadline(config, progress)),
             (Timer::Probe, Reading::Waiting) => interval.map(|interval| keepalive.silent_since + interval),
             (Timer::Pong | Timer::Probe, _) | (Timer::Heartbeat, Reading::NotAsked) => None,
-            // Servers expect a sign of life from a client. One that is up to date answers the client's pings.
+            // A server that has read everything needs no heartbeat, since it answers the client's pings.
             (Timer::Heartbeat, Reading::Waiting) if self.framing.role == Role::Server => None,
             (Timer::Heartbeat, _) => interval.map(|interval| keepalive.spoke_at + interval),
             (Timer::Close, _) => {

@@ -37,7 +37,7 @@ struct Spawned<E: ?Sized = AnyEngine> {
     /// Tells senders of a flush, and of each step of closing.
     changes: Arc<Notify>,
     senders: AtomicUsize,
-    /// Each call that waits in [`Sender::closed`] holds a clone.
+    /// Each call that waits in [`Sender::closed`] holds a clone, so the task can count them.
     end_waiters: Arc<()>,
     /// A handle was dropped by a panic, so the end is not an orderly one.
     has_panicked: AtomicBool,
@@ -55,7 +55,7 @@ struct Locked<E: ?Sized = AnyEngine> {
     engine: E,
 }
 
-/// The handles' types do not name the stream.
+/// An `OwnedEngine` of any stream, since `Sender` and `Receiver` have no type parameter.
 type AnyEngine = dyn DerefMut<Target = Engine> + Send;
 
 pub(super) fn spawn<S: Send + 'static>(WebSocket { engine, negotiated }: WebSocket<S>) -> (Sender, Receiver) {
