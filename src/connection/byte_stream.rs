@@ -1,9 +1,9 @@
 //! A connection as `AsyncRead + AsyncWrite`.
 
+use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
-use std::{fmt, io};
 
 use bytes::{Buf, Bytes};
 use socket2::{SockRef, TcpKeepalive};
@@ -13,8 +13,8 @@ use tokio::net::TcpStream;
 use super::{WebSocket, methods};
 use crate::close::{CloseCode, CloseFrame};
 use crate::error::{Error, Violation};
-use crate::message::{Chunk, Message};
-use crate::protocol::{Mode, Outgoing};
+use crate::message::Message;
+use crate::protocol::{Mode, Outgoing, Want};
 
 /// Stays under the message limits of common peers.
 const MAX_WRITE: usize = 64 << 10;
@@ -70,13 +70,13 @@ impl<S> ByteStream<S> {
         self
     }
 
-    methods::forwarded_getters!();
+    methods::peer_getters!(ws);
 
     pub(super) fn new(mut ws: WebSocket<S>) -> Self {
         ws.engine.protocol.set_mode(Mode::HalfClose);
         let config = &ws.engine.protocol.framing.config;
         if let Some(interval) = config.keepalive_interval {
-            ws.engine.with_socket(|socket| set_tcp_keepalive(socket, interval, config.keepalive_timeout));
+            ws.engine.transport.with_socket(|socket| set_tcp_keepalive(socket, interval, config.keepalive_timeout));
         }
         Self { ws: Box::new(ws), unread: Bytes::new(), is_binary_only: false }
     }
@@ -114,7 +114,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncBufRead for ByteStream<S> {
             this.ws.engine.keep_alive(cx.waker());
         }
         while this.unread.is_empty() {
-            match ready!(this.ws.engine.poll_chunk(cx.waker())).map(|next| next.map(Chunk::into_data)) {
+            match ready!(this.ws.engine.poll_item(cx.waker(), Want::Chunks, |part| part.into_chunk().data)) {
                 Some(Ok(Message::Text(_))) if this.is_binary_only => this.ws.engine.refuse(Violation::UnexpectedText),
                 Some(Ok(data)) => this.unread = data.into_bytes(),
                 end => return Poll::Ready(this.check_end(end.and_then(Result::err)).map(|()| &[][..])),
@@ -156,12 +156,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for ByteStream<S> {
         // The data has `write_timeout` to leave, rather than the shorter `close_timeout`.
         ready!(self.ws.engine.poll_flush(cx.waker()))?;
         self.ws.engine.start_close(&CloseFrame::bare(CloseCode::NORMAL));
-        self.ws.engine.poll_close_written(cx.waker()).map_err(Into::into)
+        self.ws.engine.poll_close(cx.waker(), false).map_err(Into::into)
     }
 }
 
-impl<S> fmt::Debug for ByteStream<S> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.ws.engine.describe("ByteStream", f)
-    }
-}
+methods::debug!(ByteStream, ws.engine);

@@ -1,15 +1,14 @@
 //! Input that has been read and not decoded, because the application has not asked for it yet.
 
-use std::cell::RefCell;
 use std::ops::RangeInclusive;
 
 use crate::pool::{self, Scratch};
 
 /// Buffers of these sizes are used again. Allocating one makes glibc merge the free blocks that the next small
-/// messages would have taken.
+/// messages would have taken, which costs each message through halves or `spawn` about 170 instructions.
 const POOLED: RangeInclusive<usize> = 1000..=Scratch::SIZE;
 
-thread_local!(static SPARES: RefCell<Vec<Box<[u8]>>> = const { RefCell::new(Vec::new()) });
+thread_local!(static SPARES: pool::Stock<Box<[u8]>> = const { pool::Stock::new() });
 
 #[derive(Default)]
 pub(super) struct Unread {
@@ -19,7 +18,6 @@ pub(super) struct Unread {
 }
 
 impl Unread {
-    #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.bytes.is_empty()
     }

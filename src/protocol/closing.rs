@@ -4,7 +4,6 @@ use std::io;
 
 use super::close_timer::{CloseTimer, QUIET};
 use super::encoder::{Job, Outgoing};
-
 use super::state::{Cause, PeerStream, State};
 use super::time::{Clock, Time};
 use super::{Mode, Output, Protocol};
@@ -33,7 +32,7 @@ impl Protocol {
             _ => {}
         }
         if let Output::Queued(scheduler) = &mut self.output {
-            scheduler.await_close();
+            scheduler.round.is_close_awaited = true;
         }
     }
 
@@ -63,7 +62,6 @@ impl Protocol {
     }
 
     /// A half-sent message can be neither finished nor taken back, so the connection must fail.
-    #[inline]
     pub(crate) fn abandon_message(&mut self, clock: &impl Clock) {
         if std::mem::take(&mut self.is_streaming) && self.state.is_sending() {
             self.fail(Misuse::AbandonedMessage.into(), clock);
@@ -80,11 +78,8 @@ impl Protocol {
     /// How the connection ended. The first caller gets the transport's own error, and later ones a copy.
     pub(crate) fn poll_outcome(&mut self) -> Result<(), Error> {
         let State::Closed(cause) = &mut self.state else { return Ok(()) };
-        if let Cause::Failed(failure, _) = &mut **cause {
-            Err(std::mem::replace(failure, failure.duplicate()))
-        } else {
-            Ok(())
-        }
+        let Cause::Failed(failure, _) = &mut **cause else { return Ok(()) };
+        Err(std::mem::replace(failure, failure.duplicate()))
     }
 
     /// When a closing peer that has not replied will have made no progress for [`QUIET`].
@@ -131,7 +126,7 @@ impl Protocol {
         self.end(Some(Cause::failed(failure)));
     }
 
-    pub(super) fn write_failed(&mut self, error: io::Error, clock: &impl Clock) {
+    pub(crate) fn handle_write_error(&mut self, error: io::Error, clock: &impl Clock) {
         self.drop_output();
         match &self.state {
             state if state.is_reading() => {
@@ -194,7 +189,7 @@ impl Protocol {
         if let Output::Queued(scheduler) = &self.output {
             self.output = if scheduler.is_awaited() { Output::Lost } else { Output::Idle };
         }
-        self.progress.cancel();
+        self.progress.blocked_since = None;
     }
 
     fn is_half_close(&self, frame: &CloseFrame) -> bool {
