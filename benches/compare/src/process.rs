@@ -12,7 +12,7 @@ use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 use tempfile::TempDir;
 
 use crate::machine::proc_bytes;
-use crate::subjects::{Idiom, Subject};
+use crate::subjects::{Idiom, Library, Subject};
 use crate::workloads::{Job, Workload};
 use crate::{Outcome, certificate};
 
@@ -66,6 +66,9 @@ impl<'a> Launcher<'a> {
         if !subject.is_halyard() {
             command.args(["peer", subject.name, workload.name, address]).arg(self.certificates.path());
             return command;
+        }
+        if subject.library == Library::HalyardUntrimmed {
+            command.envs([("MALLOC_TRIM_THRESHOLD_", "268435456"), ("MALLOC_MMAP_THRESHOLD_", "33554432")]);
         }
         command.arg(workload.threads.to_string());
         match workload.job {

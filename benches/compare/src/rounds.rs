@@ -39,7 +39,7 @@ impl Programs {
 
     fn of(&self, subject: &Subject) -> Option<PathBuf> {
         match subject.library {
-            Library::Halyard => Some(self.halyard.clone()),
+            Library::Halyard | Library::HalyardUntrimmed => Some(self.halyard.clone()),
             Library::HalyardCopy => Some(self.copy.path().join(SERVER)),
             Library::HalyardBaseline => self.baseline.clone(),
             _ => Some(self.compare.clone()),

@@ -2,8 +2,8 @@
 
 use self::Idiom::{Batched, FastDeflate, LowMemoryDeflate, Plain};
 use self::Library::{
-    FastWebSockets, Floor, Halyard, HalyardBaseline, HalyardCopy, Sockudo, TokioWebSockets, Tungstenite, WholeFloor,
-    Yawc,
+    FastWebSockets, Floor, Halyard, HalyardBaseline, HalyardCopy, HalyardUntrimmed, Sockudo, TokioWebSockets,
+    Tungstenite, WholeFloor, Yawc,
 };
 use crate::workloads::{Job, MIB, Workload};
 use crate::{Outcome, options};
@@ -13,6 +13,7 @@ pub const SUBJECTS: &[Subject] = &[
     subject("halyard-send", Halyard, Plain, "default settings; echoes with `send`"),
     subject("halyard-copy", HalyardCopy, Batched, "a copy of the first row's program"),
     subject("halyard-baseline", HalyardBaseline, Batched, "the program given as `--baseline`"),
+    subject("halyard-untrimmed", HalyardUntrimmed, Batched, "with glibc set to keep freed memory"),
     subject("floor", Floor, Plain, "copies bytes back unparsed"),
     subject("floor-whole", WholeFloor, Plain, "a floor that holds each message whole, in a new buffer"),
     subject("floor-whole-kept", WholeFloor, Batched, "a floor that holds each message whole, in a kept buffer"),
@@ -45,6 +46,8 @@ pub enum Library {
     HalyardCopy,
     /// Another build of `halyard-server`.
     HalyardBaseline,
+    /// Shows what large messages cost when glibc does not give their memory back to the system.
+    HalyardUntrimmed,
     /// No WebSocket library: the most that any Tokio library could reach.
     Floor,
     /// The same for a library that hands over whole messages.
@@ -75,7 +78,7 @@ impl Subject {
     }
 
     pub fn is_halyard(&self) -> bool {
-        matches!(self.library, Halyard | HalyardCopy | HalyardBaseline)
+        matches!(self.library, Halyard | HalyardCopy | HalyardBaseline | HalyardUntrimmed)
     }
 
     pub fn is_rival(&self) -> bool {
@@ -87,7 +90,7 @@ impl Subject {
             (workload.job, workload.is_compressed(), workload.batch > 1 && workload.job != Job::Idle);
         let takes_part = match self.library {
             Halyard => true,
-            WholeFloor => workload.scales.is_some() && workload.size >= MIB,
+            WholeFloor | HalyardUntrimmed => workload.scales.is_some() && workload.size >= MIB,
             _ if workload.scales.is_some() => false,
             HalyardCopy => job != Job::Idle,
             HalyardBaseline => true,
@@ -101,7 +104,9 @@ impl Subject {
         };
         let idiom_differs = match (self.library, self.idiom) {
             (Halyard, Plain) => workload.is_also_with_send,
-            (Halyard | HalyardCopy | HalyardBaseline | WholeFloor | Tungstenite, _) | (_, Plain) => true,
+            (Halyard | HalyardCopy | HalyardBaseline | HalyardUntrimmed | WholeFloor | Tungstenite, _) | (_, Plain) => {
+                true
+            }
             (_, FastDeflate | LowMemoryDeflate) => compressed,
             (Yawc, Batched) => bursts || (job == Job::Idle && !compressed),
             (_, Batched) => bursts,

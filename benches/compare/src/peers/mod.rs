@@ -116,7 +116,9 @@ fn spawn_plain(tcp: TcpStream, setup: &'static Setup) -> JoinHandle<Outcome> {
 
 fn spawn_echo(io: impl Io, setup: &'static Setup) -> JoinHandle<Outcome> {
     match setup.subject.library {
-        Library::Halyard | Library::HalyardCopy | Library::HalyardBaseline => unreachable!("refused at the start"),
+        Library::Halyard | Library::HalyardCopy | Library::HalyardBaseline | Library::HalyardUntrimmed => {
+            unreachable!("refused at the start")
+        }
         Library::Floor => tokio::spawn(floor::echo(io, setup)),
         Library::WholeFloor => tokio::spawn(floor::echo_whole(io, setup)),
         Library::Tungstenite => tokio::spawn(tungstenite::echo(io, setup)),

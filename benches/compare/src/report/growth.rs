@@ -29,6 +29,7 @@ pub fn time_table(results: &Results) -> Option<String> {
     let rows = pairs(results).filter(|growth| growth.small.workload.size == MIB).filter_map(|growth| {
         let server = match growth.small.row.subject.as_str() {
             "halyard" => "halyard-ws",
+            "halyard-untrimmed" => "halyard-ws, freed memory kept",
             "floor-whole" => "Floor, new buffers",
             _ => "Floor, kept buffers",
         };
@@ -44,7 +45,7 @@ pub fn details(results: &Results) -> Option<String> {
 }
 
 pub fn problems(results: &Results) -> impl Iterator<Item = String> {
-    let ours = pairs(results).filter(|growth| growth.small.row.subject == "halyard");
+    let ours = pairs(results).filter(|growth| growth.small.row.subject.starts_with("halyard"));
     ours.filter(|growth| !growth.is_linear()).map(|growth| format!("{}: costs grow over {LIMIT} times", growth.title))
 }
 
@@ -90,7 +91,9 @@ impl Growth<'_> {
     }
 
     fn is_linear(&self) -> bool {
-        self.time().is_none_or(|time| time.median <= LIMIT) && self.memory() <= LIMIT
+        // Page faults are most of this subject's time for large messages. `halyard-untrimmed` shows the library's own.
+        let is_timed = self.small.workload.size < MIB || self.small.row.subject != "halyard";
+        self.time().filter(|_| is_timed).is_none_or(|time| time.median <= LIMIT) && self.memory() <= LIMIT
     }
 
     fn cells(&self) -> Vec<String> {
