@@ -76,7 +76,7 @@ impl Delay {
     }
 
     /// Adds the part of the period from `start` in which a member was delayed. Returns whether `max_delay` is reached.
-    /// `starved` says since when each starved member was so, with the address of its mailbox.
+    /// `starved` holds the time at which each starved member ran out of messages, and the address of its mailbox.
     pub(super) fn add_period(&mut self, start: Instant, starved: Vec<(Instant, usize)>) -> bool {
         let local_since = self.first_delayed(starved);
         let remote_since = self.waiters.iter().any(|waiter| *waiter != Waiter::RedisListener).then_some(start);

@@ -65,7 +65,7 @@ impl Topic {
     pub(super) fn add(&self, subscriber: Subscriber) -> usize {
         let mut subscribers = lock(&self.subscribers);
         subscribers.shared = None;
-        // A period of waiting may have begun, in which the others have been asked already.
+        // The others were asked whether they are starved when the period of waiting began, so ask the newcomer now.
         if self.delay.is_some() && self.is_congested() {
             subscriber.mailbox.ask_if_starved();
         }
@@ -227,8 +227,8 @@ impl Topic {
         has_any
     }
 
-    /// Does the same for those with any message waiting. They may be only a message or two from congestion, and many
-    /// that reached it one after another would each cost the publisher a wait of their own.
+    /// Like [`give_up_congested`](Self::give_up_congested), for subscribers with any message waiting. They may be
+    /// nearly congested, and if many became so one after another, the publisher would wait for each in turn.
     fn give_up_behind(&self, stalled_for: Duration) {
         let any_message = Bounds { messages: 0, ..self.bounds };
         for (_, Subscriber { mailbox, id }) in &lock(&self.subscribers).all {

@@ -45,7 +45,7 @@ fn parse_entry(entry: &str) -> Option<(Hosts, Option<u16>)> {
     let (address, prefix) = entry.split_once('/').unwrap_or((entry, "128"));
     if let Ok(address) = address.trim_matches(['[', ']']).parse::<IpAddr>() {
         let prefix: u32 = prefix.parse().ok()?;
-        // A prefix that is too long leaves one address in IPv4, and none in IPv6.
+        // An IPv4 prefix over 32 matches just that address. An IPv6 prefix over 128 makes the entry match nothing.
         let prefix = if address.is_ipv4() { prefix.min(32) } else { prefix };
         return Some((Hosts::Network(IpNet::new(address, prefix.try_into().ok()?).ok()?), None));
     }

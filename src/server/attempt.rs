@@ -73,8 +73,8 @@ impl Attempt {
         }
     }
 
-    /// Takes a place among the server's connections for a request that has passed the checks. One that was under way
-    /// when a shutdown began may still open, and is then closed like the others.
+    /// Takes a place among the server's connections for a request that has passed the checks. A handshake that was
+    /// under way when a shutdown began may still open, and is then closed like the other connections.
     pub(crate) fn admit(&mut self) -> Result<(), HandshakeError> {
         if self.began_after_shutdown { Err(HandshakeError::ShuttingDown) } else { self.admit_despite_shutdown() }
     }

@@ -95,7 +95,7 @@ struct ListenerContext<H> {
     handler: H,
     /// This listener's connections.
     subgroup: Arc<Subgroup>,
-    /// Dropped when the last task ends. The listener's shutdown waits for the first, and the server's for the second.
+    /// Dropped when the last task ends. The listener's shutdown waits on the sender, and the server's on the receiver.
     _shutdown_guards: (oneshot::Sender<()>, watch::Receiver<bool>),
 }
 

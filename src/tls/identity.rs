@@ -131,11 +131,12 @@ fn reason_to_keep_old(old: &CertifiedKey, new: &CertifiedKey) -> Option<&'static
     if !leaf.is_in_date() && old.first()?.is_in_date() {
         return Some("the new certificate has expired or is not valid yet");
     }
-    // A file that is cut between two blocks is good PEM. A self-signed root may go, since peers have their own copy.
+    // A file that is cut between two blocks is still valid PEM, so look for a lost intermediate. A self-signed root
+    // may be left out of the new chain, since peers have their own copy.
     let intermediates = || old.iter().skip(1).filter(|issuer| issuer.subject != issuer.issuer);
     let is_intermediate = |name| intermediates().any(|issuer| issuer.subject == name);
-    // Authorities rotate their intermediates, so a new issuer is taken for an intermediate unless it is the old chain's
-    // root.
+    // Authorities rotate their intermediates, so an unfamiliar issuer is assumed to be one. Only the old chain's root
+    // is known not to be.
     let is_under_old_root = !is_intermediate(leaf.issuer) && old.iter().any(|issued| issued.issuer == leaf.issuer);
     let is_cut = is_intermediate(old.first()?.issuer)
         && !is_under_old_root

@@ -81,7 +81,7 @@ impl<'a> Revocation<'a> {
             return self.look_up(certificate, Some(certificate)).map(drop);
         }
         let mut issuers = Vec::from_iter(self.trusted.iter().filter(is_issuer));
-        // A peer can make up a certificate for any key, so one of its own never stands in for a trusted one.
+        // A peer can make up a certificate for any key, so presented issuers are used only if no trusted one fits.
         if issuers.is_empty() {
             issuers.extend(self.presented.iter().find(is_issuer));
         }

@@ -40,7 +40,7 @@ pub struct Roots {
 pub(super) struct Trusted {
     /// A peer that presents exactly one of these is trusted.
     pub(super) certificates: Vec<CertificateDer<'static>>,
-    /// Those that also vouch for what they issue: webpki's view of each, and its place in `certificates`.
+    /// The certificates that may also sign others, each as a webpki anchor with its index in `certificates`.
     pub(super) authorities: Vec<(TrustAnchor<'static>, usize)>,
 }
 

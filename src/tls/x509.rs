@@ -40,7 +40,7 @@ pub(super) struct Certificate<'a> {
     pub(super) serial_number: &'a [u8],
     pub(super) issuer: &'a [u8],
     pub(super) subject: &'a [u8],
-    /// The contents of `SubjectPublicKeyInfo`, which the next two fields divide.
+    /// The contents of `SubjectPublicKeyInfo`, whose two parts are the next two fields.
     pub(super) key_info: &'a [u8],
     pub(super) key_algorithm: &'a [u8],
     pub(super) key: &'a [u8],

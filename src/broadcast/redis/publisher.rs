@@ -35,7 +35,7 @@ enum Request {
 }
 
 impl Publisher {
-    /// If the publisher's connection fails this never returns, since that ends the listener too.
+    /// Never returns if the publisher's connection fails, because the listener that waits here is then dropped.
     pub(super) async fn ask(&self, command: Cmd) -> Value {
         let (sender, reply) = oneshot::channel();
         self.request(Request::Ask(command, sender)).await;

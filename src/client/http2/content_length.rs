@@ -50,7 +50,8 @@ impl Cursor<'_> {
         };
         let index = self.integer(prefix_mask)?;
         if index == usize::from(REAL.index) {
-            // A prefix of 4 bits holds neither index, so the rest is in the next byte. The longer ones hold both.
+            // Neither index fits in a prefix of 4 bits, so there the byte to change is the second. Both fit in any
+            // longer prefix, where it is the first.
             self.block[start + usize::from(prefix_mask <= ALIAS.index)] -= REAL.index - ALIAS.index;
         } else if index == 0 {
             match self.string()? {

@@ -4,8 +4,8 @@
 //! - h2 holds a stream to its `content-length`, so that field is hidden.
 //! - h2 ends a connection once it has had about 100 empty DATA frames in all, so they are dropped. One that has padding
 //!   is passed on, because it counts against the window.
-//! - h2 tells a stream of a GOAWAY only if the stream's number is above the frame's last one, so its code is noted
-//!   here.
+//! - h2 reports a GOAWAY to a stream only if the stream's id is above the frame's `Last-Stream-ID`, so the error code
+//!   is recorded here.
 
 use std::ops::Range;
 

@@ -30,7 +30,7 @@ struct SocketState<S> {
     filter: Filter,
     read_since_pause: usize,
     written: DataCounter,
-    /// The count of `written` at the latest flush.
+    /// How many of the stream's bytes `written` had counted at the latest flush.
     flushed: u64,
     /// A write error is hidden from h2, which would stop reading although the server's last messages may still be
     /// waiting.

@@ -162,7 +162,7 @@ impl State {
     pub(super) fn interrupt_channels(&mut self, id: ShardId, error: &RedisError) {
         for channel in self.channels.values_mut().filter(|channel| channel.shard == id) {
             channel.set(Status::Interrupted(error.clone()), &mut self.interrupted_channels);
-            // A node that is cut off has no reason to close its own members for the sake of other nodes.
+            // Nothing reaches other nodes during an outage, so their members stop counting towards `max_delay`.
             channel.topic.note_remote_delivery(None);
         }
         self.signals.subscribed.notify_waiters();
