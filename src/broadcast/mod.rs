@@ -257,8 +257,8 @@ impl HubBuilder {
     ///
     /// - One that joins during the flood has nothing waiting, however slowly it reads.
     /// - Two that flood at once each get only half of the messages.
-    /// - Those on other nodes cannot be asked, and are taken to read 4,000 short messages or 4 MB a second. A node
-    ///   learns of them from each message that it publishes, and takes any other listener on the channel for one.
+    /// - Those on other nodes cannot be asked, and are taken to read at the pace that `Redis` documents. A node
+    ///   learns of them from Redis's answer to each message, so any other listener on the channel counts as a member.
     ///
     /// A server's `max_messages_per_second` and `max_bytes_per_second` keep a member from flooding.
     ///

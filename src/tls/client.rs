@@ -66,8 +66,11 @@ impl ClientTls {
     /// Has Windows, macOS, iOS or Android judge servers, in place of the system's roots. On Linux and every other
     /// system it changes nothing.
     ///
-    /// Roots given to [`trust`](Self::trust) still count, and their revocation lists apply even to a server that the
-    /// platform trusts. On Android, first set up the crate `rustls-platform-verifier` as it describes.
+    /// - Roots given to [`trust`](Self::trust) still count. The platform is asked if they do not admit the server.
+    /// - Their revocation lists apply to the certificates that the server presents, even if the platform trusts it.
+    /// - Sessions are not resumed, because the platform may change its mind at any time.
+    /// - The platform may block the thread while it fetches revocation data.
+    /// - On Android, first set up the crate `rustls-platform-verifier` as it describes.
     ///
     /// ```
     /// use halyard_ws::Client;

@@ -22,6 +22,10 @@
 //! | DER, PKCS#7, PKCS#12, an encrypted key or an OpenSSH key | The error names the file and the format. |
 //! | a damaged or cut block, an unknown one that may hold a certificate, two keys, or a key that matches no certificate | The error names the file and the cause. |
 
+// `pem` reads files, `key_pair` matches a key with its certificate, and `identity` holds the pair and renews it.
+// `verifier` puts `trust` behind rustls's traits. `trust` has webpki find a path to an authority, and checks what
+// webpki does not: the authority's own limits, key usage and, in `revocation`, the lists. `der` and `x509` read the
+// fields for those checks. rustls resumes a session unchecked, so `expiry` says when to drop all stored sessions.
 mod client;
 mod der;
 mod expiry;

@@ -4,6 +4,9 @@
 //! `supervisor` finds the shards and starts their publishers, and each connection of a publisher starts a listener,
 //! which proves with a `probe` that the two reach each other. All decisions are made in `state`, which does no I/O.
 //!
+//! A listener never outlives its publisher's connection, so that it cannot stay on an old primary. A shard has one
+//! batch of messages and one round of subscriptions on its way at a time, which keeps their order when a slot moves.
+//!
 //! The `redis` crate reads URLs and carries commands. Its cluster client is not used, because it retries commands
 //! and subscribes again by itself, which would repeat messages and hide gaps. Its pub/sub connections are not used,
 //! because they read into a queue without a bound.

@@ -43,6 +43,17 @@ const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
 /// The hub adds a header of 25 bytes to each message. Anything on its channels that lacks a valid one is counted in
 /// [`HubStats::skipped`](crate::broadcast::HubStats::skipped), and not delivered. That is no defence against someone
 /// who can publish to your Redis on purpose.
+///
+/// # How slow a subscriber may be
+///
+/// While a node waits for its subscribers to catch up with a burst from another node, the shard's other topics wait
+/// too. So the node waits for at most two seconds, or for [`max_delay`](crate::broadcast::HubBuilder::max_delay) if
+/// that is less. From then on, it delivers at least 4,000 short messages or 4 MB a second, and allows each message
+/// 10 µs more for each subscriber. A subscriber that cannot follow that pace, or that stalls for half of the longest
+/// wait, is closed when its backlog is full.
+///
+/// With `max_delay`, members on the sender's own node must follow the same pace if the topic has members on other
+/// nodes. Otherwise one slow member on the sender's node could hold up every other node.
 #[derive(Clone)]
 #[must_use]
 pub struct Redis {
