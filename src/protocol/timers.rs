@@ -86,7 +86,7 @@ impl Protocol {
     /// and its answer may be waiting unseen. So an expiry that is noticed late is put off once, by that long.
     fn has_run_out(&mut self, timer: Timer, reading: Reading, now: Time) -> bool {
         let expiry = self.expiry(timer, reading);
-        if self.grace_until < expiry && expiry < now {
+        if self.grace_until <= expiry && expiry < now {
             self.grace_until = now + (now - expiry).min(self.framing.config.close_timeout);
         }
         now >= expiry.max(self.grace_until)

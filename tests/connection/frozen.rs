@@ -132,3 +132,16 @@ fn a_close_that_was_answered_during_a_freeze_is_clean() {
         assert_eq!(future::join(answering, closing).await.1.unwrap(), None);
     });
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_deadline_that_a_reply_has_moved_is_put_off_for_a_second_freeze() {
+    let (mut ws, peer) = wire::server();
+    at_once(ws.send("question")).unwrap();
+    at_once(ws.start_close(1000, "")).unwrap();
+    for _ in 0..2 {
+        pass(20_000).await;
+        waits(ws.recv());
+        peer.send(TEXT, "came during the freeze");
+        at_once(ws.recv()).unwrap().unwrap();
+    }
+}
