@@ -55,11 +55,8 @@ impl<S> Transport<S> {
     }
 }
 
-impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Io for Transport<S> {
-    fn visit_socket(&self, visit: &mut dyn FnMut(&TcpStream)) {
-        AnyTransport::visit_socket(self, visit);
-    }
-}
+#[cfg(unix)]
+impl Io for Transport<tokio::net::UnixStream> {}
 
 impl<S: AsyncRead + AsyncWrite + Unpin + 'static> AnyTransport for Transport<S> {
     fn visit_socket(&self, visit: &mut dyn FnMut(&TcpStream)) {

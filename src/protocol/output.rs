@@ -45,8 +45,6 @@ impl Protocol {
             self.pings.sent(payload.clone(), clock.now());
         }
         if let Some(ends_message) = ends_message {
-            // Broadcasts wait for the end of a streamed message.
-            self.changed[Side::Reader as usize] |= self.is_streaming && ends_message;
             self.is_streaming = !ends_message;
             self.messages_sent = self.messages_sent.saturating_add(ends_message.into());
         }
