@@ -56,9 +56,9 @@ async fn a_hang_up_at_any_other_time_is_a_lost_connection() {
     assert!(matches!(at_the_ping, Error::Io(_)), "{at_the_ping:?}");
 
     let before_any_ping = ending(idle, async |_server| sleep(Duration::from_secs(19)).await);
-    let long_after_the_ping = ending(idle, async |mut server| {
+    let a_second_after_the_ping = ending(idle, async |mut server| {
         read_ping(&mut server).await;
-        sleep(Duration::from_secs(2)).await;
+        sleep(Duration::from_secs(1)).await;
     });
     let after_its_pong = ending(idle, async |mut server| {
         read_ping(&mut server).await;
@@ -72,7 +72,7 @@ async fn a_hang_up_at_any_other_time_is_a_lost_connection() {
     let at_the_applications_ping = ending(async |ws| ws.ping("mine").await.unwrap(), async |_server| {});
     for (case, error) in [
         before_any_ping.await,
-        long_after_the_ping.await,
+        a_second_after_the_ping.await,
         after_its_pong.await,
         at_the_second_ping.await,
         at_the_applications_ping.await,

@@ -21,6 +21,10 @@ async fn debug_output_names_the_handle_and_its_state() {
     assert_eq!(format!("{:?}", wire::client().0.into_events()), "Events { role: Client, state: Open, .. }");
     assert_eq!(format!("{:?}", wire::client().0.spawn()), "(Sender { .. }, Receiver { .. })");
     assert!(format!("{:?}", Prepared::from("news")).starts_with("Prepared(Text("));
+
+    let error = wire::server().0.split().0.reunite(wire::client().0.split().1).unwrap_err();
+    assert_eq!(error.to_string(), "the halves are not of the same connection");
+    assert!(format!("{error:?}").starts_with("ReuniteError(Writer { role: Server"));
 }
 
 #[tokio::test(start_paused = true)]

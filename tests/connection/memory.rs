@@ -83,12 +83,14 @@ async fn a_growing_message_takes_no_more_room_than_the_limit() {
 
 #[test]
 fn the_codec_takes_no_more_room_than_a_frame_needs() {
-    let (mut codec, mut input) = (Codec::new(Role::Client), BytesMut::from(&b"\x82\x7E\x9C\x40"[..]));
-    let frame = (0..40).find_map(|_| {
-        input.extend_from_slice(&[0; 1000]);
-        codec.decode(&mut input).unwrap()
-    });
-    assert_eq!(held(frame), 40_000);
+    for len in [3000, 5000, 40_000] {
+        let (mut codec, mut input) = (Codec::new(Role::Client), BytesMut::from(&encode_header(BINARY, len, false)[..]));
+        let frame = (0..len / 1000).find_map(|_| {
+            input.extend_from_slice(&[0; 1000]);
+            codec.decode(&mut input).unwrap()
+        });
+        assert_eq!(held(frame), len as isize);
+    }
 }
 
 #[tokio::test(start_paused = true)]
@@ -237,4 +239,14 @@ async fn subscribers_give_up_the_room_of_a_burst_once_broadcasts_come_singly() {
     deliver(1);
     let kept = growth(|| [30, 1].into_iter().for_each(&mut deliver)) / 100;
     assert!(kept < 100, "{kept} bytes for each");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_relay_keeps_nothing_of_what_follows_a_close() {
+    let (ws, peer) = wire::server();
+    let mut events = ws.into_events().transparent();
+    peer.write([peer.frame(CLOSE, NORMAL), vec![0; 50_000]].concat());
+    assert!(matches!(at_once(futures_util::StreamExt::next(&mut events)), Some(Ok(halyard_ws::Event::Close(_)))));
+    let held = held(events);
+    assert!(held < 10_000, "{held} bytes");
 }

@@ -182,4 +182,19 @@ mod through_hyper {
             }
         }
     }
+
+    /// hyper gives an error of its own only if an HTTP/2 stream is reset in the middle of a poll, so the wire stands in.
+    #[tokio::test(start_paused = true)]
+    async fn an_error_of_hypers_own_is_a_closed_stream_and_any_other_is_passed_on() {
+        let (wire, peer) = Wire::to(Role::Client);
+        peer.write("no request\r\n");
+        let unused = service_fn(async |_| Ok::<_, Infallible>(hyper::Response::new(String::new())));
+        let hypers = http1::Builder::new().serve_connection(TokioIo::new(wire), unused).await.unwrap_err();
+        for (cause, text) in [(hypers.into(), "the HTTP/2 stream was closed"), ("unplugged".into(), "unplugged")] {
+            let (mut ws, peer) = upgraded().await;
+            peer.state().read_error = Some(ErrorKind::Other);
+            peer.state().cause_of_read_error = Some(cause);
+            assert_eq!(at_once(ws.recv()).unwrap().unwrap_err().to_string(), format!("I/O failed: {text}"));
+        }
+    }
 }

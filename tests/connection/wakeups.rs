@@ -1,6 +1,9 @@
 //! A waiting side is woken when there is something for it to see, and left alone otherwise.
 
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
 
 use futures_util::{SinkExt, StreamExt};
 use halyard_ws::broadcast::Hub;
@@ -201,4 +204,48 @@ async fn the_writer_is_woken_although_the_reader_wrote_last() {
     peer.expect(BINARY, noise(150)).await;
     writing.await.unwrap().unwrap();
     assert_eq!(start.elapsed(), secs(0));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_task_that_waits_for_the_first_time_is_not_woken_for_nothing() {
+    let ((mut ws, _peer), task) = (wire::server(), Task::default());
+    assert!(task.poll(ws.recv()).is_pending() && !task.is_woken());
+}
+
+/// It reports room as soon as it has refused a write, as a transport may from another thread.
+struct WakesAtOnce;
+
+impl tokio::io::AsyncWrite for WakesAtOnce {
+    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, _: &[u8]) -> Poll<io::Result<usize>> {
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Pending
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Pending
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_wake_up_that_comes_during_a_tasks_first_poll_reaches_it() {
+    let mut ws = adopt_server(Server::builder(), tokio::io::join(tokio::io::empty(), WakesAtOnce));
+    let task = Task::default();
+    assert!(task.poll(ws.send("refused")).is_pending() && task.is_woken());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_subscription_that_outlives_its_connection_keeps_no_task_alive() {
+    struct Idle;
+    impl Wake for Idle {
+        fn wake(self: Arc<Self>) {}
+    }
+    let (task, (mut ws, peer)) = (Arc::new(Idle), wire::server());
+    let _subscription = ws.subscribe(&Hub::new(), "news");
+    assert!(pin!(ws.recv()).poll(&mut Context::from_waker(&Waker::from(Arc::clone(&task)))).is_pending());
+    drop((ws, peer));
+    assert_eq!(Arc::strong_count(&task), 1);
 }

@@ -149,3 +149,38 @@ async fn feeding_waits_once_the_queue_is_full() {
     });
     flushed.unwrap();
 }
+
+/// Publishes to `ws` when it has already found room for a message, so that the broadcast has to precede that.
+fn feed_behind_a_broadcast(ws: &mut wire::Ws, hub: &Hub) {
+    at_once(std::future::poll_fn(|cx| ws.poll_ready_unpin(cx))).unwrap();
+    hub.publish("news", SHORT);
+    ws.start_send_unpin(SHORT.into()).unwrap();
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_broadcast_in_the_round_holds_the_application_to_its_share() {
+    for (precedes_a_message, room) in [(false, 10), (true, 8)] {
+        let ((mut ws, peer), hub) = (blocked_with_a_queue_of_100(), Hub::new());
+        let _subscription = ws.subscribe(&hub, "news");
+        if precedes_a_message {
+            feed_behind_a_broadcast(&mut ws, &hub);
+        } else {
+            hub.publish("news", SHORT);
+            waits(ws.recv());
+        }
+        assert_eq!(room_for(&mut ws, SHORT), room);
+        peer.take_only(50);
+        assert_eq!(room_for(&mut ws, SHORT), 0);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_broadcast_that_precedes_a_fed_message_leaves_before_the_next_message_at_hand() {
+    let ((mut ws, peer), hub) = (wire::server(), Hub::new());
+    let _subscription = ws.subscribe(&hub, "news");
+    peer.write(peer.frame(TEXT, "at hand").repeat(2));
+    at_once(ws.recv()).unwrap().unwrap();
+    feed_behind_a_broadcast(&mut ws, &hub);
+    at_once(ws.recv()).unwrap().unwrap();
+    assert_eq!(peer.first_bytes(), [TEXT, TEXT]);
+}

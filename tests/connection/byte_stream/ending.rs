@@ -38,6 +38,8 @@ async fn a_half_closed_stream_leaves_its_socket_to_tcp_keepalive() {
     stream.shutdown().await.unwrap();
     waits(stream.read_u8());
     assert!(socket.keepalive().unwrap());
+    // Nine probes share the keepalive timeout of 20 s.
+    assert_eq!([socket.tcp_keepalive_time().unwrap(), socket.tcp_keepalive_interval().unwrap()], [secs(20), secs(2)]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -120,4 +122,37 @@ async fn without_half_closes_the_peers_close_is_answered_at_once() {
         assert!(matches!(timed(stream.shutdown()).await, (Ok(()), 0)));
         assert_eq!(peer.first_bytes(), b"");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stream_for_binary_only_refuses_text_after_its_own_half_close() {
+    let (ws, peer) = wire::server();
+    let mut stream = ws.into_byte_stream().binary_only();
+    at_once(stream.shutdown()).unwrap();
+    peer.send(TEXT, "text");
+    peer.send(BINARY, "bytes");
+    timed(stream.read_u8()).await.0.unwrap_err();
+}
+
+/// A stream that has read to the end of its peer's bytes.
+fn half_closed_by_the_peer() -> (halyard_ws::ByteStream<Wire>, wire::Peer) {
+    let (ws, peer) = wire::server();
+    let mut stream = ws.into_byte_stream();
+    peer.send(CLOSE, NORMAL);
+    assert_eq!(at_once(stream.read(&mut [0])).unwrap(), 0);
+    (stream, peer)
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_write_that_fails_after_the_peers_half_close_gives_the_transports_error() {
+    let (mut stream, peer) = half_closed_by_the_peer();
+    peer.state().write_error = Some(ErrorKind::ConnectionReset);
+    assert_eq!(at_once(stream.write(b"answer")).unwrap_err().kind(), ErrorKind::ConnectionReset);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_close_that_ends_the_second_direction_has_the_write_timeout_to_leave() {
+    let (mut stream, peer) = half_closed_by_the_peer();
+    peer.block();
+    assert!(matches!(timed(stream.shutdown()).await, (Err(_), 60_000)));
 }

@@ -66,3 +66,18 @@ async fn a_byte_stream_frees_a_message_with_its_last_byte() {
     let [_, freed] = measure(|| _ = at_once(stream.read_u8()));
     assert!(freed >= 5000, "{freed} bytes");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_byte_stream_sends_a_ping_that_is_overdue_although_its_timer_is_set_for_later() {
+    let (ws, peer) = wire::server();
+    let mut stream = ws.into_byte_stream();
+    // A server that waits is silent for as long as it hears its peer.
+    for bytes in ["a", "bc"] {
+        run_for(15_000, stream.read_u8()).await;
+        peer.send(BINARY, bytes);
+        at_once(stream.read_u8()).unwrap();
+    }
+    assert_eq!(peer.frames(), []);
+    at_once(stream.read_u8()).unwrap();
+    assert_eq!(peer.first_bytes(), [PING]);
+}

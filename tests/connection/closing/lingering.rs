@@ -120,8 +120,20 @@ async fn an_end_of_the_transport_is_clean_only_after_the_peers_close() {
 
 #[tokio::test(start_paused = true)]
 async fn draining_a_flood_after_a_violation_is_bounded() {
-    let mut ws = Probe::client(Script::endless(&[0xFF; 4096])).0;
+    let (mut ws, log) = Probe::client(Script::endless(&[0xFF; 4096]));
     assert!(matches!(ws.recv().await, Some(Err(Error::Protocol(_)))));
+    let discarded = log.lock().unwrap().bytes_read - 4096;
+    assert!(discarded > 256 << 20 && discarded < 257 << 20, "{discarded} bytes");
+}
+
+#[tokio::test(start_paused = true)]
+async fn draining_a_flood_ends_although_it_leaves_no_budget_for_the_timer() {
+    let flood = futures_util::stream::poll_fn(|cx| {
+        (0..128).for_each(|_| _ = tokio::task::coop::poll_proceed(cx).map(|unit| unit.made_progress()));
+        std::task::Poll::Ready(Some(Ok::<_, std::io::Error>(&[0xFF_u8; 1 << 16][..])))
+    });
+    let transport = tokio::io::join(tokio_util::io::StreamReader::new(flood), tokio::io::sink());
+    assert!(matches!(failure(&mut adopt_server(Server::builder(), transport)).await, Error::Protocol(_)));
 }
 
 #[tokio::test]
@@ -203,4 +215,40 @@ async fn a_violation_is_reported_at_once_although_the_transport_stays_open() {
         }
     })
     .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn input_is_discarded_while_the_close_for_a_violation_waits_for_room() {
+    let (mut ws, peer) = wire::server();
+    peer.block();
+    peer.send(RESERVED, "");
+    waits(ws.recv());
+    peer.write("a peer may not read until it has written");
+    waits(ws.recv());
+    assert!(peer.state().input.is_empty());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_transport_is_shut_down_when_its_connection_is_lost_and_not_when_that_is_dropped_while_open() {
+    let (mut ws, peer) = wire::server();
+    peer.state().read_error = Some(ErrorKind::ConnectionReset);
+    at_once(ws.recv()).unwrap().unwrap_err();
+    assert_eq!(peer.state().shutdowns, 1);
+
+    let (ws, peer) = wire::server();
+    drop(ws);
+    assert_eq!(peer.state().shutdowns, 0);
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn a_server_lingers_after_the_peers_close_while_its_socket_holds_messages() {
+    let (server, (near, far)) = (Server::builder().max_connections(1).build().unwrap(), sockets().await);
+    socket2::SockRef::from(&near).set_send_buffer_size(200_000).unwrap();
+    socket2::SockRef::from(&far).set_recv_buffer_size(10_000).unwrap();
+    let (mut ws, mut peer) = (server.adopt(near, &agreed(""), []).unwrap(), Peer::client(far));
+    ws.send(vec![0; 150_000]).await.unwrap();
+    peer.send(CLOSE, NORMAL).await;
+    assert!(ws.recv().await.is_none());
+    assert!(server.adopt(tokio::io::empty(), &agreed(""), []).is_err(), "the socket has given up its place");
 }

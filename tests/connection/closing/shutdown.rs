@@ -2,6 +2,7 @@
 
 use halyard_ws::http::HeaderMap;
 use halyard_ws::{Error, Server};
+use tokio::io::AsyncReadExt;
 
 use crate::harness::*;
 
@@ -71,4 +72,23 @@ async fn the_end_of_a_connection_is_counted_under_its_cause() {
     assert!(at_once(ws.recv()).is_none());
     let counted: Vec<_> = server.stats().closes.by_cause().filter(|(_, count)| *count > 0).collect();
     assert_eq!(counted, [("going_away", 1)]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_byte_stream_sends_the_close_while_it_hands_over_the_bytes_of_one_message() {
+    let (server, ws, peer) = connected();
+    let mut stream = ws.into_byte_stream();
+    peer.send(BINARY, "ab");
+    at_once(stream.read_u8()).unwrap();
+    waits(server.shutdown());
+    at_once(stream.read_u8()).unwrap();
+    assert_eq!(peer.frames(), [going_away()]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_shutdown_with_the_normal_code_is_no_half_close_to_a_byte_stream() {
+    let server = Server::builder().shutdown_code(1000).build().unwrap();
+    let mut stream = wire::server_of(&server, &HeaderMap::new()).0.into_byte_stream();
+    waits(server.shutdown());
+    assert!(matches!(timed(stream.read_u8()).await, (Err(_), 5000)));
 }

@@ -148,3 +148,21 @@ async fn closing_a_writers_sink_needs_no_answer_whether_or_not_its_reader_lives(
         }
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_closing_sink_waits_only_a_second_unless_the_peer_has_replied_to_a_message() {
+    let (mut ws, _peer) = wire::server();
+    at_once(ws.send("unanswered")).unwrap();
+    assert!(matches!(timed(SinkExt::close(&mut ws)).await, (Ok(()), 1000)));
+    let (mut ws, peer) = wire::server();
+    peer.send(TEXT, "unasked");
+    assert!(matches!(timed(SinkExt::close(&mut ws)).await, (Ok(()), 1000)));
+}
+
+#[tokio::test]
+async fn a_writer_on_tcp_that_has_sent_no_message_waits_for_no_answer() {
+    let (near, _far) = sockets().await;
+    near.writable().await.unwrap();
+    let (mut writer, _) = adopt_client(halyard_ws::Client::builder(), near).split();
+    at_once(SinkExt::close(&mut writer)).unwrap();
+}

@@ -56,3 +56,16 @@ async fn the_peers_close_does_not_hide_a_message_that_was_never_written() {
     assert!(client.recv().await.is_none());
     assert!(client.flush().await.is_err() && client.close().await.is_err());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_backlog_that_overflows_just_before_a_write_fails_does_not_hide_the_peers_last_message() {
+    let hub = halyard_ws::broadcast::Hub::builder().backlog_messages(1).build().unwrap();
+    let (mut ws, peer) = wire::server();
+    let _subscription = ws.subscribe(&hub, "room");
+    at_once(ws.feed("lost")).unwrap();
+    assert_eq!([(); 2].map(|()| hub.publish("room", "news")), [1, 0]);
+    peer.state().write_error = Some(ErrorKind::BrokenPipe);
+    at_once(ws.flush()).unwrap_err();
+    peer.send(TEXT, "last");
+    assert_eq!(at_once(ws.recv()).unwrap().unwrap(), "last".into());
+}

@@ -7,6 +7,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, Waker};
 
+use futures_util::FutureExt;
 use halyard_ws::error::Timeout;
 use halyard_ws::{Client, Error};
 use tokio::io::{AsyncReadExt, AsyncWriteExt, duplex};
@@ -144,4 +145,23 @@ async fn one_poll_does_bounded_work_under_any_flood() {
         assert!(poll_once(pin!(ws.recv())).await.is_pending());
         assert!((1..1 << 20).contains(&log.lock().unwrap().bytes_read));
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reader_writes_what_is_fed_before_it_yields_and_a_writer_does_not() {
+    let (mut ws, peer) = wire::server();
+    poll_without_budget(async {
+        while ws.feed("").now_or_never().is_some() {}
+        assert_eq!(peer.frames(), []);
+        assert!(ws.recv().now_or_never().is_none());
+    })
+    .await;
+    assert_ne!(peer.frames(), []);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_task_that_has_spent_its_budget_yields_within_32_writes() {
+    let (mut ws, peer) = wire::server();
+    poll_without_budget(async { while ws.send("").await.is_ok() {} }).await;
+    assert!((1..=32).contains(&peer.state().writes.len()));
 }

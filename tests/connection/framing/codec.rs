@@ -121,3 +121,14 @@ async fn works_with_framed() {
     sent.unwrap();
     assert_eq!(received.unwrap().unwrap(), frame);
 }
+
+#[test]
+fn a_continuation_needs_a_message_to_continue() {
+    let refused = decode(Codec::new(Role::Client), b"\x80\x01a", 1);
+    assert!(matches!(refused, Err(Error::Protocol(Violation::UnexpectedContinuation))));
+}
+
+#[test]
+fn debug_output_names_the_role() {
+    assert_eq!(format!("{:?}", Codec::new(Role::Client)), "Codec { role: Client, .. }");
+}

@@ -377,3 +377,37 @@ async fn a_publishers_patience_starts_again_when_a_subscribers_socket_is_sampled
         assert!(pause >= 1000 + PATIENCE, "{pause} ms");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_member_waits_for_each_topic_that_its_subscriptions_have_congested() {
+    for catches_up in 0..2 {
+        let (hub, (mut ws, peer)) = (small_hub(), wire::server());
+        let mut members = ["one", "two"].map(|topic| subscriber(&hub, topic));
+        let subscriptions = ["one", "two"].map(|topic| ws.subscribe(&hub, topic));
+        for subscription in &subscriptions {
+            (0..3).for_each(|_| _ = subscription.publish("burst"));
+        }
+        waits(members[catches_up].ws.recv());
+        peer.send(TEXT, "next");
+        assert_eq!(timed(ws.recv()).await.1, PATIENCE);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_member_that_never_reads_remembers_a_congested_topic_once_and_only_while_it_exists() {
+    let hub = Hub::builder().backlog_messages(1000).build().unwrap();
+    let (mut speaker, _listener) = (subscriber(&hub, "room"), subscriber(&hub, "room"));
+    let message = Prepared::from("");
+    let speak = |count| (0..count).for_each(|_| _ = speaker.subscription.publish(message.clone()));
+    // The listener's backlog has then grown for the last time.
+    speak(600);
+    assert_eq!(growth(|| speak(300)), 0);
+
+    let hub = small_hub();
+    let mut visit = |_| {
+        let (_listener, subscription) = (subscriber(&hub, "brief"), speaker.ws.subscribe(&hub, "brief"));
+        (0..3).for_each(|_| _ = subscription.publish("burst"));
+    };
+    (0..3).for_each(&mut visit);
+    assert_eq!(growth(|| (0..100).for_each(visit)), 0);
+}

@@ -30,3 +30,14 @@ async fn a_burst_of_broadcasts_evicts_no_healthy_reader() {
         }
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn broadcasts_are_copied_half_of_a_members_share_of_the_budget_at_a_time() {
+    let (hub, server) = (Hub::new(), Server::builder().memory_budget(40_000).build().unwrap());
+    let [(mut ws, peer), _other] = [(); 2].map(|()| wire::server_of(&server, &HeaderMap::new()));
+    let _subscription = ws.subscribe(&hub, "room");
+    (0..300).for_each(|_| _ = hub.publish("room", vec![0; 100]));
+    waits(ws.recv());
+    let first_write = peer.state().writes[0][0].len();
+    assert!((10_000..10_200).contains(&first_write), "{first_write} bytes");
+}

@@ -131,3 +131,24 @@ async fn a_subscriber_that_ends_in_a_burst_is_no_longer_counted() {
     drop(blocked);
     assert_eq!(hub.publish(TOPICS[0], "after"), MEMBERS - 1);
 }
+
+#[tokio::test(start_paused = true)]
+async fn what_a_task_publishes_from_a_burst_shares_one_write_for_up_to_10_ms() {
+    for (pause, is_another_publishing, has_left) in [(9, false, false), (10, false, true), (0, true, true)] {
+        // Only a spawned task can be told from another.
+        let task = tokio::spawn(async move {
+            let (hub, (mut ws, peer)) = (Hub::new(), wire::server());
+            let _subscription = ws.subscribe(&hub, "room");
+            peer.write(peer.frame(TEXT, "at hand").repeat(3));
+            at_once(ws.recv()).unwrap().unwrap();
+            (0..2).for_each(|_| _ = hub.publish("room", "own"));
+            if is_another_publishing {
+                tokio::spawn(async move { hub.publish("room", "other") }).await.unwrap();
+            }
+            tokio::time::advance(millis(pause)).await;
+            at_once(ws.recv()).unwrap().unwrap();
+            !peer.frames().is_empty()
+        });
+        assert_eq!(task.await.unwrap(), has_left, "after {pause} ms");
+    }
+}

@@ -248,3 +248,15 @@ fn the_bound_may_be_anything_but_zero() {
     assert!(matches!(build(Duration::ZERO), Err(Error::Config(error)) if error.setting() == "max_delay"));
     assert!(build(Duration::MAX).is_ok());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_member_whose_broadcasts_wait_behind_a_streamed_message_is_not_delayed_by_others() {
+    let hub = Hub::builder().max_delay(secs(1)).backlog_messages(4).build().unwrap();
+    let (mut writer, mut reader) = wire::server().0.split();
+    let _subscription = reader.subscribe(&hub, "room");
+    tokio::spawn(reader.drain());
+    let mut message = writer.stream_text();
+    message.write("half").await.unwrap();
+    (0..3).for_each(|_| _ = hub.publish("room", "burst"));
+    assert_eq!(timed(hub.publish_wait("room", "next")).await.1, PATIENCE);
+}

@@ -145,3 +145,14 @@ async fn a_delivered_burst_is_freed() {
     (0..MEMBERS).for_each(|index| _ = room.take(Step::Run(index), 0));
     assert!(payload.is_unique());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_burst_takes_no_memory_for_each_subscriber() {
+    let (hub, message) = (Hub::new(), halyard_ws::Prepared::from("news"));
+    let mut members: Vec<_> = (0..100).map(|_| wire::server()).collect();
+    let _subscriptions: Vec<_> = members.iter_mut().map(|(ws, _)| ws.subscribe(&hub, "room")).collect();
+    let mut publish = |_| assert_eq!(hub.publish("room", message.clone()), 100);
+    (0..2).for_each(&mut publish);
+    let held = growth(|| (0..200).for_each(publish));
+    assert!(held < 200 * 100, "{held} bytes");
+}

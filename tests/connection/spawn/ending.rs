@@ -205,3 +205,27 @@ fn a_runtime_that_ends_writes_what_is_queued_as_far_as_it_fits() {
         assert!(client.recv().await.is_none());
     });
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_write_that_fails_after_the_peers_close_has_arrived_leaves_the_end_clean() {
+    let (sender, mut receiver, peer) = spawned(1000);
+    peer.write([peer.frame(TEXT, "last"), peer.frame(CLOSE, NORMAL)].concat());
+    receiver.recv().await.unwrap().unwrap();
+    peer.state().write_error = Some(ErrorKind::BrokenPipe);
+    sender.send("too late").await.unwrap();
+    sender.flush().await.unwrap_err();
+    assert!(receiver.recv().await.is_none());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_close_waits_afresh_when_the_receiver_takes_from_more_than_8_mib() {
+    for (room, wait) in [(8 << 20, 2000), ((8 << 20) + 1, 5000)] {
+        let (ws, peer) = wire::client();
+        let (sender, mut receiver) = ws.spawn();
+        waits(sender.close());
+        peer.send(BINARY, taking(room).as_bytes());
+        pass(3000).await;
+        at_once(receiver.recv()).unwrap().unwrap();
+        assert_eq!(timed(sender.close()).await.1, wait);
+    }
+}

@@ -216,3 +216,24 @@ async fn a_small_send_does_not_pass_a_large_one_that_waits_for_room() {
         assert_eq!(message(&mut peer).await, expected);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_inbox_stops_at_the_message_that_fills_it_and_is_not_refilled_for_each_that_is_taken() {
+    let (_sender, mut receiver, peer) = spawned(1000);
+    peer.write(peer.frame(BINARY, taking(300).as_bytes()).repeat(10));
+    receiver.recv().await.unwrap().unwrap();
+    pass(1).await;
+    assert_eq!((0..20).take_while(|_| is_ready(receiver.recv())).count(), 3);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_flush_does_not_wait_for_what_is_sent_after_its_messages_have_left() {
+    let (sender, _receiver, peer) = spawned(1000);
+    sender.try_send("first").unwrap();
+    let mut flush = pin!(sender.flush());
+    waits(flush.as_mut());
+    pass(1).await;
+    peer.block();
+    sender.try_send("later").unwrap();
+    at_once(flush).unwrap();
+}

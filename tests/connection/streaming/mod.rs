@@ -26,3 +26,10 @@ async fn a_reader_takes_a_close_for_an_error_only_between_the_parts_of_a_message
         assert_eq!(timed(reader.recv_chunk()).await.0.map(|chunk| chunk.is_err()), is_cut_short.then_some(true));
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_close_inside_a_message_is_a_clean_end_to_a_reader_of_whole_messages() {
+    let (mut ws, peer) = wire::server();
+    peer.write([peer.frame(BINARY_START, "part"), peer.frame(CLOSE, NORMAL)].concat());
+    assert!(at_once(ws.recv()).is_none());
+}

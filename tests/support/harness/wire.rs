@@ -31,6 +31,7 @@ pub struct State {
     /// Each fails one call. A read fails once the input has run out.
     pub read_error: Option<ErrorKind>,
     pub write_error: Option<ErrorKind>,
+    pub cause_of_read_error: Option<Box<dyn std::error::Error + Send + Sync>>,
     /// The memory that each read was offered, and that of each write's slices.
     pub reads: Vec<Range<usize>>,
     pub writes: Vec<Vec<Range<usize>>>,
@@ -158,7 +159,8 @@ impl AsyncRead for Wire {
         if state.input.is_empty()
             && let Some(kind) = state.read_error.take()
         {
-            return Poll::Ready(Err(kind.into()));
+            let cause = state.cause_of_read_error.take();
+            return Poll::Ready(Err(cause.map_or(kind.into(), |cause| io::Error::new(kind, cause))));
         }
         if state.input.is_empty() && !state.has_ended {
             state.reader = Some(cx.waker().clone());
