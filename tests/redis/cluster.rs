@@ -126,7 +126,7 @@ async fn a_slot_moves_under_load_and_only_its_topic_has_a_gap() {
         confirm(&bystander, &format!("{{halyard#{}}}", topics[0]), "in the same slot").await.unwrap();
         cluster.expect_listeners(to, &topics[0]).await;
         let audit = traffic.audit().await;
-        assert!(audit.unpublished == 0 && audit.lost_on.is_subset(&HashSet::from([0])), "{audit:?}");
+        assert!(audit.unpublished.is_empty() && audit.lost_on.is_subset(&HashSet::from([0])), "{audit:?}");
         assert!(audit.interruptions.iter().all(|kinds| kinds.contains(&RedisErrorKind::Moved)), "{audit:?}");
         traffic.expect_no_loss().await;
     }
@@ -154,7 +154,7 @@ async fn a_primary_fails_over_under_load_by_order_and_by_death() {
     traffic.go_on_for(10).await;
     cluster.0[0].run::<()>("CLUSTER FAILOVER TAKEOVER").await;
     let audit = traffic.audit().await;
-    assert!(audit.unpublished > 0 && audit.lost_on == first_shard, "{audit:?}");
+    assert!(!audit.unpublished.is_empty() && audit.lost_on == first_shard, "{audit:?}");
     traffic.expect_no_loss().await;
 }
 
@@ -168,7 +168,7 @@ async fn a_frozen_primary_is_voted_out_and_thaws_with_old_messages() {
     cluster.0[0].signal("STOP").await;
     cluster.expect_listeners(REPLICA, &topics[0]).await;
     let audit = traffic.audit().await;
-    assert!(audit.unpublished > 0 && audit.lost_on.contains(&0), "{audit:?}");
+    assert!(!audit.unpublished.is_empty() && audit.lost_on.contains(&0), "{audit:?}");
 
     cluster.0[0].signal("CONT").await;
     cluster.wait_for(0, "INFO replication", "role:slave").await;

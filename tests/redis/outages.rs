@@ -23,7 +23,7 @@ async fn killed_and_restarted() {
         traffic.go_on_for(10).await;
         server.restart().await;
         let audit = traffic.audit().await;
-        assert!(audit.lost > 0 && audit.unpublished >= 10 * 2 * 3, "{audit:?}");
+        assert!(audit.lost > 0 && audit.unpublished.len() >= 10 * 2 * 3, "{audit:?}");
         assert!(audit.interruptions.iter().all(|kinds| kinds == &[RedisErrorKind::Connection]), "{audit:?}");
     }
     traffic.expect_no_loss().await;
@@ -55,7 +55,7 @@ async fn a_listener_is_cut_off_by_the_output_buffer_limit() {
     eventually("the cut is noticed", async || traffic.hubs[1].stats().interruptions > 0).await;
     let audit = traffic.audit().await;
     assert_eq!(audit.interruptions, [vec![], vec![RedisErrorKind::Connection], vec![]]);
-    assert_eq!(audit.unpublished, 0);
+    assert_eq!(audit.unpublished.len(), 0);
     traffic.expect_no_loss().await;
 }
 

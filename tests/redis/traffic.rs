@@ -35,7 +35,8 @@ struct Ledger {
 pub(crate) struct Audit {
     pub(crate) lost: usize,
     pub(crate) lost_on: HashSet<usize>,
-    pub(crate) unpublished: usize,
+    /// The publisher, topic and round of each message that its hub reported.
+    pub(crate) unpublished: HashSet<[usize; 3]>,
     pub(crate) interruptions: [Vec<RedisErrorKind>; NODES],
 }
 
@@ -73,13 +74,13 @@ impl Traffic {
             |ledger: &Ledger| ledger.received.iter().flatten().flatten().all(|it| it.last() > Some(&end));
         eventually("messages flow", async || has_caught_up(&self.ledger.lock().unwrap())).await;
 
-        let (mut audit, mut unpublished) = (Audit::default(), HashSet::new());
+        let mut audit = Audit::default();
         for (node, events) in self.events.iter_mut().enumerate() {
             while let Some(event) = events.recv().now_or_never().flatten() {
                 match event {
                     HubEvent::Connected => {}
                     HubEvent::Interrupted(error) => audit.interruptions[node].push(error.kind()),
-                    HubEvent::Unpublished { message, .. } => assert!(unpublished.insert(parse(&message))),
+                    HubEvent::Unpublished { message, .. } => assert!(audit.unpublished.insert(parse(&message))),
                     other => panic!("{other:?}"),
                 }
             }
@@ -91,7 +92,7 @@ impl Traffic {
                     assert!(rounds.is_sorted_by(|a, b| a < b), "repeated or reordered {path}");
                     for round in (self.audited..end).filter(|round| rounds.binary_search(round).is_err()) {
                         let was_away = !audit.interruptions[listener].is_empty();
-                        let is_reported = was_away || unpublished.contains(&[publisher, topic, round]);
+                        let is_reported = was_away || audit.unpublished.contains(&[publisher, topic, round]);
                         assert!(listener != publisher && is_reported, "{round} was lost {path}");
                         audit.lost += 1;
                         audit.lost_on.insert(topic);
@@ -99,12 +100,12 @@ impl Traffic {
                 }
             }
         }
-        (self.audited, audit.unpublished) = (end, unpublished.len());
+        self.audited = end;
         audit
     }
 
     /// Waits until each hub has had its first outage and says that it is over. From the moment that a hub says so, it
-    /// must get every message, even those of hubs that noticed later.
+    /// must get every message, even those of hubs that noticed later, unless a hub that is still out reports it.
     pub(crate) async fn expect_recovery(&mut self) {
         let mut recovered: [Option<(u64, usize)>; NODES] = [None; NODES];
         eventually("the hubs notice and recover", async || {
@@ -118,20 +119,23 @@ impl Traffic {
             recovered.iter().all(Option::is_some)
         })
         .await;
-        self.audit().await;
+        let unpublished = self.audit().await.unpublished;
         for (listener, publishers) in self.ledger.lock().unwrap().received.iter().enumerate() {
             let (outages, since) = recovered[listener].unwrap();
             let is_reported = self.hubs[listener].stats().interruptions > outages;
-            for rounds in publishers.iter().flatten() {
-                let lost = (since..self.audited).filter(|round| rounds.binary_search(round).is_err()).count();
-                assert!(lost == 0 || is_reported, "{listener} lost {lost} messages while it was connected");
+            for (publisher, topics) in publishers.iter().enumerate() {
+                for (topic, rounds) in topics.iter().enumerate() {
+                    let missing = (since..self.audited).filter(|round| rounds.binary_search(round).is_err());
+                    let lost = missing.filter(|round| !unpublished.contains(&[publisher, topic, *round])).count();
+                    assert!(lost == 0 || is_reported, "{listener} lost {lost} messages while it was connected");
+                }
             }
         }
     }
 
     pub(crate) async fn expect_no_loss(&mut self) {
         let audit = self.audit().await;
-        assert_eq!((audit.lost, audit.unpublished), (0, 0), "{audit:?}");
+        assert_eq!((audit.lost, audit.unpublished.len()), (0, 0), "{audit:?}");
     }
 
     pub(crate) async fn go_on_for(&self, rounds: usize) {
