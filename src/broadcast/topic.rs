@@ -85,7 +85,6 @@ impl Topic {
     }
 
     /// Offers the message to all subscribers but the one with the key `except`, and returns how many took it.
-    #[inline(always)]
     pub(super) fn post(&self, message: &Prepared, except: Option<usize>) -> usize {
         let mut subscribers = lock(&self.subscribers);
         if let Some(shared) = &mut subscribers.shared

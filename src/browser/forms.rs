@@ -50,8 +50,8 @@ impl WebSocket {
     }
 
     /// Whether the application has asked for a close.
-    pub(crate) fn was_told_to_close(&self) -> bool {
-        self.socket.was_told_to_close.get()
+    pub(crate) fn has_application_closed(&self) -> bool {
+        self.socket.has_application_closed.get()
     }
 }
 

@@ -33,7 +33,7 @@ pub(super) struct Socket {
     inbox: RefCell<Inbox>,
     /// How many bytes the browser was ever given.
     sent: Cell<u64>,
-    pub(super) was_told_to_close: Cell<bool>,
+    pub(super) has_application_closed: Cell<bool>,
     /// Whether the task of [`watch`] is running.
     pub(super) is_watched: Cell<bool>,
     /// How the connection ended, and the peer's Close or what stands for it.
@@ -64,7 +64,7 @@ impl Socket {
             subprotocol: OnceCell::new(),
             inbox: RefCell::default(),
             sent: Cell::new(0),
-            was_told_to_close: Cell::new(false),
+            has_application_closed: Cell::new(false),
             is_watched: Cell::new(false),
             end: OnceCell::new(),
             code_on_drop: Cell::new(GOING_AWAY),
@@ -124,7 +124,8 @@ impl Socket {
 
     /// Ready once every message has been read, or at once if this side closed or timed out.
     pub(super) fn poll_caught_up(&self, cx: &Context<'_>) -> Poll<()> {
-        let is_our_end = self.was_told_to_close.get() || matches!(self.end.get(), Some((Err(Error::Timeout(_)), _)));
+        let is_our_end =
+            self.has_application_closed.get() || matches!(self.end.get(), Some((Err(Error::Timeout(_)), _)));
         self.ready_or_wait(cx, (is_our_end || self.inbox.borrow().messages.is_empty()).then_some(()))
     }
 
@@ -187,7 +188,7 @@ impl Socket {
     /// The browser sends the Close after what is queued. It ignores any later one.
     pub(super) fn start_close(self: &Rc<Self>, code: CloseCode, reason: &str) -> Result<(), Error> {
         runtime::close_frame(code, reason)?;
-        if !self.was_told_to_close.replace(true) {
+        if !self.has_application_closed.replace(true) {
             let _ = self.ws.close_with_code_and_reason(code.into(), reason);
             watch(self);
             self.wake();

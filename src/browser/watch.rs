@@ -56,7 +56,7 @@ async fn poll_progress(socket: Weak<Socket>, mut written: u64) {
 
 /// How long the socket may go without progress, if it is waiting for any.
 fn deadline(socket: &Socket) -> Option<(Duration, Timeout)> {
-    let (is_writing, is_closing) = (socket.written() < socket.sent(), socket.was_told_to_close.get());
+    let (is_writing, is_closing) = (socket.written() < socket.sent(), socket.has_application_closed.get());
     let Config { write_timeout, close_timeout, .. } = socket.config;
     let write = (write_timeout.unwrap_or(Duration::MAX), Timeout::Write);
     match (is_writing, is_closing) {

@@ -111,7 +111,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncBufRead for ByteStream<S> {
     fn poll_fill_buf(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<&[u8]>> {
         let this = self.get_mut();
         if !this.unread.is_empty() {
-            this.ws.engine.keep_alive(cx.waker());
+            this.ws.engine.do_due_work(cx.waker());
         }
         while this.unread.is_empty() {
             match ready!(this.ws.engine.poll_item(cx.waker(), Want::Chunks, |part| part.into_chunk().data)) {

@@ -162,8 +162,8 @@ impl<S> WebSocket<S> {
     }
 
     /// Whether the application has asked for a close.
-    pub(crate) fn was_told_to_close(&self) -> bool {
-        self.engine.was_told_to_close
+    pub(crate) fn has_application_closed(&self) -> bool {
+        self.engine.has_application_closed
     }
 }
 

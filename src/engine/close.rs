@@ -11,7 +11,7 @@ use crate::protocol::{Clock, Delivery, Side, Want};
 impl Engine {
     /// Queues our Close, unless one has been queued.
     pub(crate) fn start_close(&mut self, frame: &CloseFrame) {
-        self.was_told_to_close = true;
+        self.has_application_closed = true;
         self.protocol.abandon_message(&self.alarm);
         self.obey_orders();
         self.queue_earlier_broadcasts(true);

@@ -54,7 +54,7 @@ pub(crate) struct Engine<T: ?Sized = dyn AnyTransport> {
     pub(crate) mailbox: Arc<Mailbox>,
     /// The stream of messages has given its error or its end.
     pub(crate) has_reported_end: bool,
-    pub(crate) was_told_to_close: bool,
+    pub(crate) has_application_closed: bool,
     /// Both halves from `split` are alive.
     pub(crate) is_split: bool,
     is_shut_down: bool,

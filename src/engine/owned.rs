@@ -33,7 +33,7 @@ impl<S> OwnedEngine<S> {
             unread: Unread::from(&opened.leftover[..]),
             protocol: Protocol::new(Framing::new(opened)),
             has_reported_end: false,
-            was_told_to_close: false,
+            has_application_closed: false,
             is_split: false,
             is_shut_down: false,
             is_released: false,

@@ -53,7 +53,7 @@ impl Engine {
     }
 
     /// Does what is due for a caller that is still working through input that it has.
-    pub(crate) fn keep_alive(&mut self, waker: &Waker) {
+    pub(crate) fn do_due_work(&mut self, waker: &Waker) {
         if self.mailbox.is_due() || !self.alarm.covers(self.protocol.poll_timeout(Reading::AtHand)) {
             let _ = self.drive(Side::Reader, waker, |engine, task| {
                 let poll = engine.poll_due(task, Reading::AtHand);

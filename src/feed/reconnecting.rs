@@ -207,7 +207,7 @@ impl Reconnecting {
                         Some(Err(error)) => Interruption::Failed(error),
                         None => closed_with(ws.close_frame()),
                     };
-                    let may_reconnect = !ws.was_told_to_close();
+                    let may_reconnect = !ws.has_application_closed();
                     if is_idle(&cause) {
                         poll_once(ws.close_with(GOING_AWAY, ""));
                     }

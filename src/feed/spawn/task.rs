@@ -43,10 +43,10 @@ impl Task {
         loop {
             let (update, close_frame) = match self.feed.take_connection() {
                 Some((ws, since)) => {
-                    let was_told_to_close = ws.was_told_to_close();
+                    let has_application_closed = ws.has_application_closed();
                     let (sender, mut receiver) = ws.spawn();
                     let cause = serve(&sender, &mut receiver, &mut self.feed.timers, &self.queues).await;
-                    let may_reconnect = !was_told_to_close && !is_closing(&self.queues.lock());
+                    let may_reconnect = !has_application_closed && !is_closing(&self.queues.lock());
                     (self.feed.connection_ended(since, cause, may_reconnect), receiver.close_frame().cloned())
                 }
                 None => (self.next_attempt().await, None),
