@@ -78,7 +78,7 @@ macro_rules! writing {
         ///
         /// The message goes whole or not at all. If it was queued, any later call that reads or writes completes it.
         pub fn send(&mut self, message: impl Into<Message>) -> impl Future<Output = Result<(), Error>> {
-            let mut message = Some(message.into());
+            let mut message = Some(message.into().copied_by_words());
             self.engine.operation(move |engine, waker| engine.poll_send(waker, &mut message))
         }
 
@@ -89,7 +89,7 @@ macro_rules! writing {
         ///
         /// Cancel safe: if cancelled, the message was not queued.
         pub fn feed(&mut self, message: impl Into<Message>) -> impl Future<Output = Result<(), Error>> {
-            let mut message = Some(message.into());
+            let mut message = Some(message.into().copied_by_words());
             self.engine.operation(
                 #[inline(always)]
                 move |engine, waker| engine.poll_feed(waker, &mut message),

@@ -38,6 +38,7 @@ impl Engine {
     }
 
     /// Sends the next call down the general path if a fast path has left enough work to be worth paying for.
+    #[inline]
     pub(super) fn set_due_if_work_is_due(&self) {
         if self.protocol.framing.work.is_due() {
             self.mailbox.set_due();

@@ -105,7 +105,9 @@ fn xor<const BLOCK: usize>(target: &mut [MaybeUninit<u8>], source: &[u8], key: K
 fn xor_block<const BLOCK: usize>(target: &mut [MaybeUninit<u8>; BLOCK], source: &[u8; BLOCK], key: Key) {
     let source = *source;
     for (to, from) in target.as_chunks_mut::<4>().0.iter_mut().zip(source.as_chunks().0) {
-        *to = (u32::from_le_bytes(*from) ^ key.0).to_le_bytes().map(MaybeUninit::new);
+        // `array::map` is a call for each word in a build with `lto = "off"`, which makes masking 100 times slower.
+        let [a, b, c, d] = (u32::from_le_bytes(*from) ^ key.0).to_le_bytes();
+        *to = [MaybeUninit::new(a), MaybeUninit::new(b), MaybeUninit::new(c), MaybeUninit::new(d)];
     }
 }
 

@@ -110,6 +110,7 @@ pub(crate) fn signal(congestion: Weak<dyn Congestion>) {
 }
 
 /// Whether any task on this thread may have to wait.
+#[inline]
 pub(crate) fn is_signalled() -> bool {
     IS_SIGNALLED.get()
 }

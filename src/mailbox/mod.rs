@@ -143,6 +143,7 @@ impl Mailbox {
 
 /// What the connection does.
 impl Mailbox {
+    #[inline]
     pub(crate) fn is_due(&self) -> bool {
         self.has(u8::MAX)
     }
@@ -209,6 +210,7 @@ impl Mailbox {
         drop(wakers);
     }
 
+    #[inline]
     fn has(&self, flags: u8) -> bool {
         self.due.load(Ordering::Acquire) & flags != 0
     }

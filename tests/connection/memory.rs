@@ -146,7 +146,8 @@ async fn a_warm_thread_queues_a_batch_without_allocating() {
 #[tokio::test(start_paused = true)]
 async fn the_pool_does_not_keep_what_a_very_long_queue_grew_to() {
     // The payloads are copied, referred to, and left waiting behind one that is encoded in slices.
-    for (first, len, count) in [(0, 1000, 600), (0, 1024, 8200), (200_000, 0, 8200)] {
+    let many = 65_600 / size_of::<usize>();
+    for (first, len, count) in [(0, 1000, 600), (0, 1024, many), (200_000, 0, many)] {
         let (mut ws, peer) = wire::server_with(Server::builder().write_queue_size(usize::MAX).fragment_size(70_000));
         let (zeros, task) = (Bytes::from(vec![0; 200_000]), Task::default());
         let kept = growth(|| {

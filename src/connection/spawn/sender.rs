@@ -56,7 +56,7 @@ impl Sender {
     ///
     /// Cancel safe: if cancelled, the message was not queued.
     pub fn send(&self, message: impl Into<Message>) -> impl Future<Output = Result<(), Error>> + Send {
-        let (mut message, mut wait) = (Some(message.into()), None::<Wait>);
+        let (mut message, mut wait) = (Some(message.into().copied_by_words()), None::<Wait>);
         poll_fn(move |cx| {
             if self.spawned.lock().engine.try_feed_small(&mut message) {
                 self.has_sent.store(true, Ordering::Relaxed);
