@@ -169,7 +169,9 @@ async fn draining_after_a_violation_is_bounded() {
     assert!(matches!(failure(&mut ws).await, Error::Protocol(_)));
     assert_elapsed(start, secs(0));
     talking.await.unwrap();
-    assert!((secs(5)..secs(8)).contains(&start.elapsed()), "{:?}", start.elapsed());
+    // QEMU shows our Close as unsent until it is acknowledged, and a peer with bytes yet to read gets twelve timeouts.
+    let most = if std::env::var_os("UNDER_QEMU").is_some() { secs(63) } else { secs(8) };
+    assert!((secs(5)..most).contains(&start.elapsed()), "{:?}", start.elapsed());
 }
 
 #[tokio::test(start_paused = true)]
